@@ -1,0 +1,43 @@
+"""The errors and the warning that dhcent raises. Every message names a remedy."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dhcent.result import Result
+
+
+class DhcentError(Exception):
+    """Base class of every error that dhcent raises on purpose."""
+
+
+class InputError(DhcentError, ValueError):
+    """An input or an option cannot be used as given."""
+
+
+class ModelError(DhcentError, ValueError):
+    """A model is ill-defined, or one of its functions returned an impossible value."""
+
+
+class StorageError(DhcentError):
+    """A store, result or checkpoint cannot be read or written."""
+
+
+class ResourceError(DhcentError):
+    """The memory budget or the cluster cannot run the job."""
+
+
+class NotConvergedError(DhcentError):
+    """The iteration ran out of passes. ``result`` holds the last iterate."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.result)
+
+
+class DhcentWarning(UserWarning):
+    """Something about the input or the answer that the caller should know."""
