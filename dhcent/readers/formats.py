@@ -1,0 +1,85 @@
+"""Telling a file's format from its contents, and checking the options that steer that."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from dataclasses import replace
+
+from dhcent.errors import InputError
+from dhcent.readers.contract import ReadOptions
+from dhcent.readers.input_file import InputFile, compression_of
+from dhcent.readers.table import quoted
+from dhcent.readers.text import HEAD_BYTES, TextSpan, text_span
+
+FORMATS = ("log", "baskets", "simplices", "hif")
+
+_DELIMITER_NAMES = {
+    "tab": "\t",
+    "\\t": "\t",
+    "space": " ",
+    "comma": ",",
+    "semicolon": ";",
+    "pipe": "|",
+}
+_FOREIGN = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as xlsx or CSV",
+    rb"SQLite format 3": "an SQLite database. Export the table to CSV or Parquet",
+    rb"ARROW1\0|ORC[\0-\x1f]|Obj\x01": "an Arrow, ORC or Avro file. Convert it to Parquet",
+    rb"(?s).{257}ustar[\0 ]": "a tar archive. Unpack it first",
+    rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": "a 7z, RAR or LZ4 archive. Unpack it first",
+    rb"%PDF-|\x89PNG|\xff\xd8\xff": "a document or a picture. Give a file of data",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)": "XML or a web page. Export it to CSV",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with git lfs pull",
+}
+_JSON = re.compile(r'\ufeff?\s*(\[\s*)?(\{\s*("|\}|$)|\[\s*["\d]|\]\s*$)')
+
+
+def checked(options: ReadOptions) -> ReadOptions:
+    """The options in their standard spelling."""
+    if options.format is not None and options.format not in FORMATS:
+        raise InputError(f"--format {quoted(options.format)} is not one of {', '.join(FORMATS)}.")
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"--decimal must be '.' or ',', not {quoted(options.decimal)}.")
+    delimiter, encoding = options.delimiter, options.encoding
+    if delimiter is not None:
+        delimiter = _DELIMITER_NAMES.get(delimiter.lower(), delimiter)
+        if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+            raise InputError(
+                f"--delimiter {quoted(delimiter)} cannot separate cells. Give one ASCII "
+                "character other than a quote, or the word tab or space."
+            )
+    if encoding is not None:
+        try:
+            "a".encode(encoding)
+            encoding = codecs.lookup(encoding).name
+        except (LookupError, ValueError):
+            raise InputError(
+                f"--encoding {quoted(encoding)} is not a known text encoding. "
+                "Give one such as utf-8, utf-16, cp1252 or shift_jis."
+            ) from None
+    return replace(options, delimiter=delimiter, encoding=encoding)
+
+
+def identify(file: InputFile, options: ReadOptions) -> tuple[str, TextSpan]:
+    """One of "parquet", "zip", "json" and "text", and the file as text if it is that."""
+    with file.open() as (stream, compression):
+        start = stream.read(HEAD_BYTES)
+    span = text_span(file, start, compression, options.encoding)
+    packed = compression_of(start)
+    is_parquet = re.match(rb"PAR1[\x15\x26\x00]", start) is not None
+    if (packed or is_parquet) and compression not in (None, "zip"):
+        raise InputError(f"{file}: this {compression} file holds no plain text. Unpack it first.")
+    if is_parquet or file.name.lower().endswith((".parquet", ".pq")):
+        return "parquet", span
+    if packed == "zip" or (file.name.lower().endswith(".xlsx") and not start.startswith(b"\xd0")):
+        return "zip", span
+    for magic, what in _FOREIGN.items():
+        if re.match(magic, start):
+            raise InputError(f"{file}: this is {what}.")
+    if options.format == "hif":
+        return "json", span
+    is_json = _JSON.match(start[:4096].decode(span.encoding or "utf-8", "ignore"))
+    if is_json or (start.strip() and file.name.lower().endswith((".json", ".jsonl", ".ndjson"))):
+        return "json", span
+    return "text", span

@@ -1,0 +1,111 @@
+"""One input file's bytes, whatever they are compressed with."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+import pyarrow as pa
+
+from dhcent.errors import InputError
+from dhcent.location import Location
+
+_MAGIC = {
+    "gzip": re.compile(rb"\x1f\x8b"),
+    "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P)"),
+    "xz": re.compile(rb"\xfd7zXZ\x00"),
+    "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
+    "zip": re.compile(rb"PK(\x03\x04|\x05\x06)"),
+}
+_COMPRESSED_NAME = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd)$", re.IGNORECASE)
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
+
+
+def compression_of(start: bytes) -> str | None:
+    return next((name for name, magic in _MAGIC.items() if magic.match(start)), None)
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file, or one member of a zip archive."""
+
+    location: Location
+    size: int
+    member: str | None = None
+    partitions: Mapping[str, str | None] = field(default_factory=dict)  # from key=value folders
+
+    def __str__(self) -> str:
+        return str(self.location) + (f"/{self.member}" if self.member else "")
+
+    @property
+    def path(self) -> str:
+        return self.location.absolute + (f"/{self.member}" if self.member else "")
+
+    @property
+    def name(self) -> str:
+        """The file's name without its folders or a compression suffix."""
+        return _COMPRESSED_NAME.sub("", self.path.rpartition("/")[2])
+
+    @contextmanager
+    def open_stored(self) -> Iterator[IO[bytes]]:
+        """The bytes as stored, seekable."""
+        with self.location.failing_as("be read"), ExitStack() as stack:
+            stream = stack.enter_context(self.location.open())
+            if self.member is not None:
+                stack.enter_context(self.unpacking("zip"))
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                try:
+                    stream = stack.enter_context(archive.open(self.member))
+                except (RuntimeError, NotImplementedError):
+                    raise InputError(
+                        f"{self}: this zip archive is encrypted, or packed by an unusual method. "
+                        "Unpack it first."
+                    ) from None
+            yield stream
+
+    @contextmanager
+    def open(self) -> Iterator[tuple[IO[bytes], str | None]]:
+        """The decompressed bytes, and the name of the compression. Seekable if that is None."""
+        with self.open_stored() as stored:
+            compression = compression_of(stored.read(10))
+            stored.seek(0)
+            if compression in (None, "zip"):
+                yield stored, None if self.member is None else "zip"
+                return
+            with self.unpacking(compression), _decompressed(stored, compression) as stream:
+                yield stream, compression
+
+    @contextmanager
+    def unpacking(self, kind: str) -> Iterator[None]:
+        """Turn a decoder's failure into a message about this file."""
+        try:
+            yield
+        except (*_DAMAGE, OSError) as error:
+            # The operating system numbers its errors; the decoders do not.
+            if getattr(error, "errno", None) or isinstance(error, _ACCESS):
+                raise
+            raise InputError(
+                f"{self}: this {kind} file is truncated or corrupt "
+                f"({self.location.scrub(error).strip()!r}). Copy or export it again."
+            ) from None
+
+
+_ACCESS = (FileNotFoundError, PermissionError, ConnectionError, TimeoutError)
+
+
+def _decompressed(stored: IO[bytes], compression: str) -> Any:
+    if compression == "gzip":
+        return gzip.GzipFile(fileobj=stored, mode="rb")
+    if compression == "bzip2":
+        return bz2.BZ2File(stored)
+    if compression == "xz":
+        return lzma.LZMAFile(stored)
+    return pa.CompressedInputStream(pa.PythonFile(stored, mode="r"), "zstd")

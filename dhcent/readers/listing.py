@@ -1,0 +1,165 @@
+"""The files behind paths, folders, globs, URLs and zip archives."""
+
+from __future__ import annotations
+
+import os
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from urllib.parse import unquote
+
+from dhcent.errors import InputError
+from dhcent.location import Location
+from dhcent.readers.input_file import InputFile
+from dhcent.readers.table import listed
+
+# What Spark, Hive, Office and file managers leave beside the data.
+_BOOKKEEPING = re.compile(
+    r"\..*|.*\.crc|_SUCCESS|_temporary|_(common_|spark_)?metadata|_(started|committed)_.*"
+    r"|.*_\$folder\$|~\$.*|__MACOSX|Thumbs\.db|desktop\.ini",
+    re.IGNORECASE,
+)
+_NOT_DATA = re.compile(
+    r"(.*[-_. ])?(read_?me|licen[cs]e|copying|changelog|citation)([-_. ].*)?"
+    r"|(notes?|manifest|about|description|checksums?|(md5|sha\d+)sums?)(\.\w+)?"
+    r"|_[^=]*"
+    r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|py|ipynb|r|sh|sql|ya?ml|toml|bib|md5|sha\d+"
+    r"|bak|tmp|part|crdownload)",
+    re.IGNORECASE,
+)
+_GLOB = re.compile(r"[*?\[]")
+
+
+def list_files(sources: Sequence[Location]) -> tuple[list[InputFile], list[str]]:
+    """Every data file, once and in a fixed order, and warnings about what was left out."""
+    files: dict[str, InputFile] = {}
+    left_out: list[str] = []
+    for source in sources:
+        before = len(left_out)
+        found = [member for file in _files(source, left_out) for member in unzipped(file, left_out)]
+        if not found:
+            others = f", only {listed(left_out[before:], 5)}" if left_out[before:] else ""
+            raise InputError(f"{source}: there are no data files here{others}. Check the path.")
+        for file in found:
+            key = os.path.realpath(file.path) if file.location.is_local else file.path
+            files.setdefault(key, file)
+    warnings = []
+    if left_out:
+        warnings.append(
+            f"Not read, since by name they are not data: {listed(left_out, 5)}. "
+            "To read such a file, give its own path."
+        )
+    seen: dict[tuple[str, str], InputFile] = {}
+    for file in files.values():
+        if (twin := seen.setdefault((file.path.rpartition("/")[0], file.name), file)) is not file:
+            warnings.append(
+                f"Both {twin} and {file} were read. If one is a copy of the other, its rows "
+                "count twice: name only the files to read."
+            )
+            break
+    return list(files.values()), warnings
+
+
+def _files(source: Location, left_out: list[str]) -> Iterator[InputFile]:
+    fs, path = source.resolve()
+    with source.failing_as("be listed"):
+        try:
+            info = fs.info(path)
+        except FileNotFoundError:
+            info = None
+        if source.is_local and os.path.exists(path):
+            if not (os.path.isfile(path) or os.path.isdir(path)):
+                raise InputError(
+                    f"{source}: a pipe or device cannot be read twice. Save the data to a file."
+                )
+            info = {"type": "directory" if os.path.isdir(path) else "file"}
+            info["size"] = os.path.getsize(path)
+        if info and info["type"] != "directory":
+            yield InputFile(source, info["size"] or 0, None, _partitions(path))
+            return
+        if info:
+            root, found = path.rstrip("/"), _walk(source, path)
+        elif wildcard := _GLOB.search(path):
+            root, found = path[: wildcard.start()].rpartition("/")[0], {}
+            for match, entry in fs.glob(path, detail=True).items():
+                if os.path.isdir(match) if source.is_local else entry["type"] == "directory":
+                    found |= _walk(source, match)
+                else:
+                    found[match] = os.path.getsize(match) if source.is_local else entry["size"]
+            if not found:
+                raise InputError(f"{source}: no file matches this pattern. Check the path.")
+        else:
+            raise InputError(f"{source}: no such file or folder. Check the path.")
+    depth = path[len(root) :].count("/")
+    shown, url = (text.rsplit("/", depth)[0] for text in (str(source), source.url))
+    for name in sorted(found):
+        relative = name[len(root) :].lstrip("/")
+        if _is_data(relative, source, left_out):
+            base = shown if str(source).count("/") >= depth else "."
+            location = Location(base if source.is_local else url or "/", source.options) / relative
+            yield InputFile(location, found[name] or 0, None, _partitions(name))
+
+
+def _walk(source: Location, folder: str) -> dict[str, int]:
+    if not source.is_local:
+        entries = source.resolve()[0].find(folder, detail=True)
+        return {name: entry["size"] for name, entry in entries.items() if not name.endswith("/")}
+
+    def fail(error: OSError) -> None:
+        raise error
+
+    sizes, visited = {}, set()
+    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
+        if (real := os.path.realpath(parent)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for name in names:
+            if not name.startswith("."):
+                sizes[f"{parent}/{name}"] = os.path.getsize(f"{parent}/{name}")
+    return sizes
+
+
+def _is_data(relative: str, source: object, left_out: list[str]) -> bool:
+    *folders, name = relative.split("/")
+    if "_delta_log" in folders or ".hoodie" in folders:
+        raise InputError(
+            f"{source}: this is a Delta or Hudi table, whose files also hold deleted rows. "
+            "Export its current rows to Parquet."
+        )
+    if any(_BOOKKEEPING.fullmatch(part) for part in (*folders, name) if "=" not in part):
+        return False
+    if _NOT_DATA.fullmatch(name.removesuffix(".gz")):
+        left_out.append(relative)
+        return False
+    return True
+
+
+def _partitions(path: str) -> dict[str, str | None]:
+    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder)
+    return {
+        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in pairs
+    }
+
+
+def unzipped(file: InputFile, left_out: list[str], *, by_name: bool = True) -> list[InputFile]:
+    """The data files in a zip archive. Any other file, a workbook included, stands for itself."""
+    if file.member or (by_name and not file.name.lower().endswith(".zip")):
+        return [file]
+    with file.open_stored() as stream, file.unpacking("zip"), zipfile.ZipFile(stream) as archive:
+        entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
+    if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
+        return [file]
+    return [
+        replace(
+            file,
+            size=entry.file_size,
+            member=entry.filename,
+            partitions={**file.partitions, **_partitions(entry.filename)},
+        )
+        for entry in entries
+        if not entry.is_dir() and _is_data(entry.filename, file, left_out)
+    ]

@@ -1,0 +1,156 @@
+"""The delimiter and layout of a text file, from its first lines."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from dhcent.readers.contract import ReadOptions
+from dhcent.readers.delimited import BasketsPart, DelimitedPart
+from dhcent.readers.grid import (
+    SAMPLE_ROWS,
+    Grid,
+    Layout,
+    by_position,
+    find_header,
+    is_number,
+    layout_without_header,
+    log_layout,
+    width,
+)
+from dhcent.readers.records import parse
+from dhcent.readers.table import Part, Table
+from dhcent.readers.text import Block, TextSpan, text_details
+
+ITEMS = "items"
+
+_DELIMITERS = "\t;,| "
+_DECLARED = re.compile(rb'\s*"?sep=([ -~\t])"?[,;\t]*\n', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The first rows, as cut by each delimiter that is in question."""
+
+    grids: Mapping[str, Grid]
+    from_line: int  # the line after any "sep=" line
+    is_certain: bool
+
+    @classmethod
+    def of(cls, first: Block, delimiter: str | None) -> Sample:
+        if declared := _DECLARED.match(first.data):
+            delimiter = delimiter or declared[1].decode()
+            first = Block(first.data[declared.end() :], first.line + declared[0].count(b"\n"))
+        present = delimiter or [mark for mark in _DELIMITERS if mark.encode() in first.data] or ","
+        grids = {}
+        for mark in present:
+            records = parse(first, mark)[0].select(slice(2 * SAMPLE_ROWS))
+            grids[mark] = Grid.of(records.rows(), records.lines.tolist())
+        return cls(grids, first.line, delimiter is not None)
+
+    def share(self, mark: str) -> float:
+        """The share of the rows that ``mark`` cuts."""
+        rows = self.grids[mark].rows
+        return sum(len(row) > 1 for row in rows) / max(1, len(rows))
+
+    def likely_delimiter(self) -> str:
+        """The mark that cuts the most rows. Spaces count only where no other does."""
+        marks = [mark for mark in self.grids if mark != " " and self.share(mark)]
+        if marks and " " in self.grids and max(map(self.share, marks)) < 0.5:
+            rows = self.grids[" "].rows
+            numeric = sum(len(row) > 1 and all(map(str.isdigit, row)) for row in rows)
+            marks = [" "] if numeric > len(rows) / 2 else marks
+        if not marks:
+            return " " if " " in self.grids and self.share(" ") else next(iter(self.grids))
+        return max(marks, key=self.share)
+
+
+def inspect_delimited(span: TextSpan, first: Block, options: ReadOptions) -> Table:
+    place = str(span.file)
+    sample = Sample.of(first, options.delimiter)
+    found = (
+        None
+        if options.format == "baskets" or by_position(options)
+        else _header(span, sample, options)
+    )
+    if found is not None:
+        delimiter = found[0]
+        layout = log_layout(sample.grids[delimiter], found[1], options, place)
+    else:
+        delimiter = sample.likely_delimiter()
+        grid = sample.grids[delimiter]
+        layout = layout_without_header(grid, options, place) if grid.rows else Layout(1)
+    layout = replace(layout, from_line=max(layout.from_line, sample.from_line))
+    details = text_details(span, first)
+    if layout.names is not None:
+        return delimited_table(span, first, delimiter, layout)
+
+    if sample.is_certain or sample.share(delimiter):
+        details["delimiter"] = delimiter
+    else:
+        delimiter = ","
+    cells = sum(map(len, grid.rows)) / max(1, len(grid.rows))
+    span = replace(span, bytes_per_row=max(2.0, span.bytes_per_row / max(1.0, cells)))
+    part: Part = BasketsPart(span=span, delimiter=delimiter, from_line=layout.from_line)
+    return Table(
+        place=place,
+        kind="Baskets",
+        format="baskets",
+        names=[ITEMS],
+        lists=frozenset([ITEMS]),
+        parts=[part],
+        details=details,
+        warnings=layout.warnings + _delimiter_doubts(sample, delimiter),
+    )
+
+
+def delimited_table(span: TextSpan, first: Block, delimiter: str, layout: Layout) -> Table:
+    names = layout.names or []
+    part = DelimitedPart(
+        span=span,
+        delimiter=delimiter,
+        from_line=layout.from_line,
+        width=len(names),
+        header=layout.header[: width(layout.header)],
+    )
+    return Table(
+        place=str(span.file),
+        kind="TSV" if delimiter == "\t" else "CSV",
+        names=names,
+        parts=[part],
+        details={"delimiter": delimiter, **text_details(span, first)},
+        warnings=layout.warnings + first.warnings,
+    )
+
+
+def _header(span: TextSpan, sample: Sample, options: ReadOptions) -> tuple[str, int] | None:
+    """The delimiter and the row of a header that names both columns."""
+    likely = sample.likely_delimiter()
+    for mark in sorted(sample.grids, key=lambda mark: mark != likely):
+        # Cut at spaces, a title such as "Items by order" would pass for a header.
+        if mark != " " or mark == likely:
+            at = find_header(sample.grids[mark], options, list(span.file.partitions))
+            if at is not None:
+                is_alone = len(sample.grids[mark].rows[at]) == 1
+                return ("," if mark == " " and is_alone else mark), at
+    return None
+
+
+def _delimiter_doubts(sample: Sample, delimiter: str) -> tuple[str, ...]:
+    if sample.is_certain:
+        return ()
+    if delimiter == " ":
+        if all(is_number(cell) for row in sample.grids[" "].rows for cell in row):
+            return ()
+        return (
+            "Items were taken to be separated by spaces. If they have spaces in their names, "
+            "pass --delimiter , and otherwise confirm with --delimiter space.",
+        )
+    others = [mark for mark in sample.grids if mark not in (delimiter, " ") and sample.share(mark)]
+    if not others:
+        return ()
+    return (
+        f"Items were taken to be separated by {delimiter!r}, but the lines also contain "
+        f"{others[0]!r}. Say which separates them with --delimiter.",
+    )

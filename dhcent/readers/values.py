@@ -1,0 +1,142 @@
+"""Weights and labels by id: from a file, a mapping or a pandas Series."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any, Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dhcent.errors import DhcentWarning, InputError
+from dhcent.location import Location
+from dhcent.readers import research
+from dhcent.readers.contract import Piece, ReadOptions
+from dhcent.readers.formats import checked
+from dhcent.readers.ids import decoded, exact_ids, is_text
+from dhcent.readers.in_memory import ArrowPart, arrow_column
+from dhcent.readers.input_file import InputFile
+from dhcent.readers.listing import list_files
+from dhcent.readers.objects import object_column
+from dhcent.readers.pieces import TablePiece
+from dhcent.readers.table import BATCH_ROWS, Table
+from dhcent.readers.value_tables import Wanted, inspect_values
+from dhcent.readers.weights import WeightParser
+
+_BY_LINE = re.compile(r"node-(labels|names)-(.+\.txt)")
+
+
+def plan_edge_weights(source: Any, options: ReadOptions) -> Sequence[Piece]:
+    """Pieces of Rows(edge, None, weight)."""
+    options = checked(options)
+    return [
+        TablePiece(
+            part=part,
+            names=table.names,
+            edge=key,
+            node=None,
+            weight=value,
+            decimal=options.decimal,
+            delimiter=table.details.get("delimiter"),
+        )
+        for table, key, value in _tables(source, Wanted("edge", "weight", options))
+        for part in table.parts
+    ]
+
+
+def read_node_values(
+    source: Any, options: ReadOptions, *, kind: Literal["weight", "label"]
+) -> pa.Table:
+    """A table of ``node`` and ``kind``. Rows without an id, and empty labels, are left out."""
+    options = checked(options)
+    if kind == "label" and isinstance(source, Location) and (table := _by_line(source)) is not None:
+        return table
+    nodes, values, notes = [], [], []
+    for table, key, value in _tables(source, Wanted("node", kind, options)):
+        parser = WeightParser(decimal=options.decimal, delimiter=table.details.get("delimiter"))
+        columns = [(table.names.index(key), "id"), (table.names.index(value), kind)]
+        notes += table.warnings
+        for cells in (cells for part in table.parts for cells in part.cells(columns)):
+            ids = exact_ids(cells.columns[0], untyped=cells.untyped, place=cells.place)
+            if kind == "weight":
+                written = pc.if_else(ids.is_valid(), _plain(cells.columns[1]), None)
+                read, kept = parser.parse(written, cells.place), ids.is_valid()
+            else:
+                read = _labels(cells.columns[1])
+                kept = pc.and_(ids.is_valid(), pc.not_equal(read, ""))
+            nodes.append(ids.filter(kept))
+            values.append(read.filter(kept))
+            notes += cells.warnings
+    for sentence in dict.fromkeys(notes):
+        warnings.warn(sentence, DhcentWarning, stacklevel=2)
+    id_type = pa.int64() if all(ids.type == pa.int64() for ids in nodes) else pa.string()
+    value_type = pa.float64() if kind == "weight" else pa.string()
+    node = pa.chunked_array([ids.cast(id_type) for ids in nodes], id_type)
+    return pa.table({"node": node, kind: pa.chunked_array(values, value_type)}).combine_chunks()
+
+
+def _plain(values: pa.Array) -> pa.Array:
+    values = decoded(values)
+    return values.cast(pa.string()) if is_text(values.type) else values
+
+
+def _labels(values: pa.Array) -> pa.Array:
+    values = _plain(values)
+    if values.type == pa.string():
+        return values
+    return object_column(values.to_pylist(), "label", str)
+
+
+def _by_line(source: Location) -> pa.Table | None:
+    """The labels of a published data set, if ``source`` is named and laid out as one."""
+    match = _BY_LINE.fullmatch(InputFile(source, 0).name)
+    if not match or not source.is_file():
+        return None
+    beside = {InputFile(source.parent / name, 0).name: name for name in source.parent.entries()}
+    names = beside.get(f"label-names-{match[2]}") if match[1] == "labels" else None
+    if names is None and f"hyperedges-{match[2]}" not in beside:
+        return None
+    names_file = InputFile(source.parent / names, 0) if names else None
+    return research.labels_by_line(InputFile(source, 0), names_file, None)
+
+
+def _tables(source: Any, wanted: Wanted) -> Iterator[tuple[Table, str, str]]:
+    """Each table of ``source``, with the names of its id and value columns."""
+    if isinstance(source, Location):
+        files, notes = list_files([source])
+        found = [table for file in files if (table := inspect_values(file, wanted))]
+        if not found:
+            raise InputError(f"{source}: the file has no rows. Check {wanted.option}.")
+        for table, key, value in found:
+            yield replace(table, warnings=(*notes, *table.warnings)), key, value
+        return
+    names = ["id", wanted.kind]
+    where = f"the {wanted.side} {wanted.kind}s, entry"
+    parts = [
+        ArrowPart(columns, where, BATCH_ROWS * at)
+        for at, columns in enumerate(_batches(source, wanted, where))
+    ]
+    yield Table(place=where, kind="Python", names=names, parts=parts), "id", wanted.kind
+
+
+def _batches(source: Any, wanted: Wanted, where: str) -> Iterator[list[pa.Array]]:
+    if hasattr(source, "iloc") and getattr(source, "ndim", 0) == 1:
+        for start in range(0, len(source), BATCH_ROWS):
+            part = source.iloc[start : start + BATCH_ROWS]
+            ids = arrow_column(part.index.to_flat_index().to_series(), "id", where, start)
+            yield [ids, arrow_column(part, wanted.kind, where, start)]
+    elif isinstance(source, Mapping):
+        items = iter(source.items())
+        while batch := list(islice(items, BATCH_ROWS)):
+            keys, values = zip(*batch, strict=True)
+            ids = object_column(keys, "id", lambda _: where.rpartition(",")[0])
+            yield [ids, object_column(values, wanted.kind, str)]
+    else:
+        raise InputError(
+            f"The {wanted.side} {wanted.kind}s are a {type(source).__name__}. Give a file, a "
+            "mapping from id to value, or a pandas Series indexed by id."
+        )
