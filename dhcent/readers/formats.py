@@ -32,7 +32,7 @@ _FOREIGN = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)": "XML or a web page. Export it to CSV",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with git lfs pull",
 }
-_JSON = re.compile(r'\ufeff?\s*(\[\s*)?(\{\s*("|\}|$)|\[\s*["\d]|\]\s*$)')
+_JSON = re.compile(r'\ufeff?\s*((\[\s*)?\{\s*("|\}|$)|\[\s*(\[\s*["\d]|"|\]\s*$))')
 
 
 def checked(options: ReadOptions) -> ReadOptions:

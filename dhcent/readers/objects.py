@@ -33,7 +33,7 @@ def _members(value: Any) -> Sequence[Any]:
         return sorted(value, key=str)  # a set's order differs from one process to the next
     if isinstance(value, np.ndarray):
         return value.ravel().tolist() if value.dtype.kind in "iuUO" else list(value.ravel())
-    return value if isinstance(value, COLLECTIONS) else () if is_missing(value) else (value,)
+    return value if isinstance(value, (list, tuple)) else () if is_missing(value) else (value,)
 
 
 def object_column(values: Sequence[Any], role: str, place: Place) -> pa.Array:

@@ -180,7 +180,7 @@ def _agreeing(tables: list[Inspected], options: ReadOptions) -> list[Inspected]:
     if first.format != "baskets" or len(tables) == 1:
         return tables
     # A small file may have only baskets of one item, whose spaces separate nothing.
-    marks = {table.details.get("delimiter") for _, table in tables} - {None}
+    marks = {table.details.get("delimiter", "") for _, table in tables} - {""}
     if marks == {" "} or len(marks := marks - {" "}) == 1:
         mark = marks.pop()
         return [(file, _with_delimiter(table, mark)) for file, table in tables]

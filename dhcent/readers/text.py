@@ -102,6 +102,13 @@ class TextSpan:
         if last := b"".join(pending).removesuffix(b"\x1a"):
             yield last + b"\n"
 
+    def utf8_chunks(self, size: int) -> Iterator[bytes]:
+        """The text in chunks that may end anywhere, for formats that have no lines."""
+        recoded = self.is_bytewise and self.encoding not in (None, "utf-8")
+        with self.file.open() as (stream, _):
+            for chunk in self._chunks(stream, size):
+                yield chunk.decode(str(self.encoding)).encode() if recoded else chunk
+
     def _chunks(self, stream: IO[bytes], size: int) -> Iterator[bytes]:
         if self.start:
             stream.seek(self.start)

@@ -112,7 +112,7 @@ def inspect_values(file: InputFile, wanted: Wanted) -> tuple[Table, str, str] | 
     elif kind == "json":
         from dhcent.readers.json_records import inspect_json_values
 
-        table = inspect_json_values(span, wanted.kind)
+        table = inspect_json_values(span, wanted.kind, wanted.id_columns)
     elif kind == "text":
         table = _text_table(span, wanted)
     elif len(members := unzipped(file, [], by_name=False)) == 1 and members != [file]:
@@ -120,7 +120,7 @@ def inspect_values(file: InputFile, wanted: Wanted) -> tuple[Table, str, str] | 
     else:
         from dhcent.readers.xlsx import inspect_value_sheet
 
-        table = inspect_value_sheet(file, wanted.options.sheet, wanted.header_row, wanted.layout)
+        table = inspect_value_sheet(file, wanted.header_row, wanted.layout, wanted.options.sheet)
     return None if table is None else (table, *wanted.choose(table.names, table.place))
 
 
@@ -158,7 +158,7 @@ def _delimiter(sample: Sample, wanted: Wanted) -> str:
     for mark in marks:
         if wanted.header_row(sample.grids[mark]) is not None:
             return mark
-    given = wanted.options.delimiter
+    given = wanted.options.delimiter or " "
     if given in sample.grids and given != " " and sample.share(given) > 0.5:
         return given
     if " " in sample.grids and "\t" not in sample.grids:

@@ -55,7 +55,8 @@ def read_node_values(
     options = checked(options)
     if kind == "label" and isinstance(source, Location) and (table := _by_line(source)) is not None:
         return table
-    nodes, values, notes = [], [], []
+    nodes, values = [], []
+    notes: list[str] = []
     for table, key, value in _tables(source, Wanted("node", kind, options)):
         parser = WeightParser(decimal=options.decimal, delimiter=table.details.get("delimiter"))
         columns = [(table.names.index(key), "id"), (table.names.index(value), kind)]
@@ -108,7 +109,7 @@ def _tables(source: Any, wanted: Wanted) -> Iterator[tuple[Table, str, str]]:
     """Each table of ``source``, with the names of its id and value columns."""
     if isinstance(source, Location):
         files, notes = list_files([source])
-        found = [table for file in files if (table := inspect_values(file, wanted))]
+        found = [each for file in files if (each := inspect_values(file, wanted))]
         if not found:
             raise InputError(f"{source}: the file has no rows. Check {wanted.option}.")
         for table, key, value in found:
