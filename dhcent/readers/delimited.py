@@ -57,7 +57,8 @@ class DelimitedPart(TextPart):
         kept = np.ones(len(records), bool)
         if len(blank := np.flatnonzero(pc.binary_length(values[0]).to_numpy() == 0)):
             kept[blank] = records.select(blank).filled()
-        if self.header and (same := pc.equal(values[0], self.header[columns[0]])).true_count:
+        title = self.header[columns[0] : columns[0] + 1]
+        if title and (same := pc.equal(values[0], title[0])).true_count:
             for position, name in enumerate(self.header):
                 same = pc.and_(same, pc.equal(records.column(position), name))
             kept &= ~same.to_numpy(zero_copy_only=False)

@@ -114,7 +114,7 @@ def _looks_like_header(grid: Grid, at: int) -> bool:
 def layout_without_header(grid: Grid, options: ReadOptions, place: str) -> Layout:
     """Baskets, unless the options or the rows say that this is a table with unknown columns."""
     named = (options.edge_column, options.node_column, options.weight_column)
-    if options.format == "log" or any(name is not None for name in named):
+    if options.format == "log" or (options.format is None and named != (None, None, None)):
         if by_position(options):
             return positional_layout(grid, place)
         # Choosing the columns will fail, with a message that lists these.

@@ -8,6 +8,7 @@ import math
 import numbers
 import uuid
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,9 @@ def exact_ids(values: pa.Array, *, untyped: bool, place: Place) -> pa.Array:
         return values.cast(pa.string())
     if pa.types.is_decimal(kind) and kind.scale == 0:
         return integers_if_canonical(values.cast(pa.string()))
+    if kind in (pa.binary(), pa.large_binary()):
+        with suppress(pa.ArrowInvalid):
+            return _without_blanks(values.cast(pa.string()))
     # The rare types: each distinct value is spelled once.
     distinct = values.storage if isinstance(values, pa.ExtensionArray) else values
     positions = pc.index_in(pc.unique(distinct), distinct)
@@ -85,6 +89,12 @@ def _without_blanks(text: pa.Array) -> pa.Array:
 
 def _offsets(text: pa.Array) -> np.ndarray:
     return np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
+
+
+def text_bytes(text: pa.Array) -> bytes:
+    """The values end to end, to see at a glance that none contains something."""
+    offsets = _offsets(text)
+    return text.buffers()[2][offsets[0] : offsets[-1]].to_pybytes() if offsets[-1] else b""
 
 
 def integers_if_canonical(text: pa.Array) -> pa.Array:

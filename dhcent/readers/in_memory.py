@@ -87,7 +87,9 @@ def _holds_lists(column: Any) -> bool:
 
 
 def _pieces(names: list[str], columns: list[Any], roles: Roles, place: str) -> Iterator[Piece]:
-    used = [name for name in dict.fromkeys((roles.edge, roles.node, roles.weight)) if name]
+    used = [
+        name for name in dict.fromkeys((roles.edge, roles.node, roles.weight)) if name is not None
+    ]
     chosen = [columns[names.index(name)] for name in used]
     step = BATCH_ROWS // 8 if any(map(_holds_lists, chosen)) else BATCH_ROWS
     where = f"{place}, row"

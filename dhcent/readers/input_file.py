@@ -5,7 +5,9 @@ from __future__ import annotations
 import bz2
 import gzip
 import lzma
+import os
 import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -26,6 +28,8 @@ _MAGIC = {
     "zip": re.compile(rb"PK(\x03\x04|\x05\x06)"),
 }
 _COMPRESSED_NAME = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd)$", re.IGNORECASE)
+_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
+_ACCESS = (FileNotFoundError, PermissionError, ConnectionError, TimeoutError)
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
 
 
@@ -39,15 +43,15 @@ class InputFile:
 
     location: Location
     size: int
-    member: str | None = None
+    member: zipfile.ZipInfo | None = None
     partitions: Mapping[str, str | None] = field(default_factory=dict)  # from key=value folders
 
     def __str__(self) -> str:
-        return str(self.location) + (f"/{self.member}" if self.member else "")
+        return str(self.location) + (f"/{self.member.filename}" if self.member else "")
 
     @property
     def path(self) -> str:
-        return self.location.absolute + (f"/{self.member}" if self.member else "")
+        return self.location.absolute + (f"/{self.member.filename}" if self.member else "")
 
     @property
     def name(self) -> str:
@@ -61,15 +65,22 @@ class InputFile:
             stream = stack.enter_context(self.location.open())
             if self.member is not None:
                 stack.enter_context(self.unpacking("zip"))
-                archive = stack.enter_context(zipfile.ZipFile(stream))
-                try:
-                    stream = stack.enter_context(archive.open(self.member))
-                except (RuntimeError, NotImplementedError):
-                    raise InputError(
-                        f"{self}: this zip archive is encrypted, or packed by an unusual method. "
-                        "Unpack it first."
-                    ) from None
+                stream = stack.enter_context(self._open_member(stream, self.member))
             yield stream
+
+    def _open_member(self, archive: IO[bytes], member: zipfile.ZipInfo) -> Any:
+        # ZipFile would parse the whole directory again for each of thousands of members.
+        if member.flag_bits & 1 or member.compress_type not in _ZIP_METHODS:
+            raise InputError(
+                f"{self}: this zip archive is encrypted, or packed by an unusual method. "
+                "Unpack it first."
+            )
+        archive.seek(max(0, member.header_offset))
+        header = archive.read(30)
+        if len(header) < 30 or not header.startswith(b"PK\x03\x04"):
+            raise zipfile.BadZipFile("a member's header is missing")
+        archive.seek(sum(struct.unpack("<HH", header[26:])), os.SEEK_CUR)  # its name and extras
+        return zipfile.ZipExtFile(archive, "r", member)
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], str | None]]:
@@ -96,9 +107,6 @@ class InputFile:
                 f"{self}: this {kind} file is truncated or corrupt "
                 f"({self.location.scrub(error).strip()!r}). Copy or export it again."
             ) from None
-
-
-_ACCESS = (FileNotFoundError, PermissionError, ConnectionError, TimeoutError)
 
 
 def _decompressed(stored: IO[bytes], compression: str) -> Any:

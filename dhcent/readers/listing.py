@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import zipfile
@@ -42,14 +43,11 @@ def list_files(sources: Sequence[Location]) -> tuple[list[InputFile], list[str]]
             others = f", only {listed(left_out[before:], 5)}" if left_out[before:] else ""
             raise InputError(f"{source}: there are no data files here{others}. Check the path.")
         for file in found:
-            key = os.path.realpath(file.path) if file.location.is_local else file.path
-            files.setdefault(key, file)
-    warnings = []
-    if left_out:
-        warnings.append(
-            f"Not read, since by name they are not data: {listed(left_out, 5)}. "
-            "To read such a file, give its own path."
-        )
+            # Several paths may be a shell's expansion of *, README and all.
+            if len(sources) == 1 or _is_data(file.name, source, left_out):
+                key = os.path.realpath(file.path) if file.location.is_local else file.path
+                files.setdefault(key, file)
+    warnings = list(left_out_warning(left_out))
     seen: dict[tuple[str, str], InputFile] = {}
     for file in files.values():
         if (twin := seen.setdefault((file.path.rpartition("/")[0], file.name), file)) is not file:
@@ -61,44 +59,76 @@ def list_files(sources: Sequence[Location]) -> tuple[list[InputFile], list[str]]
     return list(files.values()), warnings
 
 
+def left_out_warning(left_out: Sequence[str]) -> tuple[str, ...]:
+    sentence = (
+        f"Not read, since by name they are not data: {listed(left_out, 5)}. "
+        "To read such a file, rename it or give it alone."
+    )
+    return (sentence,) if left_out else ()
+
+
 def _files(source: Location, left_out: list[str]) -> Iterator[InputFile]:
-    fs, path = source.resolve()
+    path = source.resolve()[1]
     with source.failing_as("be listed"):
-        try:
-            info = fs.info(path)
-        except FileNotFoundError:
-            info = None
-        if source.is_local and os.path.exists(path):
-            if not (os.path.isfile(path) or os.path.isdir(path)):
-                raise InputError(
-                    f"{source}: a pipe or device cannot be read twice. Save the data to a file."
-                )
-            info = {"type": "directory" if os.path.isdir(path) else "file"}
-            info["size"] = os.path.getsize(path)
-        if info and info["type"] != "directory":
-            yield InputFile(source, info["size"] or 0, None, _partitions(path))
+        kind, size = _kind_and_size(source, path)
+        if kind == "file":
+            yield InputFile(source, size, None, _partitions(path))
             return
-        if info:
+        if kind == "directory":
             root, found = path.rstrip("/"), _walk(source, path)
-        elif wildcard := _GLOB.search(path):
-            root, found = path[: wildcard.start()].rpartition("/")[0], {}
-            for match, entry in fs.glob(path, detail=True).items():
-                if os.path.isdir(match) if source.is_local else entry["type"] == "directory":
-                    found |= _walk(source, match)
-                else:
-                    found[match] = os.path.getsize(match) if source.is_local else entry["size"]
-            if not found:
-                raise InputError(f"{source}: no file matches this pattern. Check the path.")
+        elif _GLOB.search(path):
+            root, found = _matches(source, path)
         else:
             raise InputError(f"{source}: no such file or folder. Check the path.")
     depth = path[len(root) :].count("/")
-    shown, url = (text.rsplit("/", depth)[0] for text in (str(source), source.url))
+    text = str(source) if source.is_local else source.url
+    base = text.rsplit("/", depth)[0] or "/" if text.count("/") >= depth else "."
+    folder = Location(base, source.options)
     for name in sorted(found):
         relative = name[len(root) :].lstrip("/")
         if _is_data(relative, source, left_out):
-            base = shown if str(source).count("/") >= depth else "."
-            location = Location(base if source.is_local else url or "/", source.options) / relative
-            yield InputFile(location, found[name] or 0, None, _partitions(name))
+            yield InputFile(folder / relative, found[name] or 0, None, _partitions(name))
+
+
+def _kind_and_size(source: Location, path: str) -> tuple[str | None, int]:
+    if not source.is_local:
+        try:
+            info = source.resolve()[0].info(path)
+        except FileNotFoundError:
+            return None, 0
+        return "directory" if info["type"] == "directory" else "file", info["size"] or 0
+    if os.path.isfile(path):
+        return "file", os.path.getsize(path)
+    if os.path.isdir(path):
+        return "directory", 0
+    if os.path.exists(path):
+        raise InputError(f"{source}: a pipe or device cannot be read twice. Save it to a file.")
+    return None, 0
+
+
+def _matches(source: Location, pattern: str) -> tuple[str, dict[str, int]]:
+    """The folder that a pattern starts from, and the size of each file that it covers."""
+    root = pattern
+    found: dict[str, int] = {}
+    if source.is_local:
+        while not os.path.isdir(root):
+            root = os.path.dirname(root)
+        root = root.rstrip("/")
+        for match in glob.glob(glob.escape(root) + pattern[len(root) :], recursive=True):
+            found |= (
+                _walk(source, match.rstrip("/"))
+                if os.path.isdir(match)
+                else {match: os.path.getsize(match)}
+            )
+    else:
+        root = _GLOB.split(pattern)[0].rpartition("/")[0]
+        for match, entry in source.resolve()[0].glob(pattern, detail=True).items():
+            found |= (
+                _walk(source, match) if entry["type"] == "directory" else {match: entry["size"]}
+            )
+    if not found:
+        raise InputError(f"{source}: no file matches this pattern. Check the path.")
+    return root, found
 
 
 def _walk(source: Location, folder: str) -> dict[str, int]:
@@ -157,7 +187,7 @@ def unzipped(file: InputFile, left_out: list[str], *, by_name: bool = True) -> l
         replace(
             file,
             size=entry.file_size,
-            member=entry.filename,
+            member=entry,
             partitions={**file.partitions, **_partitions(entry.filename)},
         )
         for entry in entries

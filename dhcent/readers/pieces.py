@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from dhcent.readers.columns import Roles
 from dhcent.readers.contract import Rows
-from dhcent.readers.ids import decoded, exact_ids, is_list
+from dhcent.readers.ids import decoded, exact_ids, is_list, text_bytes
 from dhcent.readers.table import BATCH_BYTES, BATCH_ROWS, Cells, Part, first_true, quoted
 from dhcent.readers.weights import WeightParser
 
@@ -32,6 +32,7 @@ class TablePiece:
     prefix: str = ""  # sets one file's row numbers apart from another's
     decimal: str | None = None
     delimiter: str | None = None
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, part: Part, names: Sequence[str], roles: Roles, **settings: Any) -> TablePiece:
@@ -53,7 +54,8 @@ class TablePiece:
         for cells in self.part.cells(selection or [(0, "label")]):
             if len(cells.numbers):
                 columns = dict(zip(stored, cells.columns, strict=False))
-                yield from _bounded(self._rows(cells, columns, parser))
+                for rows in _bounded(self._rows(cells, columns, parser)):
+                    yield _with_doubts(rows) if cells.untyped else rows
 
     def _rows(self, cells: Cells, columns: dict[str, pa.Array], parser: WeightParser) -> Rows:
         def column(name: str) -> pa.Array:
@@ -84,9 +86,7 @@ class TablePiece:
             node = None if node is None else node.filter(kept)
         if weight is not None:
             weight = _weights(weight, owners, cells, parser)
-        warnings = cells.warnings
-        if cells.untyped:
-            warnings += (*_doubtful_ids(edge, "basket"), *_doubtful_ids(node, "item"))
+        warnings = self.warnings + cells.warnings
         return Rows(edge, node, weight, skipped, first_skipped, warnings)
 
     def _row_numbers(self, cells: Cells) -> pa.Array:
@@ -129,17 +129,27 @@ def _weights(
     return pa.array(weight)
 
 
+def _with_doubts(rows: Rows) -> Rows:
+    doubts = (*_doubtful_ids(rows.edge, "basket"), *_doubtful_ids(rows.node, "item"))
+    return replace(rows, warnings=rows.warnings + doubts)
+
+
 def _doubtful_ids(ids: pa.Array | None, noun: str) -> Iterator[str]:
     """Warn of the marks that databases and spreadsheets leave where an id was lost."""
     if ids is None or ids.type != pa.string() or not len(ids):
         return
-    data = ids.buffers()[2].to_pybytes()
+    data = text_bytes(ids)
     if words := [word for word in _NULL_WORDS if word.encode() in data]:
         for word in pc.unique(ids.filter(pc.is_in(ids, pa.array(words)))).to_pylist():
             yield (
                 f"{quoted(word)} was read as the id of one {noun}. "
                 "If it marks a missing value, leave those cells empty."
             )
+    if b".0" in data and not pc.match_substring_regex(ids[:1000], r"^[0-9]+(\.0+)?$").false_count:
+        yield (
+            f"Some {noun} ids are written like 12.0, which is another id than 12. "
+            "If both spellings occur, export that column as integers."
+        )
     rounded = r"^[0-9]([.,][0-9]+)?E\+[0-9]{2}$"
     if b"E+" in data and first_true(pc.match_substring_regex(ids, rounded)) is not None:
         yield (

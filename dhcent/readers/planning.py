@@ -19,7 +19,7 @@ from dhcent.readers.contract import InputPlan, Piece, ReadOptions, RunTasks
 from dhcent.readers.delimited import BasketsPart
 from dhcent.readers.formats import checked, identify
 from dhcent.readers.input_file import InputFile
-from dhcent.readers.listing import list_files, unzipped
+from dhcent.readers.listing import left_out_warning, list_files, unzipped
 from dhcent.readers.pieces import TablePiece
 from dhcent.readers.sniffing import ITEMS, inspect_delimited
 from dhcent.readers.splitting import split_parts
@@ -47,7 +47,9 @@ def plan_input(sources: Sequence[Location], options: ReadOptions, run: RunTasks)
             "NAME-simplices.txt, and there is no such pair here."
         )
     else:
-        tables = _labelled_baskets(files, options, warnings) or _inspect_all(files, options, run)
+        tables = _labelled_baskets(files, options, warnings) or _inspect_all(
+            files, options, run, warnings
+        )
     if not tables:
         detected = {"format": options.format or "log", "files": len(files), "summary": "No rows"}
         return InputPlan(pieces=[], name=name, detected=detected, warnings=tuple(warnings))
@@ -55,13 +57,17 @@ def plan_input(sources: Sequence[Location], options: ReadOptions, run: RunTasks)
 
 
 def _inspect_all(
-    files: Sequence[InputFile], options: ReadOptions, run: RunTasks
+    files: Sequence[InputFile], options: ReadOptions, run: RunTasks, warnings: list[str]
 ) -> list[Inspected]:
-    if len(files) == 1:
+    if len(files) <= 1:
         return _inspect(files, options)
     step = min(_FILES_PER_TASK, -(-len(files) // 8))
     tasks = [partial(_inspect, files[at : at + step], options) for at in range(0, len(files), step)]
-    return [table for tables in run(tasks) for table in tables]
+    tables = [table for found in run(tasks) for table in found]
+    read = {path for file, _ in tables for path in (file.path, file.location.absolute)}
+    if empty := [str(file) for file in files if file.path not in read]:
+        warnings.append(f"These files are empty: {listed(empty, 5)}. Check that no export failed.")
+    return tables
 
 
 def _inspect(files: Sequence[InputFile], options: ReadOptions) -> list[Inspected]:
@@ -70,6 +76,7 @@ def _inspect(files: Sequence[InputFile], options: ReadOptions) -> list[Inspected
     for file in files:
         kind, span = identify(file, options)
         table: Table | None = None
+        left_out: list[str] = []
         if kind == "parquet":
             from dhcent.readers.parquet import inspect_parquet
 
@@ -81,8 +88,10 @@ def _inspect(files: Sequence[InputFile], options: ReadOptions) -> list[Inspected
         elif kind == "text":
             if (first := head(span)).data.strip(b' \t\n,;"'):
                 table = inspect_delimited(span, first, options)
-        elif (members := unzipped(file, [], by_name=False)) != [file]:
-            tables += _inspect(members, options)
+        elif (members := unzipped(file, left_out, by_name=False)) != [file]:
+            for member, found in _inspect(members, options):
+                notes = found.warnings + left_out_warning(left_out)
+                tables.append((member, replace(found, warnings=notes)))
         else:
             from dhcent.readers.xlsx import inspect_workbook
 

@@ -141,6 +141,7 @@ def parse(block: Block, delimiter: str, *, place: str | None = None) -> tuple[Re
             f"{CELL_LIMIT:,}. Write a basket this large as a log, with one item a row."
         )
     ends = np.flatnonzero(marks).astype(np.int32)
+    del marks
     breaks = None
     if b'"' in raw:
         quotes, states = quote_states(data, delimiter, False)

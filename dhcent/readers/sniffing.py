@@ -16,6 +16,7 @@ from dhcent.readers.grid import (
     find_header,
     is_number,
     layout_without_header,
+    likely_header,
     log_layout,
     width,
 )
@@ -42,7 +43,8 @@ class Sample:
         if declared := _DECLARED.match(first.data):
             delimiter = delimiter or declared[1].decode()
             first = Block(first.data[declared.end() :], first.line + declared[0].count(b"\n"))
-        present = delimiter or [mark for mark in _DELIMITERS if mark.encode() in first.data] or ","
+        # The comma stands in where there is one column.
+        present = delimiter or [m for m in _DELIMITERS if m == "," or m.encode() in first.data]
         grids = {}
         for mark in present:
             records = parse(first, mark)[0].select(slice(2 * SAMPLE_ROWS))
@@ -128,12 +130,16 @@ def _header(span: TextSpan, sample: Sample, options: ReadOptions) -> tuple[str, 
     """The delimiter and the row of a header that names both columns."""
     likely = sample.likely_delimiter()
     for mark in sorted(sample.grids, key=lambda mark: mark != likely):
-        # Cut at spaces, a title such as "Items by order" would pass for a header.
-        if mark != " " or mark == likely:
-            at = find_header(sample.grids[mark], options, list(span.file.partitions))
-            if at is not None:
-                is_alone = len(sample.grids[mark].rows[at]) == 1
-                return ("," if mark == " " and is_alone else mark), at
+        grid = sample.grids[mark]
+        if mark != " " or sample.is_certain:
+            at = find_header(grid, options, list(span.file.partitions))
+        else:
+            # Cut at spaces, a title such as "Items by order" would pass for a header.
+            at = find_header(grid, options, []) if mark == likely else None
+            if at is not None and width(grid.rows[at]) != width(grid.rows[likely_header(grid)]):
+                at = None
+        if at is not None:
+            return mark, at
     return None
 
 

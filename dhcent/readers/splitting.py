@@ -38,6 +38,7 @@ class _Range:
     start: int
     lines: int
     ends_quoted: tuple[bool, ...]  # if it starts outside quotes, and if it starts inside
+    resumes: tuple[int, int] | None  # if it starts inside: its first record's offset and line
 
 
 def split_parts(parts: Sequence[Part], run: RunTasks) -> list[list[Part]]:
@@ -80,6 +81,8 @@ def _scan(part: TextPart, start: int, stop: int) -> _Range | None:
     file = part.span.file
     with file.open_stored() as stream:
         start, stop = (_line_start(stream, offset, file.size) for offset in (start, stop))
+        stream.seek(start)
+        resumes = _first_record(stream.read(min(stop - start, 1 << 18)), part.delimiter)
     lines, quoted = 0, [False, True]
     try:
         for data in part.between(start, stop, 1).span.undecoded():
@@ -94,17 +97,32 @@ def _scan(part: TextPart, start: int, stop: int) -> _Range | None:
             lines += count_lines(data)
     except InputError:
         return None  # an overlong line, whose number only the reader of the part can know
-    return _Range(start, lines, tuple(quoted))
+    return _Range(start, lines, tuple(quoted), resumes)
+
+
+def _first_record(opening: bytes, delimiter: str | None) -> tuple[int, int] | None:
+    """The bytes and the lines before the next record, in text that starts inside quotes."""
+    if delimiter is None or b'"' not in opening:
+        return None
+    text = opening.replace(b"\r", b"\n") + b"\n"
+    data = np.frombuffer(text.replace(b"\t", b" ") if delimiter == " " else text, np.uint8)
+    quotes, states = quote_states(data, delimiter, True)
+    breaks = np.flatnonzero(data[:-2] == ord("\n"))
+    if not len(breaks := breaks[~states[np.searchsorted(quotes, breaks)]]):
+        return None
+    offset = int(breaks[0]) + (2 if opening.startswith(b"\r\n", breaks[0]) else 1)
+    return offset, len(opening[:offset].splitlines())
 
 
 def _joined(part: Any, ranges: Sequence[_Range | None]) -> list[Part]:
-    """Cut wherever a range starts outside quotes; any other range stays with the one before."""
+    """Cut at each range's first record, now that it is known which ranges start in quotes."""
     cuts, line, quoted = {0: 1}, 1, False
     for scanned in ranges:
         if scanned is None:
             break
-        if not quoted and scanned.start < part.span.file.size:
-            cuts.setdefault(scanned.start, line)
+        first = scanned.resumes if quoted else (0, 0)
+        if first is not None and scanned.start + first[0] < part.span.file.size:
+            cuts.setdefault(scanned.start + first[0], line + first[1])
         line, quoted = line + scanned.lines, scanned.ends_quoted[quoted]
     stops = [*list(cuts)[1:], None]
     return [part.between(start, stop, cuts[start]) for start, stop in zip(cuts, stops, strict=True)]

@@ -65,7 +65,7 @@ def first_true(mask: pa.Array) -> int | None:
 def quoted(value: object) -> str:
     """A user's value for a message: short, and with its control characters escaped."""
     text = str(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= 80 else f"{text[:30]}...{text[-47:]}")
 
 
 def listed(values: Sequence[object], limit: int = 20) -> str:

@@ -60,7 +60,7 @@ class TextSpan:
         size = (self.file.size if self.stop is None else self.stop) - self.start
         return 1 + int(size * (1 if self.compression in (None, "zip") else 4) / self.bytes_per_row)
 
-    def blocks(self, size: int = BLOCK_BYTES) -> Iterator[Block]:
+    def blocks(self, size: int | None = None) -> Iterator[Block]:
         line, had_utf8, had_code_page = self.line, False, False
         for data in self.undecoded(size):
             warnings: tuple[str, ...] = ()
@@ -82,24 +82,25 @@ class TextSpan:
             yield Block(data, line, warnings)
             line += count_lines(data)
 
-    def undecoded(self, size: int = BLOCK_BYTES) -> Iterator[bytes]:
+    def undecoded(self, size: int | None = None) -> Iterator[bytes]:
         """Runs of whole lines, still in the file's code page if it has one."""
         pending: list[bytes] = []
         lines, held = self.line, b""
         with self.file.open() as (stream, _):
-            for chunk in self._chunks(stream, size):
+            for chunk in self._chunks(stream, size or BLOCK_BYTES):
                 chunk = held + chunk
                 held = b"\r" if chunk.endswith(b"\r") else b""
                 if b"\r" in chunk:
                     chunk = chunk.removesuffix(b"\r").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
                 if cut := chunk.rfind(b"\n") + 1:
-                    yield b"".join([*pending, memoryview(chunk)[:cut]])
-                    pending, lines = [], lines + count_lines(chunk)
+                    data, pending = b"".join([*pending, memoryview(chunk)[:cut]]), []
+                    lines += count_lines(chunk)
+                    yield data
                 pending.append(chunk[cut:])
                 if sum(map(len, pending)) > LINE_LIMIT:
                     raise long_line(self.file, lines)
         # DOS programs end a file with Ctrl-Z.
-        if last := b"".join(pending).removesuffix(b"\x1a"):
+        if (last := b"".join(pending).removesuffix(b"\x1a")) or held:
             yield last + b"\n"
 
     def utf8_chunks(self, size: int) -> Iterator[bytes]:

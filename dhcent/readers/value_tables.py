@@ -23,6 +23,7 @@ _VALUE_NAMES = {
     "weight": ("(node|edge|item|basket)?weights?", ".*(weight|value|price|amount|total|count)"),
     "label": ("(node|item|product)?labels?", "(node|item|product)?(name|title)", ".*description"),
 }
+_KEY = re.compile("(id|no|nr|num|number|code|key)$")
 _NUMERIC = re.compile(r"[^a-z]*\d[^a-z]*(e[+-]?\d+)?|[+-]?inf(inity)?|nan|n/?a|null|", re.I)
 
 
@@ -41,7 +42,12 @@ class Wanted:
     def id_columns(self, names: Sequence[str]) -> list[str]:
         given = self.options.node_column if self.side == "node" else self.options.edge_column
         named = matching_columns(names, given) if given and not str(given).isdigit() else []
-        return named or usual_columns(names, self.side) or matching_columns(names, "id")
+        usual, bare = usual_columns(names, self.side), matching_columns(names, "id")
+        if keys := named or [n for n in usual if _KEY.search(simplified(n))]:
+            return keys
+        # Beside "id", a column called "product" may hold the id or the name.
+        labels = Wanted(self.side, "label", self.options).value_columns(usual)
+        return bare + [name for name in usual if name not in labels] or usual
 
     def value_columns(self, names: Sequence[str]) -> list[str]:
         for pattern in _VALUE_NAMES[self.kind]:
@@ -52,7 +58,7 @@ class Wanted:
     def choose(self, names: Sequence[str], place: str) -> tuple[str, str]:
         names = [name for name in names if name and not name.startswith("__index_level_")]
         keys = self.id_columns(names)
-        if len(keys) > 1:
+        if len(keys) > 1 and (len(names) == 2 or not matching_columns(keys, "id")):
             keys = [name for name in keys if simplified(name).endswith("id")]
         values = self.value_columns([name for name in names if name not in keys])
         if len(names) == 2 and names[0] != names[1]:
@@ -88,16 +94,27 @@ class Wanted:
         header = grid.rows[at]
         # pandas leaves the heading of an index empty.
         names = ["id", header[1]] if len(header) == 2 and not header[0] else header
-        return Layout(grid.lines[at] + 1, names, header)
+        warnings = []
+        if names is header and not (self.id_columns(header) or self.value_columns(header)):
+            warnings.append(
+                f"{place}: line {grid.lines[at]} ({listed(header)}) was taken as a header. To be "
+                f"sure of that, call the columns '{self.side}' and '{self.kind}'."
+            )
+        return Layout(grid.lines[at] + 1, names, header, tuple(warnings))
 
     def _is_header(self, row: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
-        if not row[0] or self.id_columns(row):
+        if not row[0]:
             return True
         if is_number(row[0]):
             return False
         if self.kind == "weight":
-            return not any(_NUMERIC.fullmatch(cell) for cell in row[1 : width(row)] or [""])
-        return bool(self.value_columns(row) or (body and all(is_number(r[0]) for r in body)))
+            cells = row[1 : width(row)] or [""]
+            return ("0" in cells and bool(self.id_columns(row))) or not any(
+                map(_NUMERIC.fullmatch, cells)
+            )
+        if self.id_columns(row[:1]) or any(simplified(cell) in ("label", "name") for cell in row):
+            return True
+        return width(row) > 2 or bool(body and all(is_number(each[0]) for each in body))
 
 
 def inspect_values(file: InputFile, wanted: Wanted) -> tuple[Table, str, str] | None:
@@ -143,7 +160,8 @@ def _text_table(span: TextSpan, wanted: Wanted) -> Table | None:
         return None
     mark = _delimiter(sample, wanted)
     grid = sample.grids[mark]
-    if mark == " " and wanted.kind == "label" and b'"' not in first.data.partition(b" ")[0]:
+    is_quoted = b'"' in first.data and all(len(row) <= 2 for row in grid.rows)
+    if mark == " " and wanted.kind == "label" and not is_quoted:
         pairs = Grid([[row[0], " ".join(row[1:])] for row in grid.rows], grid.lines)
         part = SpacedLabelsPart(span, wanted.layout(pairs, place).from_line)
         names = ["id", "label"]
@@ -154,7 +172,7 @@ def _text_table(span: TextSpan, wanted: Wanted) -> Table | None:
 
 
 def _delimiter(sample: Sample, wanted: Wanted) -> str:
-    marks = [mark for mark in sample.grids if mark != " "]
+    marks = [mark for mark in sample.grids if mark != " " and sample.share(mark)]
     for mark in marks:
         if wanted.header_row(sample.grids[mark]) is not None:
             return mark

@@ -23,7 +23,7 @@ from dhcent.readers.input_file import InputFile
 from dhcent.readers.listing import list_files
 from dhcent.readers.objects import object_column
 from dhcent.readers.pieces import TablePiece
-from dhcent.readers.table import BATCH_ROWS, Table
+from dhcent.readers.table import BATCH_ROWS, Table, first_true
 from dhcent.readers.value_tables import Wanted, inspect_values
 from dhcent.readers.weights import WeightParser
 
@@ -42,6 +42,7 @@ def plan_edge_weights(source: Any, options: ReadOptions) -> Sequence[Piece]:
             weight=value,
             decimal=options.decimal,
             delimiter=table.details.get("delimiter"),
+            warnings=table.warnings,
         )
         for table, key, value in _tables(source, Wanted("edge", "weight", options))
         for part in table.parts
@@ -57,6 +58,7 @@ def read_node_values(
         return table
     nodes, values = [], []
     notes: list[str] = []
+    unnamed, where = 0, ""
     for table, key, value in _tables(source, Wanted("node", kind, options)):
         parser = WeightParser(decimal=options.decimal, delimiter=table.details.get("delimiter"))
         columns = [(table.names.index(key), "id"), (table.names.index(value), kind)]
@@ -69,9 +71,15 @@ def read_node_values(
             else:
                 read = _labels(cells.columns[1])
                 kept = pc.and_(ids.is_valid(), pc.not_equal(read, ""))
+            if (row := first_true(ids.is_null())) is not None:
+                unnamed, where = unnamed + ids.null_count, where or cells.place(row)
             nodes.append(ids.filter(kept))
             values.append(read.filter(kept))
             notes += cells.warnings
+    if unnamed:
+        notes.append(
+            f"Skipped {unnamed:,} of the node {kind}s for lack of an id, first at {where}."
+        )
     for sentence in dict.fromkeys(notes):
         warnings.warn(sentence, DhcentWarning, stacklevel=2)
     id_type = pa.int64() if all(ids.type == pa.int64() for ids in nodes) else pa.string()

@@ -1,0 +1,78 @@
+import pickle
+from collections import defaultdict
+from types import SimpleNamespace
+
+import pyarrow as pa
+import pytest
+
+from dhcent.location import Location
+from dhcent.readers import plan_input
+from dhcent.readers.contract import ReadOptions
+
+
+def _run(tasks):
+    return [pickle.loads(pickle.dumps(task))() for task in tasks]
+
+
+def _drain(plan):
+    """Read a plan as ingest would, checking the contract on the way."""
+    pieces = getattr(plan, "pieces", plan)
+    batches = [rows for piece in pieces for rows in pickle.loads(pickle.dumps(piece)).batches()]
+    baskets, weights = defaultdict(set), defaultdict(float)
+    for rows in batches:
+        assert len(rows.edge) <= 250_000
+        for ids in (rows.edge, rows.edge if rows.node is None else rows.node):
+            assert ids.type in (pa.int64(), pa.string())
+            assert (ids.null_count, len(ids)) == (0, len(rows.edge))
+        assert (rows.weight is not None) == getattr(plan, "weighted", True)
+        edges = list(map(str, rows.edge.to_pylist()))
+        if rows.node is not None:
+            for edge, node in zip(edges, rows.node.to_pylist(), strict=True):
+                baskets[edge].add(str(node))
+        if rows.weight is not None:
+            assert (rows.weight.type, rows.weight.null_count) == (pa.float64(), 0)
+            for edge, weight in zip(edges, rows.weight.to_pylist(), strict=True):
+                weights[edge] += weight
+    warnings = [*getattr(plan, "warnings", ()), *(w for rows in batches for w in rows.warnings)]
+    return SimpleNamespace(
+        plan=plan,
+        batches=batches,
+        baskets=dict(baskets),
+        weights=dict(weights),
+        skipped=sum(rows.skipped for rows in batches),
+        first_skipped=next((rows.first_skipped for rows in batches if rows.skipped), None),
+        warnings=" ".join(dict.fromkeys(warnings)),
+    )
+
+
+@pytest.fixture(scope="session")
+def drain():
+    return _drain
+
+
+@pytest.fixture(scope="session")
+def read():
+    def read(*sources, **options):
+        locations = [s if isinstance(s, Location) else Location(s) for s in sources]
+        return _drain(plan_input(locations, ReadOptions(**options), _run))
+
+    return read
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    """Make files of a few kilobytes take the paths that files of gigabytes do."""
+    monkeypatch.setattr("dhcent.readers.splitting.PIECE_BYTES", 700)
+    monkeypatch.setattr("dhcent.readers.text.BLOCK_BYTES", 190)
+    monkeypatch.setattr("dhcent.readers.parquet.PIECE_ROWS", 50)
