@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from typing import TYPE_CHECKING, Any
+
+from dhcent.text import printable
 
 if TYPE_CHECKING:
     from dhcent.result import Result
@@ -41,3 +45,11 @@ class NotConvergedError(DhcentError):
 
 class DhcentWarning(UserWarning):
     """Something about the input or the answer that the caller should know."""
+
+
+def warn(sentence: str) -> None:
+    """Issue a DhcentWarning at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "dhcent":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(printable(sentence), DhcentWarning, stacklevel=level)

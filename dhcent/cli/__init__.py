@@ -1,0 +1,64 @@
+"""The dhcent command: parse, call, print."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from dhcent.cli.parser import build_parser
+from dhcent.cli.terminal import tell
+from dhcent.errors import DhcentError, DhcentWarning
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, handled as Ctrl-C is."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0 done, 2 bad input or usage, 3 not converged."""
+    arguments = build_parser().parse_args(argv)
+    # Dask supplies the threads. BLAS's own would only take time to start, and then spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with _stopping_on_sigterm(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", DhcentWarning)  # the commands print them
+            warnings.filterwarnings("ignore", "Sending large graph")
+            status = importlib.import_module(f"dhcent.cli.{arguments.command}").run(arguments)
+            sys.stdout.flush()
+            return status
+    except DhcentError as error:
+        tell("error", str(error))
+        return 2
+    except MemoryError:
+        tell("error", "Out of memory. Give a --memory that this machine has free.")
+        return 2
+    except KeyboardInterrupt as interrupt:
+        resumes = getattr(arguments, "checkpoint", None)
+        tell("stopped", "Repeat the command to " + ("resume." if resumes else "start again."))
+        return 128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT)
+    except BrokenPipeError:  # as in: dhcent rank ... | head
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+@contextmanager
+def _stopping_on_sigterm() -> Iterator[None]:
+    def stop(*_: object) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,152 @@
+"""Starting a local cluster, or joining a running one without ever hanging."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import dask
+import dask.system
+import distributed
+
+from dhcent.errors import InputError, ResourceError
+from dhcent.execution.resources import MB, Resources, refuse_budget
+from dhcent.location import redact
+from dhcent.store.scratch import new_scratch
+
+_LEAST_SHARE = 600 * MB  # for one process
+_WAIT_SECONDS = 15.0
+
+
+@contextmanager
+def local_cluster(arguments: Namespace) -> Iterator[int]:
+    """The driver and each worker get an equal share of the budget, which is yielded."""
+    budget = Resources(memory=arguments.memory, workers=arguments.workers).budget
+    workers = arguments.workers or max(1, min(dask.system.CPU_COUNT, budget // _LEAST_SHARE - 1))
+    if (share := budget // (workers + 1)) < _LEAST_SHARE:
+        raise refuse_budget(
+            budget, (workers + 1) * _LEAST_SHARE, f"running {workers + 1} processes"
+        )
+    settings = {
+        # The job plans its own memory, and a paused worker could wait for ever.
+        "distributed.worker.memory.pause": False,
+        "distributed.worker.memory.spill": False,
+        "distributed.worker.profile.enabled": False,
+        # Giving freed memory back at once would make every pass fault it in again.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+    }
+    with (
+        dask.config.set(settings),
+        _quiet_logs(),
+        new_scratch(Resources()) as folder,
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=share,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            local_directory=folder.url,
+        ) as cluster,
+        distributed.Client(cluster, direct_to_workers=True),
+    ):
+        try:
+            yield share
+        except ResourceError as error:
+            note = f"--memory is split among {workers + 1} processes, so multiply that amount."
+            raise ResourceError(
+                f"{error} {note}" if "--memory" in str(error) else str(error)
+            ) from None
+
+
+@contextmanager
+def join_cluster(arguments: Namespace) -> Iterator[None]:
+    seconds = _WAIT_SECONDS if arguments.wait is None else arguments.wait
+    if arguments.scheduler and arguments.scheduler_file:
+        raise InputError("Give --scheduler or --scheduler-file, not both.")
+    address = arguments.scheduler or _address_in(Path(arguments.scheduler_file), seconds)
+    if ":" not in address:
+        raise InputError(
+            f"--scheduler takes threads, processes or an address such as tcp://host:8786, "
+            f"not {address!r}."
+        )
+    settings = {} if arguments.wait is None else {"dhcent.worker-timeout": f"{seconds}s"}
+    with dask.config.set(settings), _quiet_logs():
+        client = _connect(address, arguments, seconds)
+        try:
+            if arguments.workers:
+                _wait_for_workers(client, arguments.workers, seconds)
+            yield
+        finally:
+            with suppress(Exception):  # the scheduler may be gone
+                client.close(timeout=5)
+
+
+def _connect(address: str, arguments: Namespace, seconds: float) -> distributed.Client:
+    files = {
+        "tls_ca_file": arguments.tls_ca_file,
+        "tls_client_cert": arguments.tls_cert,
+        "tls_client_key": arguments.tls_key,
+    }
+    given = {name: path for name, path in files.items() if path}
+    for path in given.values():
+        if not os.path.isfile(path):
+            raise InputError(f"{path}: no such file. Check the --tls options.")
+    if given and "://" not in address:
+        address = f"tls://{address}"
+    try:
+        security = distributed.Security(require_encryption=True, **given) if given else None
+        return distributed.Client(address, timeout=max(seconds, 1), security=security)
+    except Exception as error:
+        remedy = "Check the address, and that 'dask scheduler' is running there."
+        if address.startswith("tls://"):
+            remedy += " TLS needs --tls-ca-file, and a --tls-cert and --tls-key signed by that CA."
+        cause = str(error.__cause__ or error) or type(error).__name__
+        raise ResourceError(
+            redact(f"Cannot connect to the scheduler at {address} ({cause}). {remedy}")
+        ) from None
+
+
+def _address_in(file: Path, seconds: float) -> str:
+    deadline = time.monotonic() + seconds
+    while True:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            return str(json.loads(file.read_text())["address"])
+        if time.monotonic() > deadline:
+            raise ResourceError(
+                f"{file} did not name a scheduler within {seconds:g} s. Start 'dask scheduler "
+                f"--scheduler-file {file}', or wait longer with --wait."
+            )
+        time.sleep(0.2)
+
+
+def _wait_for_workers(client: distributed.Client, count: int, seconds: float) -> None:
+    try:
+        client.wait_for_workers(count, timeout=max(seconds, 0.1))
+    except (TimeoutError, OSError):
+        raise ResourceError(
+            f"The cluster did not have {count} workers within {seconds:g} s. Start more with "
+            "'dask worker', lower --workers, or wait longer with --wait."
+        ) from None
+
+
+@contextmanager
+def _quiet_logs() -> Iterator[None]:
+    """The job survives, or reports in a sentence, what these would print with a traceback."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    loggers += [logging.getLogger(f"distributed.{name}") for name in ("client", "comm", "core")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

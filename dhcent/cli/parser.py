@@ -1,0 +1,166 @@
+"""The commands and their options. Imports nothing heavy."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any
+
+from dhcent.version import __version__
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dhcent",
+        description="Rank the nodes and hyperedges of a hypergraph, such as products and baskets, "
+        "by nonlinear eigenvector centrality.",
+        epilog="Exit status: 0 done, 2 bad input or usage, 3 not converged.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"dhcent {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # An abbreviation would stop working when a later option shares it.
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    sources = "files, folders, globs or URLs"
+    rank = command("rank", "score raw input or a store")
+    rank.add_argument("sources", nargs="+", metavar="SOURCE", help=f"{sources}; or one store")
+    output = _output(rank, "DIR", "write every score to this folder", required=False)
+    _top(output)
+    output.add_argument("--json", action="store_true", help="print run.json instead of tables")
+    _output_format(output)
+    _input(rank)
+    model = rank.add_argument_group("model")
+    model.add_argument("--model", choices=("linear", "log-exp", "max"), help="default: linear")
+    solver = _model_and_solver(rank, model)
+    solver.add_argument("--start", metavar="DIR", help="begin from an earlier result")
+    solver.add_argument(
+        "--checkpoint", metavar="DIR", help="save progress here, and resume from it"
+    )
+    _where(rank)
+
+    ingest = command("ingest", "build a store once, to rank it many times")
+    ingest.add_argument("sources", nargs="+", metavar="INPUT", help=sources)
+    _output(ingest, "STORE", "the store to write")
+    _input(ingest)
+    _where(ingest)
+
+    info = command("info", "show a store's sizes, weights, components and memory needed")
+    info.add_argument("store", metavar="STORE")
+    info.add_argument("--json", action="store_true", help="print JSON")
+    info.add_argument("--verify", action="store_true", help="check every file's checksum")
+    _quiet(info)
+    _where(info)
+
+    compare = command("compare", "write a report on several models side by side")
+    compare.add_argument("sources", nargs="+", metavar="SOURCE", help=f"{sources}; or one store")
+    _top(_output(compare, "FILE", "the HTML page to write"))
+    _input(compare)
+    models = compare.add_argument_group("models")
+    models.add_argument(
+        "--model",
+        "--models",
+        dest="models",
+        action="append",
+        metavar="NAMES",
+        help="linear, log-exp or max, repeated or with commas (default: all); --powers adds one",
+    )
+    _model_and_solver(compare, models)
+    _where(compare)
+
+    generate = command("generate", "write a seeded synthetic log")
+    _output_format(_output(generate, "DIR", "the folder to write"))
+    log = generate.add_argument_group("log")
+    log.add_argument("--rows", type=_whole, required=True, metavar="N", help="as in 50000 or 50M")
+    log.add_argument(
+        "--items", type=_whole, required=True, metavar="N", help="popularity is 1/rank"
+    )
+    log.add_argument("--basket-size", type=float, default=8, metavar="MEAN", help="default: 8")
+    log.add_argument("--seed", type=_whole, default=0, metavar="N", help="default: 0")
+    log.add_argument("--text-ids", action="store_true", help="ids such as item-000000007")
+    _where(generate)
+    return parser
+
+
+def _output(parser: argparse.ArgumentParser, name: str, text: str, required: bool = True) -> Any:
+    group = parser.add_argument_group("output")
+    group.add_argument("-o", "--output", metavar=name, required=required, help=text)
+    group.add_argument("--overwrite", action="store_true", help="replace what dhcent wrote there")
+    _quiet(group)
+    return group
+
+
+def _quiet(group: Any) -> None:
+    group.add_argument("--quiet", action="store_true", help="no progress; warnings still show")
+
+
+def _top(group: Any) -> None:
+    group.add_argument("--top", type=_whole, default=10, metavar="K", help="rows to show (10)")
+
+
+def _output_format(group: Any) -> None:
+    group.add_argument("--output-format", choices=("parquet", "csv"), default="parquet")
+
+
+def _input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add("--format", choices=("log", "baskets", "simplices", "hif"), help="default: detected")
+    add("--edge-column", metavar="NAME", help="a log's column of basket ids (detected)")
+    add("--node-column", metavar="NAME", help="a log's column of item ids (detected)")
+    add("--weight-column", metavar="NAME", help="summed over a basket's rows, as its weight")
+    add("--edge-weights", metavar="FILE", help="a basket id and its weight on each row")
+    add("--node-weights", metavar="FILE", help="an item id and its weight on each row")
+    add("--node-labels", metavar="FILE", help="an item id and its label on each row")
+    add("--delimiter", metavar="CHAR", help="of a text file (detected)")
+    add("--encoding", metavar="NAME", help="of a text file (detected)")
+    add("--decimal", metavar="CHAR", help="the decimal mark in weights (detected)")
+    add("--sheet", metavar="NAME", help="of an xlsx workbook")
+    add("--keep-duplicates", action="store_true", help="do not merge identical baskets")
+    add("--min-size", type=_whole, default=1, metavar="N", help="drop baskets of fewer items")
+    add("--max-size", type=_whole, metavar="N", help="drop baskets of more items")
+    add("--blocks", type=_whole, metavar="N", help="hyperedge blocks (default: by size)")
+
+
+def _model_and_solver(parser: argparse.ArgumentParser, model: Any) -> Any:
+    add = model.add_argument
+    add("--p", help="log-exp uses g = x^(1/(p+1)) (1)")
+    add("--alpha", help="max uses phi = x^alpha and psi = x^(1/alpha) (10)")
+    add("--powers", metavar="F,G,PHI,PSI", help="four exponents, as in 1,1/5,15,1/15")
+    add("--norm", choices=("1", "2", "inf"), default="1", help="in which scores have size 1 (1)")
+    add("--components", choices=("all", "largest"), default="all", help="to rank (all)")
+    solver = parser.add_argument_group("solver")
+    add = solver.add_argument
+    add("--method", choices=("auto", "alternating", "paper"), default="auto", help="default: auto")
+    add("--tol", type=float, default=1e-8, help="the relative change at which to stop (1e-8)")
+    add("--max-passes", type=_whole, default=5000, metavar="N", help="default: 5000")
+    add("--stream", action="store_true", help="read every block from its file on every pass")
+    return solver
+
+
+def _where(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("where").add_argument
+    add("--scheduler", metavar="threads|processes|ADDRESS", help="default: threads")
+    add("--scheduler-file", metavar="FILE", help="as written by 'dask scheduler'")
+    add(
+        "--workers",
+        type=_whole,
+        metavar="N",
+        help="threads or processes; on a cluster, to wait for",
+    )
+    add("--memory", metavar="SIZE", help="the whole local job's ceiling, as in 2GB")
+    add("--scratch", metavar="DIR", help="for temporary files; every worker must see it")
+    add("--wait", type=float, metavar="SECONDS", help="for a cluster's scheduler and workers (15)")
+    add("--tls-ca-file", metavar="FILE", help="for a tls:// scheduler")
+    add("--tls-cert", metavar="FILE", help="this client's certificate")
+    add("--tls-key", metavar="FILE", help="this client's private key")
+    add("--storage-option", action="append", default=[], metavar="KEY=VALUE", help="for fsspec")
+
+
+def _whole(text: str) -> int:
+    match = re.fullmatch(r"(\d[\d_]*(?:\.\d+)?(?:e\d\d?)?)([kmbg]?)", text.lower())
+    scale = {"": 1, "k": 10**3, "m": 10**6, "b": 10**9, "g": 10**9}
+    if not match or (number := round(float(match[1]) * scale[match[2]], 3)) % 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 0 or more")
+    return int(number)

@@ -1,0 +1,111 @@
+"""dhcent rank"""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from contextlib import ExitStack
+from typing import Any
+
+import dhcent
+from dhcent.cli.session import read_input, scheduled, solver_options, storage_options
+from dhcent.cli.terminal import print_table, tell
+from dhcent.location import Location
+from dhcent.models import choose_model
+from dhcent.result.saved import RESULT
+from dhcent.result.wording import describe_guarantee, describe_model
+from dhcent.solve.centrality import Settings
+from dhcent.store.publish import check_destination, staging_for
+from dhcent.text import plural, shorten
+
+_MEMBERS_WIDTH = 90
+
+
+def run(arguments: Namespace) -> int:
+    # Whatever can be refused is refused before the long work.
+    model = choose_model(arguments.model, arguments.p, arguments.alpha, arguments.powers)
+    Settings.checked(
+        arguments.norm, arguments.components, arguments.method, arguments.tol, arguments.max_passes
+    )
+    options = storage_options(arguments)
+    start = arguments.start and dhcent.load_result(arguments.start, storage_options=options)
+    output = Location(arguments.output, options) if arguments.output else None
+    if output:
+        check_destination(output, RESULT, overwrite=arguments.overwrite)
+        if arguments.checkpoint and f"{Location(arguments.checkpoint).url}/".startswith(
+            f"{output.url}/"
+        ):
+            raise dhcent.InputError(
+                "--checkpoint cannot be inside the -o folder. Put it beside it."
+            )
+
+    with ExitStack() as stack:
+        limits = stack.enter_context(scheduled(arguments))
+        if output and not limits["scratch"]:
+            # Where the result goes there is room, and every worker must reach it anyway.
+            staging = stack.enter_context(staging_for(output))
+            limits |= {"scratch": staging.url, "storage_options": staging.options}
+        graph = read_input(arguments, limits)
+        try:
+            result = dhcent.centrality(
+                graph,
+                model,
+                start=start,
+                checkpoint=arguments.checkpoint,
+                **solver_options(arguments),
+            )
+        except dhcent.NotConvergedError as error:
+            result = error.result
+        for sentence in result.warnings[len(graph.warnings) :]:
+            tell("warning", sentence)
+        if output:
+            result.save(
+                arguments.output,
+                format=arguments.output_format,
+                overwrite=arguments.overwrite,
+                top=arguments.top,
+            )
+        summary = result.summary(arguments.top)
+
+    if arguments.json:
+        print(json.dumps(summary, indent=1))
+    else:
+        _print_summary(summary)
+    return 0 if result.converged else 3
+
+
+def _print_summary(run: dict[str, Any]) -> None:
+    counts = ("node", "hyperedge", "incidence", "component")
+    print(", ".join(plural(run[f"{noun}s"], noun) for noun in counts))
+    state = "converged" if run["converged"] else "NOT CONVERGED"
+    print(
+        f"Model {describe_model(run)}: {state} at pass {run['passes']}, "
+        f"residual {run['residual']:.1e}"
+    )
+    print(describe_guarantee(run))
+    if not run["top_nodes"]:
+        return
+    print("\nTop nodes")
+    columns = ["node", "label"] if any(row["label"] for row in run["top_nodes"]) else ["node"]
+    nodes = [
+        (row["rank"], f"{row['score']:#.6g}", *("" if row[c] is None else row[c] for c in columns))
+        for row in run["top_nodes"]
+    ]
+    print_table([("rank", "score", *columns), *nodes], ">>" + "<" * len(columns))
+    print("\nTop hyperedges")
+    edges = [
+        (rank, f"{row['score']:#.6g}", f"{row['weight']:g}", row["edge"], _members(row))
+        for rank, row in enumerate(run["top_edges"], 1)
+    ]
+    print_table([("rank", "score", "weight", "edge", "nodes"), *edges], ">>><<")
+
+
+def _members(edge: dict[str, Any]) -> str:
+    names = [str(node) for node in edge["nodes"]]
+    labels = edge.get("labels", ())
+    if labels and len(set(labels)) == len(labels):  # labels that repeat are categories, not names
+        names = [label or name for name, label in zip(names, labels, strict=True)]
+    text = ", ".join(names)
+    if len(text) <= _MEMBERS_WIDTH:
+        return text
+    return f"{shorten(text, _MEMBERS_WIDTH - 12)} ({len(names):,} nodes)"

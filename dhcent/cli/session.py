@@ -1,0 +1,91 @@
+"""What the commands share: the scheduler they run on, and reading their input."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+import dhcent
+from dhcent.cli.terminal import tell
+from dhcent.errors import InputError
+
+if TYPE_CHECKING:
+    from dhcent.hypergraph import Hypergraph
+
+
+def storage_options(arguments: Namespace) -> dict[str, Any]:
+    options = {}
+    for option in arguments.storage_option:
+        name, equals, value = option.partition("=")
+        if not equals:
+            raise InputError("--storage-option takes KEY=VALUE, as in anon=true.")
+        options[name] = value
+        if value in ("true", "false") or value.startswith("{"):
+            with suppress(ValueError):
+                options[name] = json.loads(value)
+    return options
+
+
+def is_remote(arguments: Namespace) -> bool:
+    return bool(arguments.scheduler_file) or arguments.scheduler not in (
+        None,
+        "threads",
+        "processes",
+    )
+
+
+@contextmanager
+def scheduled(arguments: Namespace) -> Iterator[dict[str, Any]]:
+    """Start or join the scheduler. Yields the resource options of ``dhcent.read``."""
+    limits = {
+        "memory": arguments.memory,
+        "workers": arguments.workers,
+        "scratch": arguments.scratch,
+        "storage_options": storage_options(arguments),
+        "progress": not arguments.quiet,
+    }
+    with ExitStack() as stack:
+        if is_remote(arguments):
+            from dhcent.cli.clusters import join_cluster
+
+            stack.enter_context(join_cluster(arguments))
+        elif arguments.scheduler == "processes":
+            from dhcent.cli.clusters import local_cluster
+
+            limits["memory"] = stack.enter_context(local_cluster(arguments))
+        if not is_remote(arguments) and "://" in (getattr(arguments, "output", None) or ""):
+            limits["scratch"] = arguments.scratch or tempfile.gettempdir()
+        yield limits
+
+
+def read_input(arguments: Namespace, limits: dict[str, Any], **options: Any) -> Hypergraph:
+    """Read the sources, and report what was detected and any warnings."""
+    same_name = (
+        *("format", "delimiter", "encoding", "decimal", "sheet", "edge_weights", "node_weights"),
+        *("node_labels", "keep_duplicates", "min_size", "max_size", "blocks"),
+    )
+    graph = dhcent.read(
+        arguments.sources,
+        edge=arguments.edge_column,
+        node=arguments.node_column,
+        weight=arguments.weight_column,
+        **{name: getattr(arguments, name) for name in same_name},
+        **limits,
+        **options,
+    )
+    if not arguments.quiet and (found := graph.info()["source"]["detected"].get("summary")):
+        tell("input", found)
+    for sentence in graph.warnings:
+        tell("warning", sentence)
+    return graph
+
+
+def solver_options(arguments: Namespace) -> dict[str, Any]:
+    """The options of ``dhcent.centrality`` that do not choose the model."""
+    names = ("norm", "components", "method", "tol", "max_passes")
+    options = {name: getattr(arguments, name) for name in names}
+    return options | {"resident": False if arguments.stream else None}

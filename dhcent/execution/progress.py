@@ -1,0 +1,55 @@
+"""Progress of long work: a line on standard error, or a bar in a notebook."""
+
+from __future__ import annotations
+
+import html
+import sys
+import time
+from typing import Any
+
+_QUIET_SECONDS = 1.0  # short work shows nothing
+_LOG_SECONDS = 3.0  # between lines, when standard error is a file
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+class Progress:
+    """``enabled=None`` shows progress only where a person is watching."""
+
+    def __init__(self, enabled: bool | None) -> None:
+        self._notebook = _in_notebook()
+        self._terminal = not self._notebook and bool(sys.stderr and sys.stderr.isatty())
+        self._enabled = (self._notebook or self._terminal) if enabled is None else enabled
+        self._due = time.monotonic() + _QUIET_SECONDS
+        self._display: Any = None
+        self._drawn = False
+
+    def show(self, text: str, fraction: float) -> None:
+        if not self._enabled or time.monotonic() < self._due:
+            return
+        fraction = min(max(fraction, 0.0), 1.0)
+        self._drawn = True
+        if self._notebook:
+            self._draw_html(f'<progress value="{fraction:.3f}"></progress> {html.escape(text)}')
+        elif self._terminal:
+            filled = round(20 * fraction)
+            print(f"\r\x1b[K[{'#' * filled:<20}] {text}", end="", file=sys.stderr, flush=True)
+        else:
+            print(f"{text} ({fraction:.0%})", file=sys.stderr, flush=True)
+        self._due = time.monotonic() + (0.2 if self._notebook or self._terminal else _LOG_SECONDS)
+
+    def close(self) -> None:
+        if self._drawn and self._notebook:
+            self._draw_html("")
+        elif self._drawn and self._terminal:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def _draw_html(self, markup: str) -> None:
+        show: Any = sys.modules["IPython"].display.display
+        if self._display is None:
+            self._display = show({"text/html": markup}, raw=True, display_id=True)
+        else:
+            self._display.update({"text/html": markup}, raw=True)

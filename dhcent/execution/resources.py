@@ -1,0 +1,94 @@
+"""What a job may use: memory, threads and scratch space."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dhcent.errors import InputError, ResourceError
+from dhcent.location import Location, PathLike
+
+MB = 10**6
+# Python with NumPy, Arrow, pandas, Dask and Numba loaded, and room for compiling the kernels.
+PROCESS_BYTES = 430 * MB
+# The least that a thread needs to read a piece of input or a block and work on it.
+LANE_BYTES = 150 * MB
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """None means: choose for me."""
+
+    memory: int | str | None = None
+    workers: int | None = None
+    scratch: PathLike | None = field(default=None, repr=False)
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.workers < 1:
+            raise InputError(f"--workers must be 1 or more, not {self.workers}.")
+        if self.memory is not None:
+            parse_size(self.memory)
+
+    def but(self, **changes: Any) -> Resources:
+        given = {name: value for name, value in changes.items() if value is not None}
+        return dataclasses.replace(self, **given)
+
+    def locate(self, path: PathLike) -> Location:
+        return Location(path, self.storage_options)
+
+    @property
+    def budget(self) -> int:
+        return int(0.75 * machine_memory()) if self.memory is None else parse_size(self.memory)
+
+
+def parse_size(size: int | str) -> int:
+    amount = 0.0
+    if not isinstance(size, str):
+        amount = size
+    elif match := re.fullmatch(r"([\d.]+(?:e\d+)?) *([kmgt]?)(i?)b?", size.strip().lower()):
+        with suppress(ValueError):
+            amount = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".find(match[2] or " ")
+    if not 1 <= amount < math.inf:
+        raise InputError(f"--memory {size!r} is not a size. Write it as in 2GB or 512MiB.")
+    return int(amount)
+
+
+def format_size(size: float) -> str:
+    """Rounded up, so that an amount named as needed is enough."""
+    for unit, scale in (("TB", 10**12), ("GB", 10**9), ("MB", MB), ("kB", 1000)):
+        if size >= scale:
+            return f"{math.ceil(size / scale * 10) / 10:g}{unit}"
+    return f"{size:.0f}B"
+
+
+def machine_memory() -> int:
+    """Physical memory, or the limit of this container or batch job if that is lower."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    groups = [Path("/")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in ("", "memory"):
+                groups += [Path(group), *Path(group).parents]
+    for folder in groups:
+        for pattern in ("{}/memory.max", "/memory{}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int(Path("/sys/fs/cgroup" + pattern.format(folder)).read_text()))
+    return min(limits)
+
+
+def refuse_budget(budget: int, needed: int, purpose: str) -> ResourceError:
+    return ResourceError(
+        f"A memory budget of {format_size(budget)} is too small: {purpose} needs about "
+        f"{format_size(needed)}. Give --memory {format_size(needed)} or more."
+    )

@@ -1,0 +1,126 @@
+"""Running a job's graphs, and the runner for local threads."""
+
+from __future__ import annotations
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import dask
+import dask.system
+import dask.threaded
+from dask.delayed import Delayed
+
+from dhcent.execution.progress import Progress
+from dhcent.execution.resources import LANE_BYTES, PROCESS_BYTES, Resources, refuse_budget
+from dhcent.execution.tasks import thread_state
+from dhcent.location import Location
+
+
+class Runner(ABC):
+    """One job's view of its scheduler. A lane is a thread that runs tasks, on any machine."""
+
+    lanes: int
+    lane_bytes: int  # free for each lane's own use, after ``reserve``
+    in_process = False
+
+    def __init__(self, resources: Resources) -> None:
+        self.resources = resources
+        self.progress = Progress(resources.progress)
+
+    @abstractmethod
+    def reserve(self, purpose: str, *, driver: int = 0, worker: int = 0, lane: int = 0) -> None:
+        """Set aside bytes in the driver, each worker and each lane, or refuse the job.
+
+        Replaces the last reservation, and updates ``lanes`` and ``lane_bytes``.
+        """
+
+    @abstractmethod
+    def run(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
+        """Compute the tasks, showing progress under ``label`` if there is one."""
+
+    def keep(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
+        """Compute the tasks and hold their results, as arguments for later tasks.
+
+        Replaces whatever was kept before.
+        """
+        return self.run(tasks, label)
+
+    def run_with(self, value: Any, build: Callable[[Any], Sequence[Delayed]]) -> list[Any]:
+        """Compute tasks that all need one large value, which is kept out of their graph."""
+        return self.run(build(value))
+
+    def refresh(self) -> None:  # noqa: B027
+        """Bring ``lanes`` up to date with workers that have joined or left."""
+
+    def require_readable(self, file: Location, role: str) -> None:  # noqa: B027
+        """Refuse a file that some worker cannot see."""
+
+    def require_shared(  # noqa: B027
+        self, folder: Location, role: str, shown: Location | None = None
+    ) -> None:
+        """Refuse a folder of ours that is not the same folder on every worker."""
+
+    def close(self) -> None:
+        self.progress.close()
+
+
+class ThreadRunner(Runner):
+    in_process = True
+
+    def __init__(self, resources: Resources) -> None:
+        super().__init__(resources)
+        self._threads = resources.workers or dask.system.CPU_COUNT
+        self._budget = resources.budget
+        self._cancelled = threading.Event()
+        self._pool: ThreadPoolExecutor | None = None
+        self.lanes, self.lane_bytes = self._threads, LANE_BYTES
+
+    def reserve(self, purpose: str, *, driver: int = 0, worker: int = 0, lane: int = 0) -> None:
+        free = self._budget - PROCESS_BYTES - driver - worker
+        if free < lane + LANE_BYTES:
+            raise refuse_budget(self._budget, self._budget - free + lane + LANE_BYTES, purpose)
+        lanes = min(self._threads, free // (lane + LANE_BYTES))
+        if lanes != self.lanes:
+            self._stop_pool()
+        self.lanes, self.lane_bytes = lanes, free // lanes - lane
+
+    def run(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self.lanes, "dhcent", self._start_thread)
+        waiting = {task.key for task in tasks}
+
+        def after_task(key: Any, *_: Any) -> None:
+            waiting.discard(key)
+            if label:
+                self.progress.show(label, 1 - len(waiting) / len(tasks))
+
+        try:
+            return list(
+                dask.compute(
+                    *tasks,
+                    scheduler=dask.threaded.get,
+                    pool=self._pool,
+                    optimize_graph=False,
+                    callbacks=[(None, None, None, after_task, None)],
+                )
+            )
+        except BaseException:
+            # Tasks still running would write to folders that the caller is about to remove.
+            self._stop_pool()
+            raise
+
+    def close(self) -> None:
+        self._stop_pool()
+        super().close()
+
+    def _start_thread(self) -> None:
+        thread_state.cancelled = self._cancelled
+
+    def _stop_pool(self) -> None:
+        if self._pool is not None:
+            self._cancelled.set()
+            self._pool.shutdown(cancel_futures=True)
+            self._pool, self._cancelled = None, threading.Event()

@@ -1,0 +1,78 @@
+"""Building Dask graphs, and stopping their tasks early."""
+
+from __future__ import annotations
+
+import heapq
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+from dask.delayed import Delayed, delayed
+
+thread_state = threading.local()
+
+
+class _Call:
+    """A function with its constant arguments, which Dask then neither hashes, walks nor logs."""
+
+    def __init__(self, function: Callable[..., Any], constants: dict[int, Any]) -> None:
+        self.function, self.constants = function, constants
+        self.__name__ = (
+            getattr(getattr(function, "func", function), "__name__", "task")
+            .strip("_<>")
+            .replace("_", "-")
+        )
+
+    def __call__(self, *computed: Any) -> Any:
+        arguments = list(computed)
+        for position, value in self.constants.items():
+            arguments.insert(position, value)
+        return self.function(*arguments)
+
+    def __repr__(self) -> str:
+        return self.__name__
+
+
+def _is_lazy(value: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    return isinstance(value, Delayed) or bool(distributed and isinstance(value, distributed.Future))
+
+
+def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
+    """A lazy call under a key of its own. Arguments that are lazy become its dependencies."""
+    call = _Call(function, {i: value for i, value in enumerate(arguments) if not _is_lazy(value)})
+    key = f"dhcent-{call!r}-{uuid.uuid4().hex}"
+    lazy = [value for value in arguments if _is_lazy(value)]
+    return delayed(call, name=key, traverse=False)(*lazy, dask_key_name=key)
+
+
+def tree_reduce(
+    merge: Callable[..., Any], tasks: Sequence[Delayed], *, fan_in: int = 4, keep: int = 1
+) -> list[Delayed]:
+    """Merge neighbours until at most ``keep`` tasks remain. The order of merging is fixed."""
+    level = list(tasks)
+    while len(level) > keep:
+        groups = [level[i : i + fan_in] for i in range(0, len(level), fan_in)]
+        level = [task(merge, *group) if len(group) > 1 else group[0] for group in groups]
+    return level
+
+
+def split_evenly(sizes: Sequence[int], groups: int) -> list[list[int]]:
+    """Share out positions, largest first, so that the groups' sizes are nearly equal."""
+    loads: list[tuple[int, int]] = [(0, group) for group in range(min(groups, len(sizes)))]
+    shares: list[list[int]] = [[] for _ in loads]
+    for position in sorted(range(len(sizes)), key=lambda i: -sizes[i]):
+        load, group = loads[0]
+        shares[group].append(position)
+        heapq.heapreplace(loads, (load + max(sizes[position], 1), group))
+    return [sorted(share) for share in shares]
+
+
+def stop_if_cancelled() -> None:
+    """Called between the steps of a long task, because a thread cannot be interrupted."""
+    cancelled = getattr(thread_state, "cancelled", None)
+    if cancelled is not None and cancelled.is_set():
+        raise CancelledError

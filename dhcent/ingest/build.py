@@ -1,0 +1,317 @@
+"""Running the three rounds within the memory budget, and checking that no row was lost."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from operator import getitem
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from dask.delayed import Delayed
+
+from dhcent.components import Forest, component_counts, label_components, merge_forests
+from dhcent.errors import InputError, ResourceError, StorageError
+from dhcent.execution.resources import MB, format_size
+from dhcent.execution.runner import Runner
+from dhcent.execution.tasks import task, tree_reduce
+from dhcent.footprint import reserve_for_nodes
+from dhcent.ids import unify
+from dhcent.ingest.group import Grouping, SetReport, group_rows
+from dhcent.ingest.merge import Merging, merge_block
+from dhcent.ingest.numbering import (
+    KeyCollision,
+    Tally,
+    TooManyNodes,
+    load_numbers,
+    merge_tallies,
+    number_nodes,
+)
+from dhcent.ingest.partition import ID_COPIES, ROW_BYTES, Partitioning, RowReport, partition_rows
+from dhcent.location import Location
+from dhcent.readers.contract import InputPlan, Piece
+from dhcent.store.files import Record, write_table
+from dhcent.store.layout import BLOCK_FOLDERS, write_manifest
+from dhcent.weights import NodeValues, check_weights, spread
+
+_READER_BYTES = 100 * MB
+_LEAST_TASK_ROWS = 2**20
+_MOST_BLOCK_ROWS = 2**22  # so that any budget can load a block
+_MOST_FORCED_BLOCK_ROWS = 2**30  # offsets within a block are int32
+
+
+@dataclass(frozen=True)
+class LazyPiece:
+    """A piece that Dask has yet to compute, such as a partition of a Dask DataFrame."""
+
+    piece: Delayed
+    estimated_rows: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class IngestOptions:
+    keep_duplicates: bool = False
+    min_size: int = 1
+    max_size: int | None = None
+    blocks: int | None = None
+    edge_weights: Sequence[Piece] | None = None
+    edge_weights_name: str | None = None
+    node_weights: NodeValues | None = None
+    node_labels: NodeValues | None = None
+
+    def __post_init__(self) -> None:
+        if self.min_size < 1 or (self.max_size is not None and self.max_size < self.min_size):
+            raise InputError("--min-size must be 1 or more, and --max-size no less than it.")
+        if self.blocks is not None and not 1 <= self.blocks <= 10**6:
+            raise InputError(f"--blocks must be from 1 to 1,000,000, not {self.blocks}.")
+
+
+def build_store(
+    plan: InputPlan,
+    options: IngestOptions,
+    runner: Runner,
+    store: Location,
+    scratch: Location,
+    source: Record,
+) -> None:
+    """Fill the empty folder ``store``. ``source`` describes the input, for the manifest."""
+    ingest = _Ingest(plan, options, runner, store, scratch)
+    rows, weights, ids = ingest.partition()
+    nodes = ingest.node_columns(ids)
+    reports, forest, blocks = ingest.group(rows, weights, ids)
+    records = ingest.merge(reports, blocks)
+
+    components = label_components(forest)
+    content = sum(record.pop("content") for record in records) % 2**64
+    write_manifest(
+        store,
+        {
+            "nodes": len(ids),
+            "hyperedges": sum(record["hyperedges"] for record in records),
+            "incidences": sum(record["incidences"] for record in records),
+            **component_counts(components),
+            "rows": rows.rows,
+            "rows_skipped": rows.skipped,
+            "baskets": sum(report.baskets_kept for report in reports),
+            "baskets_filtered": sum(report.baskets - report.baskets_kept for report in reports),
+            "text_edges": rows.text_edges,
+            "content": f"{content:016x}",
+            "source": source | {"detected": plan.detected},
+            "warnings": _warnings(plan, rows, weights),
+            "node_file": write_table(
+                store, "nodes.parquet", pa.table(nodes | {"component": components})
+            ),
+            "blocks": records,
+        },
+    )
+
+
+class _Ingest:
+    def __init__(
+        self,
+        plan: InputPlan,
+        options: IngestOptions,
+        runner: Runner,
+        store: Location,
+        scratch: Location,
+    ) -> None:
+        self.plan, self.options, self.runner = plan, options, runner
+        self.store, self.scratch = store, scratch
+        self.weight_source = options.edge_weights_name or plan.name
+        runner.reserve("reading the input")
+        estimate = sum(piece.estimated_rows for piece in plan.pieces)
+        free = max(runner.lane_bytes - _READER_BYTES, runner.lane_bytes // 2)
+        self.task_bytes = free * 2 // 3
+        self.tally_bytes = max(free // 3, runner.resources.budget // 12)
+        # Small tasks work in the caches, but the pieces of scratch files number tasks squared.
+        wanted = max(_LEAST_TASK_ROWS, int(250 * math.sqrt(estimate)))
+        self.task_rows = min(wanted, self.task_bytes // (ROW_BYTES + 16 * ID_COPIES))
+        self.buckets = max(1, math.ceil(estimate / self.task_rows))
+
+    def partition(self) -> tuple[RowReport, RowReport, pa.Array]:
+        """Reports on the rows and on the listed edge weights, and the ids in node order."""
+        for salt in itertools.count():
+            try:
+                return self._partition(salt)
+            except KeyCollision:
+                continue
+            except TooManyNodes as stopped:
+                count, id_bytes = stopped.args
+                reserve_for_nodes(self.runner, count, id_bytes, at_least=True)
+                raise ResourceError(
+                    f"{self.plan.name} has {count:,} nodes or more, too many to count in this "
+                    f"much memory. Give --memory {format_size(24 * (id_bytes + 8 * count))} "
+                    "or more."
+                ) from None
+        raise AssertionError
+
+    def _partition(self, salt: int) -> tuple[RowReport, RowReport, pa.Array]:
+        (folder := self.scratch / "rows").make_folder()
+        settings = Partitioning(
+            folder=folder,
+            buckets=self.buckets,
+            task_rows=self.task_rows,
+            task_bytes=self.task_bytes,
+            tally_bytes=self.tally_bytes,
+            salt=salt,
+        )
+        row_tasks, weight_tasks = (
+            [
+                task(partition_rows, settings, f"{name}-{salt}-{number}", *bundle)
+                for number, bundle in enumerate(_bundles(pieces, self.task_rows))
+            ]
+            for name, pieces in (("rows", self.plan.pieces), ("weights", self.options.edge_weights))
+        )
+        declared = unify([] if self.plan.nodes is None else [self.plan.nodes["node"]])
+        merge = partial(merge_tallies, self.tally_bytes)
+        tallies = [task(getitem, done, 1) for done in row_tasks]
+        tallies = tree_reduce(merge, tallies, fan_in=2)
+        tally = task(merge, *tallies, Tally(declared, np.zeros(len(declared))))
+        ids, *reports = self.runner.run(
+            [
+                task(number_nodes, tally, salt, self.scratch / "keys"),
+                *(task(getitem, done, 0) for done in row_tasks + weight_tasks),
+            ],
+            "reading rows",
+        )
+        rows, weights = RowReport(), RowReport()
+        for number, report in enumerate(reports):
+            (rows if number < len(row_tasks) else weights).add(report)
+        if not rows.rows:
+            skipped = f" ({_skipped(rows, 'a basket or an item')})" if rows.skipped else ""
+            raise InputError(
+                f"{self.plan.name}: no rows to rank{skipped}. Check that it is the right input."
+            )
+        return rows, weights, ids
+
+    def node_columns(self, ids: pa.Array) -> dict[str, Any]:
+        columns: dict[str, Any] = {"node": ids}
+        declared = self.plan.nodes
+        for name in ("label", "weight"):
+            if declared is not None and name in declared.column_names:
+                values = spread(ids, declared["node"], declared[name])
+                if values.null_count < len(ids):
+                    columns[name] = values
+        if self.options.node_labels is not None:
+            columns["label"] = self.options.node_labels.labels_for(ids)
+        if self.options.node_weights is not None:
+            columns["weight"] = self.options.node_weights.weights_for(ids)
+        elif "weight" in columns:
+            columns["weight"] = columns["weight"].fill_null(1.0).to_numpy()
+            check_weights(columns["weight"], ids, "node", self.plan.name)
+        return columns
+
+    def group(
+        self, rows: RowReport, weights: RowReport, ids: pa.Array
+    ) -> tuple[list[SetReport], Forest, int]:
+        reserve_for_nodes(self.runner, len(ids), ids.nbytes)
+        fitting_rows = rows.rows * self.runner.lane_bytes // rows.working_bytes
+        task_rows = max(1, min(fitting_rows, 2 * self.task_rows))
+        blocks = self._count_blocks(rows.rows, fitting_rows)
+        (folder := self.scratch / "sets").make_folder()
+        splits = math.ceil(rows.rows / self.buckets / task_rows)
+        settings = task(
+            partial(
+                Grouping,
+                folder=folder,
+                rows=rows.spills,
+                weights=None if self.options.edge_weights is None else weights.spills,
+                weight_source=self.weight_source,
+                splits=splits,
+                task_rows=task_rows,
+                text_edges=rows.text_edges,
+                blocks=blocks,
+                min_size=self.options.min_size,
+                max_size=self.options.max_size,
+                keep_duplicates=self.options.keep_duplicates,
+            )
+        )
+        numbers = task(load_numbers, self.scratch / "keys")
+        tasks = [
+            task(group_rows, settings, numbers, bucket, split)
+            for bucket in range(self.buckets)
+            for split in range(splits)
+        ]
+        [forest] = tree_reduce(merge_forests, [task(getitem, done, 1) for done in tasks], fan_in=2)
+        *reports, parents = self.runner.run(
+            [*(task(getitem, done, 0) for done in tasks), forest], "grouping baskets"
+        )
+        _require_equal("rows", rows.rows, sum(report.rows for report in reports))
+        if not any(report.baskets_kept for report in reports):
+            raise InputError(
+                f"{self.plan.name}: no basket has a size within --min-size and --max-size. "
+                "Widen the range."
+            )
+        (self.scratch / "rows").remove()
+        return reports, parents, blocks
+
+    def merge(self, reports: Sequence[SetReport], blocks: int) -> list[Record]:
+        for name in BLOCK_FOLDERS:
+            (self.store / name).make_folder()
+        settings = task(
+            partial(
+                Merging,
+                store=self.store,
+                spills=[report.spills for report in reports if report.spills],
+                keep_duplicates=self.options.keep_duplicates,
+                weight_source=self.weight_source,
+            )
+        )
+        tasks = [task(merge_block, settings, number) for number in range(blocks)]
+        records = [record for record in self.runner.run(tasks, "writing blocks") if record]
+        kept = sum(report.baskets_kept for report in reports)
+        _require_equal("baskets", kept, sum(record["basket_count"] for record in records))
+        return records
+
+    def _count_blocks(self, rows: int, fitting_rows: int) -> int:
+        if self.options.blocks is None:
+            wanted = min(max(_LEAST_TASK_ROWS, 250 * math.sqrt(rows)), _MOST_BLOCK_ROWS)
+            blocks = math.ceil(rows / max(1, min(wanted, fitting_rows)))
+            return blocks + blocks % 2 if blocks > 1 else 1
+        least = math.ceil(rows / max(1, min(fitting_rows, _MOST_FORCED_BLOCK_ROWS)))
+        if self.options.blocks < least:
+            raise ResourceError(
+                f"{rows:,} rows in {self.options.blocks} blocks do not fit the memory budget. "
+                f"Give --blocks {least} or more, or leave it out."
+            )
+        return self.options.blocks
+
+
+def _bundles(pieces: Sequence[Any] | None, task_rows: int) -> Iterator[list[Any]]:
+    bundle: list[Any] = []
+    rows = 0
+    for piece in pieces or ():
+        # Opening a file costs about as much as a thousand rows.
+        cost = piece.estimated_rows + 1000
+        if bundle and rows + cost > task_rows:
+            yield bundle
+            bundle, rows = [], 0
+        bundle.append(piece.piece if isinstance(piece, LazyPiece) else piece)
+        rows += cost
+    if bundle:
+        yield bundle
+
+
+def _require_equal(what: str, went_in: int, came_out: int) -> None:
+    if went_in != came_out:
+        raise StorageError(
+            f"{went_in:,} {what} went into the scratch files, but {came_out:,} came out. Check "
+            "the scratch folder's disk and that the input is not changing, then run again."
+        )
+
+
+def _skipped(report: RowReport, lack: str) -> str:
+    rows = "1 row" if report.skipped == 1 else f"{report.skipped:,} rows"
+    return f"{rows} skipped for lack of {lack}; the first is at {report.first_skipped}"
+
+
+def _warnings(plan: InputPlan, rows: RowReport, weights: RowReport) -> list[str]:
+    found = list(dict.fromkeys([*plan.warnings, *rows.warnings, *weights.warnings]))
+    for report, lack in ((rows, "a basket or an item"), (weights, "a basket")):
+        if report.skipped:
+            found.append(f"{_skipped(report, lack)}.")
+    return found

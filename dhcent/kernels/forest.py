@@ -1,0 +1,58 @@
+"""Union-find. ``parents[i]`` is -1 for a node not yet seen; a root is its tree's smallest node."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import uint64
+from numpy.typing import NDArray
+
+from dhcent.kernels.compiler import inline, kernel, prefetch
+
+Parents = NDArray[np.int32]
+
+
+@inline
+def _root(parents: Parents, node: int) -> int:
+    if parents[node] < 0:
+        parents[node] = node
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+@inline
+def _join(parents: Parents, root: int, node: int) -> int:
+    other = _root(parents, node)
+    parents[max(root, other)] = min(root, other)
+    return min(root, other)
+
+
+@kernel
+def join_hyperedges(
+    offsets: NDArray[np.uint32],
+    members: NDArray[np.uint32],
+    edge_counts: NDArray[np.bool_],
+    node_counts: NDArray[np.bool_],
+    parents: Parents,
+) -> None:
+    """Join the members of each hyperedge. Only those marked to count take part."""
+    last = len(members) - 1
+    for edge in range(len(edge_counts)):
+        root = -1
+        for k in range(np.int64(offsets[edge]), np.int64(offsets[edge + 1])):
+            prefetch(parents, uint64(members[min(k + 32, last)]))
+            node = np.int64(members[k])
+            if edge_counts[edge] and (len(node_counts) == 0 or node_counts[node]):
+                root = _root(parents, node) if root < 0 else _join(parents, root, node)
+
+
+@kernel
+def join_forests(parents: Parents, other: Parents) -> None:
+    """Add the links of ``other``, then point every node straight at its root."""
+    for node in range(len(other)):
+        if other[node] >= 0:
+            _join(parents, _root(parents, np.int64(other[node])), node)
+    for node in range(len(parents)):
+        if parents[node] >= 0:
+            parents[node] = parents[parents[node]]

@@ -1,0 +1,193 @@
+"""The four functions of a centrality model, and what is known of a model from its form."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dhcent.errors import ModelError
+
+Function = Callable[[NDArray[np.float64]], Any]
+Number = float | str | Fraction
+
+FUNCTION_NAMES = ("f", "g", "phi", "psi")
+_LARGEST_EXPONENT = 1e6
+
+
+@dataclass(frozen=True)
+class _Power:
+    exponent: float
+
+    def __call__(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.power(values, self.exponent, out=np.zeros_like(values), where=values > 0)
+
+
+_IDENTITY = _Power(1.0)
+
+
+@dataclass(frozen=True)
+class Exponents:
+    """A model of four powers or, with ``product``, of powers f and g with phi = ln, psi = exp."""
+
+    f: float
+    g: float
+    phi: float = 1.0
+    psi: float = 1.0
+    product: bool = False
+
+    @property
+    def rho(self) -> float | None:
+        if self.product:
+            return None
+        rho = abs(self.f * self.g * self.phi * self.psi)
+        return 1.0 if math.isclose(rho, 1, rel_tol=1e-12) else rho
+
+    @property
+    def is_critical(self) -> bool:
+        """Whether rho = 1 and all four functions increase, as Perron-Frobenius theory needs."""
+        return self.rho == 1 and min(self.f, self.g, self.phi, self.psi) > 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """The equations ``lambda x = g(B W f(y))`` and ``mu y = psi(B' N phi(x))``.
+
+    Each function maps a float64 array to an array of the same shape, entry by entry, and is the
+    identity if left out. Functions that prove to be powers, or ``log`` and ``exp``, run in the
+    compiled kernel and get its range and guarantees.
+    """
+
+    f: Function = _IDENTITY
+    g: Function = _IDENTITY
+    phi: Function = _IDENTITY
+    psi: Function = _IDENTITY
+    name: str = "custom"
+    parameters: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    def __post_init__(self) -> None:
+        for name in FUNCTION_NAMES:
+            if not callable(getattr(self, name)):
+                raise ModelError(
+                    f"The model's {name} must be a function of an array. For exponents, use "
+                    "Model.powers(f, g, phi, psi)."
+                )
+
+    @classmethod
+    def linear(cls) -> Model:
+        return cls(name="linear")
+
+    @classmethod
+    def log_exp(cls, p: Number = 1) -> Model:
+        """``phi = ln``, ``psi = exp`` and ``g = t ** (1 / (p + 1))``."""
+        p = _number(p, "--p", positive=True)
+        g = _Power(1 / (p + 1))
+        return cls(g=g, phi=np.log, psi=np.exp, name="log-exp", parameters={"p": p})
+
+    @classmethod
+    def max(cls, alpha: Number = 10) -> Model:
+        """``phi = t ** alpha`` and ``psi = t ** (1 / alpha)``."""
+        alpha = _number(alpha, "--alpha", positive=True)
+        phi, psi = _Power(alpha), _Power(1 / alpha)
+        return cls(phi=phi, psi=psi, name="max", parameters={"alpha": alpha})
+
+    @classmethod
+    def powers(cls, f: Number, g: Number, phi: Number, psi: Number) -> Model:
+        """Four power functions. An exponent may be a fraction in a string, such as ``"1/5"``."""
+        exponents = [_number(value, "--powers") for value in (f, g, phi, psi)]
+        functions: dict[str, Any] = dict(zip(FUNCTION_NAMES, map(_Power, exponents), strict=True))
+        return cls(**functions, name="powers", parameters={"powers": exponents})
+
+    @property
+    def rho(self) -> float | None:
+        """The absolute product of the four exponents, or None if they are not all powers."""
+        return self._exponents.rho if self._exponents else None
+
+    @cached_property
+    def _exponents(self) -> Exponents | None:
+        f, g, phi, psi = (exponent_of(getattr(self, name)) for name in FUNCTION_NAMES)
+        if f is None or g is None:
+            return None
+        if phi is not None and psi is not None:
+            return Exponents(f, g, phi, psi)
+        signed = np.concatenate([_PROBES, -_PROBES])
+        if f == 1 and g > 0 and _agree(self.phi, np.log) and _agree(self.psi, np.exp, signed):
+            return Exponents(f, g, product=True)
+        return None
+
+
+def choose_model(
+    model: str | Model | None,
+    p: Number | None,
+    alpha: Number | None,
+    powers: str | Sequence[Number] | None,
+) -> Model:
+    """The model that the options name. Options that would have no effect are refused."""
+    for option, value, owner in (("p", p, "log-exp"), ("alpha", alpha, "max")):
+        if value is not None and model != owner:
+            raise ModelError(f"--{option} belongs to --model {owner}. Add that, or leave it out.")
+    if powers is not None:
+        exponents = powers.split(",") if isinstance(powers, str) else list(powers)
+        if model is not None:
+            raise ModelError("--powers is a model of its own. Give it or --model, not both.")
+        if len(exponents) != 4:
+            raise ModelError("--powers takes four exponents F,G,PHI,PSI, as in 1,1/5,15,1/15.")
+        return Model.powers(*exponents)
+    if isinstance(model, Model):
+        return model
+    if model in (None, "linear"):
+        return Model.linear()
+    if model == "log-exp":
+        return Model.log_exp(1 if p is None else p)
+    if model == "max":
+        return Model.max(10 if alpha is None else alpha)
+    raise ModelError(f"There is no model {model!r}. Choose linear, log-exp or max.")
+
+
+def _number(value: Number, option: str, *, positive: bool = False) -> float:
+    try:
+        above, slash, below = str(value).partition("/")
+        number = float(above) / (float(below) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        number = math.nan
+    in_range = 1 / _LARGEST_EXPONENT <= (number if positive else abs(number)) <= _LARGEST_EXPONENT
+    if not (in_range or (number == 0 and not positive)):
+        kind = "a positive number" if positive else "numbers"
+        raise ModelError(
+            f"{option} takes {kind} of size 1e-6 to 1e6, such as 2 or 1/5, not {value!r}."
+        )
+    return number
+
+
+# Dense where scores and their sums lie, and sparse over nearly all the rest of float64.
+_PROBES = np.concatenate([np.geomspace(1e-12, 1e12, 2000), np.geomspace(1e-300, 1e300, 600)])
+
+
+def probe(function: Function, points: NDArray[np.float64] = _PROBES) -> NDArray[np.float64]:
+    """A function's values at fixed points, NaN if it fails there."""
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(function(points.copy()), np.float64).reshape(points.shape)
+    except Exception:  # the solver calls it again on real values, and reports what goes wrong
+        return np.full(points.shape, np.nan)
+
+
+def _agree(function: Function, reference: Function, points: NDArray[np.float64] = _PROBES) -> bool:
+    found, expected = probe(function, points), probe(reference, points)
+    return bool(np.allclose(found, expected, rtol=1e-12, atol=1e-300))
+
+
+def exponent_of(function: Function) -> float | None:
+    if isinstance(function, _Power):
+        return function.exponent
+    [value] = probe(function, np.array([2.0]))
+    if not 0 < value < math.inf:
+        return None
+    simple = float(Fraction(math.log2(value)).limit_denominator(10**6))
+    return next((a for a in (simple, math.log2(value)) if _agree(function, _Power(a))), None)

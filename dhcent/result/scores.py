@@ -1,0 +1,82 @@
+"""Where a result's scores come from, and the tasks that read hyperedges out of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from dask.delayed import Delayed
+
+from dhcent.execution.runner import Runner
+from dhcent.models import Function
+
+
+class EdgePart(Protocol):
+    """The hyperedges of one block, for use inside a task.
+
+    Tables have the columns ``edge``, ``nodes``, ``weight``, ``score`` and ``baskets``.
+    """
+
+    def tables(self) -> Iterator[pa.Table]:
+        """All the hyperedges, in pieces of bounded size."""
+
+    def values(self) -> pa.Table:
+        """Only ``weight`` and ``score``, in the same order."""
+
+    def top(self, count: int) -> pa.Table: ...
+
+    def containing(self, node: Any) -> pa.Table: ...
+
+    def baskets(self) -> Iterator[pa.Table]:
+        """Every ``basket`` id, with its hyperedge's ``edge`` and ``score``."""
+
+
+class ScoreSource(Protocol):
+    """Scores that a solve has just found, or that were saved."""
+
+    f: Function | None  # the model's, if it is known
+    layout: str  # equal for results whose parts list the same hyperedges in the same order
+    id_types: tuple[pa.DataType, pa.DataType]  # of hyperedges and of nodes
+
+    def node_table(self) -> pa.Table:
+        """``node``, ``label`` if there are labels, ``score`` and ``rank``, best first."""
+
+    def parts(self) -> list[Delayed]:
+        """Lazy EdgeParts."""
+
+    def prepare(self, runner: Runner) -> None:
+        """Check that the runner can reach the parts and has room for them."""
+
+
+def edge_schema(edge: pa.DataType, node: pa.DataType) -> pa.Schema:
+    return pa.schema(
+        {
+            "edge": edge,
+            "nodes": pa.list_(node),
+            "weight": pa.float64(),
+            "score": pa.float64(),
+            "baskets": pa.int64(),
+        }
+    )
+
+
+def basket_schema(edge: pa.DataType) -> pa.Schema:
+    return pa.schema({"basket": edge, "edge": edge, "score": pa.float64()})
+
+
+def best_rows(scores: np.ndarray, ids: pa.ChunkedArray, count: int) -> np.ndarray:
+    """The rows with the highest scores, in order, ties going to the lower id."""
+    if not (count := min(count, len(scores))):
+        return np.empty(0, np.intp)
+    rows = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
+    keys = pa.table({"score": scores[rows], "id": ids.take(rows)})
+    order = pc.select_k_unstable(keys, count, [("score", "descending"), ("id", "ascending")])
+    return rows[order.to_numpy()]
+
+
+def best_of(count: int, *tables: pa.Table, by: str = "score") -> pa.Table:
+    table = pa.concat_tables(tables)
+    return table.take(best_rows(table[by].to_numpy(), table["edge"], count))

@@ -1,0 +1,97 @@
+"""The iteration x <- T(x), plain or accelerated."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dhcent.solve.checkpoint import State
+from dhcent.solve.contest import Contest
+from dhcent.solve.mixing import Mixer
+from dhcent.solve.operator import Evaluation, Operator
+from dhcent.solve.scores import Scores, log_ratios
+
+
+class Alternating:
+    closing_sweeps = 0
+
+    def __init__(self, operator: Operator, start: Scores, tol: float) -> None:
+        self._operator, self._x, self._tol = operator, start, tol
+
+    def sweep(self) -> Evaluation:
+        return self._operator.evaluate(self._x)
+
+    def advance(self, swept: Evaluation) -> tuple[float, bool]:
+        converged = self._is_settled(swept, swept.residual)
+        self._last = swept
+        self._x = swept.point if converged else swept.image
+        return swept.residual, converged
+
+    def answer(self) -> Evaluation:
+        return self._last
+
+    def state(self) -> State:
+        return {"values": self._x.values, "logs": self._x.logs}
+
+    def restore(self, state: State) -> None:
+        self._x = Scores(state["values"], state["logs"])
+
+    def saved(self) -> None:
+        pass
+
+    def _is_settled(self, swept: Evaluation, residual: float) -> bool:
+        """A small residual is not enough: a score too small to show in it may be growing."""
+        if residual >= self._tol:
+            return False
+        growth = log_ratios(swept.image.logs, swept.point.logs)
+        return bool(np.fmax.reduce(growth) < max(math.sqrt(self._tol), 1e-5))
+
+
+class Accelerated(Alternating):
+    """Anderson mixing and, where rho = 1 on several components, a contest between them."""
+
+    def __init__(
+        self, operator: Operator, start: Scores, tol: float, contest: Contest | None
+    ) -> None:
+        super().__init__(operator, start, tol)
+        self._contest = contest
+        self._mixer = Mixer(len(start.values), operator.norm)
+        if contest:
+            self._x = contest.level(start)
+
+    def advance(self, swept: Evaluation) -> tuple[float, bool]:
+        self._last = swept
+        contest = self._contest
+        if contest and contest.is_open:
+            return self._advance_contest(swept, contest), False
+        # Where convergence is slow, the error is many times the residual.
+        if self._is_settled(swept, self._mixer.error_for(swept.residual)):
+            return swept.residual, True
+        self._x = self._mixer.next_point(swept, plain=swept.residual < self._tol / 1e4)
+        return swept.residual, False
+
+    def _advance_contest(self, swept: Evaluation, contest: Contest) -> float:
+        narrowed = contest.drop_losers(swept)
+        image = contest.level(swept.image)
+        residual = swept.residual if narrowed else contest.residual(swept.point, image)
+        levelled = replace(swept, image=image, residual=residual)
+        if not narrowed and self._is_settled(levelled, self._mixer.error_for(residual)):
+            contest.close(swept)
+            image, narrowed = contest.level(image), True
+        if narrowed:
+            self._mixer.forget()
+        self._x = image if narrowed else self._mixer.next_point(levelled, plain=False)
+        return residual
+
+    def state(self) -> State:
+        return (
+            super().state() | self._mixer.state() | (self._contest.state() if self._contest else {})
+        )
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._mixer.restore(state)
+        if self._contest:
+            self._contest.restore(state)

@@ -1,0 +1,79 @@
+"""What can be said of an answer: its guarantee, its error bound and its warnings."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dhcent.models import Exponents
+from dhcent.solve.operator import Evaluation
+from dhcent.solve.scores import Floats, log_ratios
+from dhcent.text import plural
+
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+def guarantee(exponents: Exponents | None, components: int) -> str:
+    if exponents is not None and exponents.rho is not None and exponents.rho < 1:
+        return "contractive"
+    return "connected" if exponents and exponents.is_critical and components == 1 else "none"
+
+
+def hilbert_bound(last: Evaluation, exponents: Exponents, terms: int) -> float:
+    """For rho < 1, a bound on the distance to the exact answer in Hilbert's projective metric.
+
+    T contracts by rho, so d(x, x*) <= d(x, T x) / (1 - rho). The computed T x carries rounding
+    errors, bounded here by those of adding ``terms`` numbers and of the logs on the way.
+    """
+    assert exponents.rho is not None
+    ratios = log_ratios(last.image.logs, last.point.logs)
+    step = float(np.fmax.reduce(ratios) - np.fmin.reduce(ratios))
+    depth = -float(last.point.logs.min(where=last.point.logs > -np.inf, initial=0.0))
+    raised = abs(exponents.g) * (1 + abs(exponents.f * exponents.psi))
+    rounding = 8 * _EPSILON * (raised * (terms + 1500 + abs(exponents.phi) * depth) + depth + 1)
+    return (step + 2 * rounding) / (1 - exponents.rho) + rounding
+
+
+def certain_ranks(logs: Floats, bound: float) -> int:
+    """How many leading ranks no vector within ``bound`` could order differently."""
+    ordered = -np.sort(-logs[logs > -np.inf])
+    doubtful = np.flatnonzero(~(ordered[:-1] - ordered[1:] > bound))
+    return int(doubtful[0]) if len(doubtful) else len(ordered)
+
+
+def fading_components_warning(labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> str:
+    fading = int(np.bincount(labels[labels >= 0])[~leading].sum())
+    tie = (
+        f" The strongest {leading.sum():,} are equally strong, so the answer is not unique."
+        if leading.sum() > 1
+        else ""
+    )
+    return (
+        f"The hypergraph has {len(leading):,} components, and with rho = 1 only the strongest "
+        f"keeps its scores: those of {plural(fading, 'node')} tend to zero.{tie} Rank one "
+        "component with --components largest, or all with a model that has rho < 1, such as "
+        "--powers 1,1/2,1,1."
+    )
+
+
+def collapse_warning(
+    last: Evaluation, labels: NDArray[np.int32], components: int, tol: float, is_log_exp: bool
+) -> str | None:
+    """For a model without a guarantee."""
+    shrinking = log_ratios(last.image.logs, last.point.logs) < -max(10 * math.sqrt(tol), 1e-3)
+    small = last.point.values < 100 * tol * last.point.values.max()
+    collapsed = int(((labels >= 0) & ((last.point.values == 0) | (small & shrinking))).sum())
+    if not collapsed and components == 1:
+        return None
+    remedies = ["a model that has rho < 1, such as --powers 1,1/2,1,1"]
+    if is_log_exp and collapsed:
+        remedies.insert(0, "a larger --p")
+    found = "This model has no guarantee of a positive or unique answer"
+    if collapsed:
+        found += f", and the scores of {plural(collapsed, 'node')} collapse to zero"
+    if components > 1:
+        found += f"; the hypergraph has {components:,} components"
+        remedies.insert(0, "--components largest")
+    return f"{found}. Try {', or '.join(remedies)}."

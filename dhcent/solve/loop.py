@@ -1,0 +1,116 @@
+"""The one iteration loop: stopping, progress and checkpoints, for every method."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from dhcent.errors import DhcentError
+from dhcent.execution.progress import Progress
+from dhcent.solve.checkpoint import Checkpoint, State
+from dhcent.solve.operator import Evaluation, Operator
+
+
+class Method(Protocol):
+    closing_sweeps: int  # that ``answer`` makes
+
+    def sweep(self) -> Any:
+        """The long part of a step. It changes no state, so it may be interrupted."""
+
+    def advance(self, swept: Any) -> tuple[float, bool]:
+        """Take the step. Returns its change, and whether the iteration has converged."""
+
+    def answer(self) -> Evaluation: ...
+
+    def state(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...
+
+    def saved(self) -> None:
+        """Called when the last ``state`` is safely in the checkpoint."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    last: Evaluation
+    converged: bool
+    history: list[float]
+    resumed_at: int
+
+
+def iterate(
+    method: Method,
+    operator: Operator,
+    *,
+    tol: float,
+    max_passes: int,
+    progress: Progress,
+    checkpoint: Checkpoint | None,
+) -> Outcome:
+    lanes = operator.lanes
+    history: list[float] = []
+    resumed_at = 0
+    if checkpoint and (state := checkpoint.load()):
+        history, resumed_at = state.pop("history").tolist(), int(state.pop("passes"))
+        lanes.sweeps = resumed_at
+        method.restore(state)
+    completed = lanes.sweeps
+
+    def save() -> None:
+        if checkpoint and history:
+            checkpoint.save(method.state() | {"history": np.array(history), "passes": completed})
+            method.saved()
+
+    try:
+        while True:
+            swept = method.sweep()
+            with _signals_deferred():
+                change, converged = method.advance(swept)
+                history.append(change)
+                step, completed = lanes.sweeps - completed, lanes.sweeps
+            del swept
+            closing = method.closing_sweeps + operator.closing_sweeps
+            if converged or completed + step + closing > max_passes:
+                break
+            progress.show(f"pass {completed}, change {change:.1e}", _fraction(history, tol))
+            if checkpoint and checkpoint.is_due():
+                save()
+    except BaseException:
+        with suppress(DhcentError):  # the first failure is the one to report
+            save()
+        raise
+    save()
+    return Outcome(method.answer(), converged, history, resumed_at)
+
+
+def _fraction(history: list[float], tol: float) -> float:
+    first, best = max(history[0], 2 * tol), max(min(history), tol)
+    return math.log(first / best) / math.log(first / tol)
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C and SIGTERM, so that a half-made step is never saved."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if callable(signal.getsignal(number))
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])

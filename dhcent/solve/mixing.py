@@ -1,0 +1,133 @@
+"""Anderson mixing, guarded so that it ends where the plain iteration would.
+
+Mixing seeks any fixed point, even one that plain steps leave. So it waits until they have nearly
+settled, stays within a factor of ten of each, stands aside while the recent steps show a growing
+direction, and is undone when it makes things worse.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dhcent.kernels.vectors import mix_logs, record_step
+from dhcent.solve.checkpoint import State
+from dhcent.solve.operator import Evaluation
+from dhcent.solve.scores import Floats, Scores, normalise
+
+_DEPTH = 6
+_RECORD_BELOW = 0.3  # residuals above this say little about the neighbourhood of the answer
+_MIX_BELOW = 0.03
+_LIMIT = 10.0
+_WORSE = 4.0  # a mixed step that multiplies the residual by this is undone
+_PATIENCE = 12  # steps without a new least residual
+_ROUNDING = 1e-13  # a residual that rounding alone can cause
+_NUMBERS = ("_count", "_mixed", "_last_residual", "_best", "_stale", "_pause", "_setbacks", "_gain")
+
+
+class Mixer:
+    def __init__(self, nodes: int, norm: float) -> None:
+        self._norm = norm
+        # Steps shrink as the iteration goes, so single precision never limits the answer's.
+        self._residual_steps = np.empty((_DEPTH, nodes), np.float32)
+        self._image_steps = np.empty((_DEPTH, nodes), np.float32)
+        self._gram = np.zeros((_DEPTH, _DEPTH))  # residual steps with each other
+        self._cross = np.zeros((_DEPTH, _DEPTH))  # residual steps with image steps
+        self._pause = self._setbacks = 0
+        self._gain = 1.0  # the estimated ratio of error to residual
+        self.forget()
+
+    def forget(self) -> None:
+        self._previous: tuple[Floats, Scores] | None = None
+        self._count = self._stale = 0
+        self._mixed = False
+        self._best = self._last_residual = math.inf
+
+    def error_for(self, residual: float) -> float:
+        """The residual, raised where the error is estimated at over 30 times as much."""
+        return residual if residual < _ROUNDING else residual * max(1.0, self._gain / 30)
+
+    def next_point(self, swept: Evaluation, *, plain: bool) -> Scores:
+        residual, previous = swept.residual, self._previous
+        self._stale = 0 if residual < self._best else self._stale + self._mixed
+        self._best = min(self._best, residual)
+        worse = self._mixed and residual > _WORSE * self._last_residual
+        if previous and (worse or self._stale > _PATIENCE):
+            self._setbacks += 1
+            self._pause = min(2**self._setbacks, 32)
+            self.forget()
+            return previous[1] if worse else swept.image
+        if plain or residual > _RECORD_BELOW:
+            self.forget()
+            return swept.image
+
+        self._previous = (swept.point.values, swept.image)
+        self._last_residual, self._mixed = residual, False
+        self._pause = max(self._pause - 1, 0)
+        if previous is None:
+            return swept.image
+        coefficients = self._coefficients(self._record(swept, *previous))
+        if coefficients is None or self._pause or residual > _MIX_BELOW:
+            return swept.image
+        self._mixed = True
+        logs = np.empty_like(swept.image.logs)
+        image = swept.image
+        mix_logs(image.values, image.logs, self._image_steps, coefficients, _LIMIT, logs)
+        return normalise(logs, self._norm)[0]
+
+    def _record(self, swept: Evaluation, last_point: Floats, last_image: Scores) -> Floats:
+        row, self._count = self._count % _DEPTH, self._count + 1
+        rows = min(self._count, _DEPTH)
+        products = np.zeros((4, rows))
+        record_step(
+            swept.point.values,
+            swept.image.values,
+            last_point,
+            last_image.values,
+            self._residual_steps[:rows],
+            self._image_steps[:rows],
+            row,
+            products,
+        )
+        self._gram[row, :rows] = self._gram[:rows, row] = products[0]
+        self._cross[:rows, row], self._cross[row, :rows] = products[1], products[3]
+        return products[2]
+
+    def _coefficients(self, with_residual: Floats) -> Floats | None:
+        """The least-squares combination of steps, or None if the fixed point ahead repels."""
+        rows = len(with_residual)
+        gram = self._gram[:rows, :rows]
+        lengths = np.sqrt(np.diag(gram))
+        if not lengths.all():
+            return None
+        strengths, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
+        kept = strengths > 1e-11 * strengths[-1]
+        basis = directions[:, kept] / np.sqrt(strengths[kept]) / lengths[:, None]
+        # These estimate t / (t - 1) for the eigenvalues t of T's Jacobian: above 1 means t > 1.
+        estimates = np.linalg.eigvals(basis.T @ self._cross[:rows, :rows] @ basis)
+        self._gain = float(np.abs(1 - estimates).max())
+        return None if estimates.real.max() > 1 else basis @ (basis.T @ with_residual)
+
+    def state(self) -> State:
+        rows = min(self._count, _DEPTH)
+        state: State = {name: getattr(self, name) for name in (*_NUMBERS, "_gram", "_cross")}
+        state |= {
+            "residual_steps": self._residual_steps[:rows],
+            "image_steps": self._image_steps[:rows],
+        }
+        if self._previous:
+            point, image = self._previous
+            state |= {"point": point, "image_values": image.values, "image_logs": image.logs}
+        return {f"mixer_{name.lstrip('_')}": value for name, value in state.items()}
+
+    def restore(self, state: State) -> None:
+        for name in _NUMBERS:
+            setattr(self, name, state[f"mixer{name}"].item())
+        self._gram, self._cross = state["mixer_gram"], state["mixer_cross"]
+        rows = min(self._count, _DEPTH)
+        self._residual_steps[:rows] = state["mixer_residual_steps"]
+        self._image_steps[:rows] = state["mixer_image_steps"]
+        if "mixer_point" in state:
+            image = Scores(state["mixer_image_values"], state["mixer_image_logs"])
+            self._previous = (state["mixer_point"], image)

@@ -1,0 +1,70 @@
+"""Parquet files with a recorded length and checksum, verified on every read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xxhash
+
+from dhcent.errors import StorageError
+from dhcent.location import Location
+
+Record = dict[str, Any]  # "path" within the store, "bytes" and "xxh3"
+
+
+def write_table(root: Location, path: str, table: pa.Table, **options: Any) -> Record:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, **{"use_dictionary": False, "store_schema": False, **options})
+    data = memoryview(sink.getvalue())
+    (root / path).write_bytes(data)
+    return {"path": path, "bytes": len(data), "xxh3": xxhash.xxh3_64_hexdigest(data)}
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    location: Location
+    size: int
+    checksum: str
+    content: pa.Buffer | None = field(default=None, repr=False)  # if it is held in memory
+
+    @staticmethod
+    def of(root: Location, record: Record, *, hold: bool = False) -> StoredFile:
+        file = StoredFile(root / record["path"], record["bytes"], record["xxh3"])
+        return StoredFile(file.location, file.size, file.checksum, file.read()) if hold else file
+
+    def read(self) -> pa.Buffer:
+        if self.content is not None:
+            return self.content
+        try:
+            data = self._fetch()
+        except StorageError:
+            if self.location.exists():
+                raise
+            raise self._damaged("is missing") from None
+        if data.size != self.size:
+            raise self._damaged(f"has {data.size:,} bytes instead of {self.size:,}")
+        if xxhash.xxh3_64_hexdigest(memoryview(data)) != self.checksum:
+            raise self._damaged("is corrupted: it does not match its checksum")
+        return data
+
+    def open(self) -> pq.ParquetFile:
+        return pq.ParquetFile(pa.BufferReader(self.read()))
+
+    def table(self) -> pa.Table:
+        return self.open().read(use_threads=False)
+
+    def _fetch(self) -> pa.Buffer:
+        if not self.location.is_local:
+            return pa.py_buffer(self.location.read_bytes())
+        # Arrow's allocator reuses its pages, where fresh ones would fault on every streamed pass.
+        with self.location.failing_as("be read"), pa.OSFile(self.location.url) as file:
+            return file.read_buffer()
+
+    def _damaged(self, fault: str) -> StorageError:
+        return StorageError(
+            f"{self.location} {fault}. Restore it from a copy, or write its folder again with "
+            "--overwrite."
+        )

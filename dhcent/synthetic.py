@@ -1,0 +1,101 @@
+"""A seeded synthetic transaction log of any size."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from dhcent.errors import InputError
+from dhcent.execution import open_runner
+from dhcent.execution.resources import Resources
+from dhcent.execution.tasks import task
+from dhcent.location import Location, PathLike
+from dhcent.result.csv_files import write_csv
+from dhcent.store.files import write_table
+from dhcent.store.publish import Kind, publishing
+
+_LOG = Kind("log", "_dhcent.json", r"part-\d+\.(parquet|csv)")
+_ROWS_A_FILE = 10**6
+
+
+def generate(
+    path: PathLike,
+    *,
+    rows: int,
+    items: int,
+    basket_size: float = 8,
+    seed: int = 0,
+    text_ids: bool = False,
+    format: str = "parquet",
+    overwrite: bool = False,
+    memory: int | str | None = None,
+    workers: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> None:
+    """Write a folder of files with the columns ``basket_id`` and ``item_id``.
+
+    Item popularity falls as 1 / rank, basket sizes are geometric with mean ``basket_size``, and
+    each basket is spread over the files.
+    """
+    if min(rows, items) < 1 or seed < 0 or not 1 < basket_size < math.inf:
+        raise InputError(
+            "--rows and --items must be 1 or more, --basket-size above 1, and --seed 0 or more."
+        )
+    if format not in ("parquet", "csv"):
+        raise InputError(f"--output-format cannot be {format!r}. Choose parquet or csv.")
+    resources = Resources(
+        memory=memory, workers=workers, storage_options=storage_options, progress=progress
+    )
+    folder = resources.locate(path)
+    recipe = {
+        "rows": rows,
+        "items": items,
+        "basket_size": basket_size,
+        "seed": seed,
+        "text_ids": text_ids,
+    }
+    with publishing(folder, _LOG, overwrite=overwrite) as root, open_runner(resources) as runner:
+        runner.reserve("generating a log")
+        runner.require_shared(root, "where the log is written", shown=folder)
+        parts = range(math.ceil(rows / _ROWS_A_FILE))
+        runner.run([task(_write_part, root, recipe, format, part) for part in parts], "generating")
+        (root / _LOG.seal).write_bytes(json.dumps({"format": _LOG.format} | recipe).encode())
+
+
+def _write_part(root: Location, recipe: dict[str, Any], format: str, part: int) -> None:
+    random = np.random.default_rng([recipe["seed"], part])
+    count, items = min(_ROWS_A_FILE, recipe["rows"] - part * _ROWS_A_FILE), recipe["items"]
+    # A product of two uniform numbers has density -ln t, so the baskets' rates are exponential
+    # and their sizes geometric. Rows are then independent, and no file needs another.
+    slots = math.ceil(recipe["rows"] / (recipe["basket_size"] - 1))
+    baskets = (random.random(count) * random.random(count) * slots).astype(np.int64)
+    ranks = (((2 * items + 1) ** random.random(count) - 1) / 2).astype(np.int64)
+    columns = {"basket_id": _shuffled(baskets, slots), "item_id": _shuffled(ranks, items)}
+    table = pa.table(
+        {name: _as_text(name, ids) if recipe["text_ids"] else ids for name, ids in columns.items()}
+    )
+    if format == "csv":
+        write_csv(root / f"part-{part:06d}.csv", table)
+    else:
+        write_table(root, f"part-{part:06d}.parquet", table)
+
+
+def _shuffled(numbers: NDArray[np.int64], count: int) -> NDArray[np.int64]:
+    """A fixed permutation onto 1..count, so that an id says nothing of size or popularity."""
+    step = min(int(0.618 * count), 2**62 // count) + 1
+    while math.gcd(step, count) != 1:
+        step += 1
+    return (numbers + 1) * step % count + 1
+
+
+def _as_text(column: str, ids: NDArray[np.int64]) -> pa.Array:
+    digits = pc.utf8_lpad(pa.array(ids).cast(pa.string()), 9, "0")
+    return pc.binary_join_element_wise(column.removesuffix("_id"), digits, "-")
