@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from warnings import warn
 
 from dhcent.errors import DhcentWarning, InputError
@@ -131,24 +132,39 @@ def named_column(names: Sequence[str], wanted: str, option: str, place: str) -> 
 
 def _detect(names: Sequence[str], role: str, place: str, warnings: list[str]) -> str | None:
     found = usual_columns(names, role)
-    if len(found) <= 1:
-        return found[0] if found else None
+    if not found:
+        return None
+    doubt = f"could each hold the {_NOUN[role]}s"
+    if len(found) == 1:
+        # A bare "order" or "item" may only number the lines of a "cart_id" or an "article_no".
+        rivals = [n for n in names if n != found[0] and _USUAL[role][1].fullmatch(simplified(n))]
+        if rivals and simplified(found[0]) in ("order", "item"):
+            warnings.append(_used(found[0], found + rivals, doubt, role))
+        return found[0]
     # Of "product" and "product_id", the id is the safe choice; "order" and "invoice" differ.
     ids = [name for name in found if simplified(name).endswith("id")]
-    doubt = f"could each hold the {_NOUN[role]}s"
     if len(ids) == 1 and all(simplified(n).startswith(simplified(ids[0])[:-2]) for n in found):
-        warnings.append(
-            f"The columns {listed(found)} {doubt}: {quoted(ids[0])} was used. "
-            f"Choose with --{role}-column."
-        )
+        warnings.append(_used(ids[0], found, doubt, role))
         return ids[0]
     raise InputError(f"{place}: the columns {listed(found)} {doubt}. Choose with --{role}-column.")
+
+
+def _used(name: str, names: Sequence[str], doubt: str, role: str) -> str:
+    choice = f"{quoted(name)} was used. Choose with --{role}-column."
+    return f"The columns {listed(names)} {doubt}: {choice}"
 
 
 def _item_list(names: Sequence[str], lists: Collection[str]) -> str | None:
     found = [name for name in names if name in lists]
     if len(found) > 1:
         found = [name for name in found if usual_columns([simplified(name).rstrip("s")], "node")]
+    return found[0] if len(found) == 1 else None
+
+
+@lru_cache(maxsize=64)
+def item_field(names: tuple[str, ...]) -> str | None:
+    """Where a list holds records, such as an order's lines: the one field that names the item."""
+    found = usual_columns([str(name) for name in names], "node")
     return found[0] if len(found) == 1 else None
 
 

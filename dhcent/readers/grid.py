@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from dhcent.readers.columns import is_header, simplified, unknown_columns, usual_columns
 from dhcent.readers.contract import ReadOptions
@@ -111,6 +112,18 @@ def _looks_like_header(grid: Grid, at: int) -> bool:
     return False
 
 
+def _starts_with_title(grid: Grid) -> bool:
+    """Whether the first row is words above numbers, or is set apart by the only empty row."""
+    first, body = [cell for cell in grid.rows[0] if cell], grid.rows[1:]
+    below = {cell for row in body for cell in row if cell}
+    if len(body) < 2 or below.intersection(first):
+        return False
+    if all(map(is_number, below)) and not all(map(is_number, first)):
+        return True
+    gaps = [after - before > 1 for before, after in pairwise(grid.lines)]
+    return any(gaps[:3]) and not any(gaps[3:]) and len(first) == 1
+
+
 def layout_without_header(grid: Grid, options: ReadOptions, place: str) -> Layout:
     """Baskets, unless the options or the rows say that this is a table with unknown columns."""
     named = (options.edge_column, options.node_column, options.weight_column)
@@ -136,6 +149,11 @@ def layout_without_header(grid: Grid, options: ReadOptions, place: str) -> Layou
     if _looks_like_header(grid, at):
         hint = ", or pass --format baskets if each line is a basket"
         raise unknown_columns([name for name in grid.rows[at] if name], place, hint)
+    if _starts_with_title(grid):
+        warnings.append(
+            f"{place}: line {grid.lines[0]} was read as a basket, but looks like a title. Remove "
+            "it or start it with '# ', or confirm with --format baskets."
+        )
     widths = [width(row) for row in grid.rows[at:]]
     gaps = sum("" in row[: width(row)] for row in grid.rows)
     regular = widths.count(widths[0]) >= 0.9 * len(widths) > 1 and widths[0] > 1

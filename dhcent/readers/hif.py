@@ -157,7 +157,9 @@ class HifPart:
             edges, nodes = zip(*batch, strict=True)
             values = [ids_from_objects(ids, place=str) for ids in (edges, nodes)]
             if weighted:
-                values.append(pa.array([self._take(weights, e) for e in edges], pa.float64()))
+                # A row without a node is skipped, and must not take the weight with it.
+                taken = [self._take(weights, e) if str(n).strip() else 0.0 for e, n in batch]
+                values.append(pa.array(taken, pa.float64()))
             yield Cells(values, f"{self.span.file}, incidence", range(done, done + len(batch)))
             done += len(batch)
 

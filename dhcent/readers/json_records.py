@@ -66,7 +66,7 @@ def _line_records(block: Block, span: TextSpan) -> Iterator[Numbered]:
 def _array_records(span: TextSpan) -> Iterator[Numbered]:
     stream = JsonStream(span)
     stream.start()
-    for number, value in enumerate(stream.entries(depth=2), 1):
+    for number, value in enumerate(stream.entries(depth=3), 1):
         yield number, _record(value, f"{span.file}, record {number}")
     stream.finish()
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dhcent.readers.columns import item_field
 from dhcent.readers.ids import Place, ids_from_objects, is_missing
 from dhcent.readers.weights import weights_from_objects
 
@@ -21,8 +22,11 @@ def id_column(values: Sequence[Any], place: Place) -> pa.Array:
         return ids_from_objects(values, place=place)
     lists = [_members(value) for value in values]
     offsets = np.cumsum([0, *map(len, lists)], dtype=np.int32)
+    members = list(chain.from_iterable(lists))
+    if dict in set(map(type, members)):
+        members = [m.get(item_field(tuple(m)), m) if type(m) is dict else m for m in members]
     items = ids_from_objects(
-        list(chain.from_iterable(lists)),
+        members,
         place=lambda item: place(int(np.searchsorted(offsets, item, "right")) - 1),
     )
     return pa.ListArray.from_arrays(offsets, items)

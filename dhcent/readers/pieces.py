@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.readers.columns import Roles
+from dhcent.readers.columns import Roles, item_field
 from dhcent.readers.contract import Rows
 from dhcent.readers.ids import decoded, exact_ids, is_list, text_bytes
 from dhcent.readers.table import BATCH_BYTES, BATCH_ROWS, Cells, Part, first_true, quoted
@@ -86,7 +86,7 @@ class TablePiece:
             node = None if node is None else node.filter(kept)
         if weight is not None:
             weight = _weights(weight, owners, cells, parser)
-        warnings = self.warnings + cells.warnings
+        warnings = self.warnings + cells.warnings + parser.warnings
         return Rows(edge, node, weight, skipped, first_skipped, warnings)
 
     def _row_numbers(self, cells: Cells) -> pa.Array:
@@ -102,8 +102,11 @@ def _flattened(lists: pa.Array, cells: Cells) -> tuple[pa.Array, np.ndarray]:
     sizes = pc.list_value_length(lists).fill_null(0).to_numpy()
     rows = np.arange(len(lists))
     owners = np.repeat(rows, sizes)
+    items = lists.flatten()
+    if pa.types.is_struct(items.type) and (name := item_field(tuple(items.type.names))):
+        items = pc.struct_field(items, [name])
     node = exact_ids(
-        lists.flatten(),
+        items,
         untyped=cells.untyped,
         place=lambda item: cells.place(owners[item] if len(owners) else 0),
     )

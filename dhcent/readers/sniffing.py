@@ -22,11 +22,13 @@ from dhcent.readers.grid import (
 )
 from dhcent.readers.records import parse
 from dhcent.readers.table import Part, Table
-from dhcent.readers.text import Block, TextSpan, text_details
+from dhcent.readers.text import HEAD_BYTES, Block, TextSpan, text_details
 
 ITEMS = "items"
 
 _DELIMITERS = "\t;,| "
+_SEPARATED = re.compile(f"[{_DELIMITERS}]".encode())
+_QUOTED = re.compile(rb'"[^"]*"')
 _DECLARED = re.compile(rb'\s*"?sep=([ -~\t])"?[,;\t]*\n', re.IGNORECASE)
 
 
@@ -88,6 +90,9 @@ def inspect_delimited(span: TextSpan, first: Block, options: ReadOptions) -> Tab
     if layout.names is not None:
         return delimited_table(span, first, delimiter, layout)
 
+    if not sample.is_certain and not sample.share(delimiter):
+        sample = _later_sample(span, layout.from_line) or sample
+        delimiter = sample.likely_delimiter()
     if sample.is_certain or sample.share(delimiter):
         details["delimiter"] = delimiter
     else:
@@ -105,6 +110,19 @@ def inspect_delimited(span: TextSpan, first: Block, options: ReadOptions) -> Tab
         details=details,
         warnings=layout.warnings + _delimiter_doubts(sample, delimiter),
     )
+
+
+def _later_sample(span: TextSpan, from_line: int) -> Sample | None:
+    """Where the first baskets have one item each: the rows from the first that has more."""
+    for block in span.blocks():
+        if not any(mark.encode() in block.data for mark in _DELIMITERS):
+            continue
+        lines = block.data.split(b"\n")
+        for at in range(max(0, from_line - block.line), len(lines)):
+            if _SEPARATED.search(_QUOTED.sub(b"x", lines[at]).strip()):
+                text = b"\n".join(lines[at : at + SAMPLE_ROWS])[:HEAD_BYTES].decode(errors="ignore")
+                return Sample.of(Block(text.encode() + b"\n", block.line + at), None)
+    return None
 
 
 def delimited_table(span: TextSpan, first: Block, delimiter: str, layout: Layout) -> Table:
@@ -147,7 +165,9 @@ def _delimiter_doubts(sample: Sample, delimiter: str) -> tuple[str, ...]:
     if sample.is_certain:
         return ()
     if delimiter == " ":
-        if all(is_number(cell) for row in sample.grids[" "].rows for cell in row):
+        rows = sample.grids[" "].rows
+        rows = [row for row in rows if not row[0].startswith("#")] or rows
+        if all(is_number(cell) for row in rows for cell in row):
             return ()
         return (
             "Items were taken to be separated by spaces. If they have spaces in their names, "

@@ -80,6 +80,8 @@ class Wanted:
         return None
 
     def layout(self, grid: Grid, place: str) -> Layout:
+        if not grid.rows:  # an open quote, which reading will point out
+            return Layout(1, ["id", self.kind])
         at = self.header_row(grid)
         if at is None:
             at = likely_header(grid)

@@ -75,7 +75,7 @@ def read_node_values(
                 unnamed, where = unnamed + ids.null_count, where or cells.place(row)
             nodes.append(ids.filter(kept))
             values.append(read.filter(kept))
-            notes += cells.warnings
+            notes += cells.warnings + parser.warnings
     if unnamed:
         notes.append(
             f"Skipped {unnamed:,} of the node {kind}s for lack of an id, first at {where}."

@@ -51,8 +51,10 @@ class WeightParser:
 
     def __init__(self, *, decimal: str | None, delimiter: str | None = None) -> None:
         self.mark = decimal
-        # Semicolons come from the countries where 1.234 is over a thousand.
-        self.trusts_point = delimiter != ";"
+        self.warnings: tuple[str, ...] = ()
+        # Where 1.234 is over a thousand, files are separated by semicolons or tabs, not commas.
+        self.trusts_point = delimiter in (None, ",")
+        self.doubts_point = delimiter == ";"
 
     def parse(self, values: pa.Array, place: Place) -> pa.Array:
         """float64, NaN where missing."""
@@ -96,11 +98,16 @@ class WeightParser:
         mark = self.mark = self.mark or _first_shown(fits)
         if mark is None:
             refuse(
-                pc.match_substring_regex(text, "," if self.trusts_point else "[.,]"),
+                pc.match_substring_regex(text, "[.,]" if self.doubts_point else ","),
                 "could have a decimal mark or a thousands separator. "
                 "Say which with --decimal . or --decimal ,",
             )
             mark = "."
+            if not self.trusts_point and pc.match_substring(text, ".").true_count:
+                self.warnings = (
+                    "Weights such as 1.234 were read with '.' as the decimal mark. "
+                    "If it separates thousands, pass --decimal , (a comma).",
+                )
         refuse(
             pc.invert(fits[mark]),
             f"is not a number with '{mark}' as the decimal mark. Correct it, or set --decimal.",

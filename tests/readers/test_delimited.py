@@ -167,6 +167,9 @@ def test_refusals(read, write, content, options, message):
         ("a,b\nc,d\n", "--format baskets"),
         ("a,b\nc,d\norder,item\ne,f\n", "--format baskets"),
         ("whole milk\nrye bread bun\n", "--delimiter"),
+        ("Sales report\n1 2\n3\n2 4 5\n", "line 1 was read as a basket, but looks like a title"),
+        ("Sales report,,\n,,\na,b,\nc,,\na,c,d\n", "looks like a title"),
+        ("cart_id,order,item\n5,1,tea\n", "'order' was used. Choose with --edge-column"),
         ("a;b,c\nd;e;f\n", "--delimiter"),
     ],
 )
@@ -187,6 +190,17 @@ def test_baskets_are_numbered_by_line(read, write, small_pieces, delimiter):
     result = read(write("baskets.dat", "".join(lines)))
     assert len(result.plan.pieces) > 1
     assert (result.baskets, result.warnings) == (baskets, "")
+
+
+def test_a_delimiter_that_shows_late(read, write):
+    result = read(write("sorted.dat", "12345 \n" * 20_000 + "1 2 3\n"))
+    assert (result.baskets["20001"], result.warnings) == ({"1", "2", "3"}, "")
+
+
+def test_a_point_that_may_separate_thousands(read, write):
+    result = read(write("log.tsv", "order\titem\tnet\n1\ta\t1.234\n"), weight_column="net")
+    assert result.weights == {"1": 1.234}
+    assert "--decimal" in result.warnings
 
 
 def test_basket_headings_and_quotes(read, write):

@@ -49,6 +49,7 @@ def test_lists_of_items(read, write):
     for content in (
         lines([{"order": 1, "items": ["a", "b"]}, {"order": 2, "items": ["7"]}]),
         lines([["a", "b"], [7]]),
+        lines([{"lines": [{"sku": "a", "qty": 2}, {"sku": "b"}]}, {"lines": [{"sku": 7}]}]),
         json.dumps([["a", "b"], [7]]),
     ):
         assert read(write("baskets.json", content)).baskets == expected
@@ -75,7 +76,7 @@ def test_broken_json(read, write, name, content, message):
 
 def test_hif_weights_labels_and_isolated_nodes(read, write):
     hif = {
-        "incidences": INCIDENCES,
+        "incidences": [{"edge": 1, "node": ""}, *INCIDENCES],
         "edges": [{"edge": "1", "weight": 2.5, "attrs": {"size": 3}}, {"edge": "unused"}],
         "nodes": [{"node": "a", "weight": 0, "attrs": {"name": "Ann"}}, {"node": 2**70}],
     }

@@ -74,6 +74,12 @@ def test_a_list_column(read, parquet, kind):
     assert named.baskets == {"w": {"a", "b"}, "z": {"c"}}
 
 
+def test_a_list_of_records(read, parquet):
+    lines = [[{"qty": 1, "sku": "a"}, None, {"qty": 2, "sku": "b"}]]
+    result = read(parquet({"order": [5], "lines": lines}))
+    assert (result.baskets, result.skipped) == ({"5": {"a", "b"}}, 1)
+
+
 def test_damage_is_refused(read, parquet):
     path = parquet({"order": range(5000), "item": range(5000)}, write_page_checksum=True)
     data = path.read_bytes()
