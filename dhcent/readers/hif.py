@@ -19,7 +19,7 @@ from dhcent.readers.table import Cells, Selection, Table, listed, quoted
 from dhcent.readers.text import TextSpan
 
 # Weights and declared nodes are held in dictionaries; incidences never are.
-DECLARED_LIMIT = 2_000_000
+DECLARED_LIMIT = 1_000_000
 TOP_FIELDS = ("network-type", "metadata", "incidences", "nodes", "edges")
 
 _BATCH_ROWS = 50_000

@@ -21,7 +21,6 @@ from dhcent.readers.table import first_true, quoted
 Place = Callable[[int], str]
 
 _INT64 = range(-(2**63), 2**63)
-_NO_TEXT = pa.scalar(None, pa.string())
 _MANTISSA_BITS = {16: 11, 32: 24, 64: 53}
 
 
@@ -84,7 +83,7 @@ def _without_blanks(text: pa.Array) -> pa.Array:
     offsets = _offsets(text)
     if (offsets[1:] > offsets[:-1]).all() and not pc.ascii_is_space(text).true_count:
         return text
-    return pc.if_else(pc.or_(pc.equal(text, ""), pc.ascii_is_space(text)), _NO_TEXT, text)
+    return pc.if_else(pc.or_(pc.equal(text, ""), pc.ascii_is_space(text)), None, text)
 
 
 def _offsets(text: pa.Array) -> np.ndarray:
