@@ -92,7 +92,8 @@ def _fault(array: str, entry: Any) -> str | None:
             return f"has the {name} {quoted(value)}, but an id must be a string or an integer"
         entry[name] = int(value)
     if type(entry.get("weight", 1)) not in _NUMBERS:
-        return f"has the weight {quoted(entry['weight'])}, which must be a number"
+        written = "null" if entry["weight"] is None else quoted(entry["weight"])
+        return f"has the weight {written}, which must be a number, without quotes"
     if entry.get("direction", "head") not in ("head", "tail"):
         return f"has the direction {quoted(entry['direction'])}, which must be 'head' or 'tail'"
     if "attrs" in entry and type(entry["attrs"]) is not dict:

@@ -44,7 +44,8 @@ def list_files(sources: Sequence[Location]) -> tuple[list[InputFile], list[str]]
             raise InputError(f"{source}: there are no data files here{others}. Check the path.")
         for file in found:
             # Several paths may be a shell's expansion of *, README and all.
-            if len(sources) == 1 or _is_data(file.name, source, left_out):
+            is_meant = len(sources) == 1 or file.name.startswith(".")
+            if is_meant or _is_data(file.name, source, left_out):
                 key = os.path.realpath(file.path) if file.location.is_local else file.path
                 files.setdefault(key, file)
     warnings = list(left_out_warning(left_out))

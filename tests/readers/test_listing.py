@@ -19,6 +19,7 @@ def test_a_folder_is_one_log(read, write, tmp_path):
     result = read(tmp_path)
     assert (result.baskets, result.warnings, result.plan.detected["files"]) == (BOTH, "", 2)
     assert read(tmp_path, tmp_path / "a.csv").plan.detected["files"] == 2
+    assert read(tmp_path, write(".named.csv", A)).plan.detected["files"] == 3
 
 
 def test_what_is_left_out_is_named(read, write, tmp_path):
