@@ -20,6 +20,8 @@ from dhcent.errors import (
 from dhcent.version import __version__
 
 if TYPE_CHECKING:
+    from dhcent import plot
+    from dhcent.analysis.comparison import Comparison, compare
     from dhcent.hypergraph import Hypergraph
     from dhcent.loading import open_store, read
     from dhcent.models import Model
@@ -28,10 +30,12 @@ if TYPE_CHECKING:
     from dhcent.synthetic import generate
 
 _HOMES = {
+    "Comparison": "analysis.comparison",
     "Hypergraph": "hypergraph",
     "Model": "models",
     "Result": "result",
     "centrality": "solve.centrality",
+    "compare": "analysis.comparison",
     "generate": "synthetic",
     "load_result": "result",
     "open_store": "loading",
@@ -39,6 +43,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Comparison",
     "DhcentError",
     "DhcentWarning",
     "Hypergraph",
@@ -51,14 +56,18 @@ __all__ = [
     "StorageError",
     "__version__",
     "centrality",
+    "compare",
     "generate",
     "load_result",
     "open_store",
+    "plot",
     "read",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("dhcent.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'dhcent' has no attribute {name!r}")
     return getattr(importlib.import_module(f"dhcent.{_HOMES[name]}"), name)

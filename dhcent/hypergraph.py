@@ -120,6 +120,41 @@ class Hypergraph:
         graph = read_matrix(matrix, edge_weights)
         return graph.with_nodes(weights=by_position(node_weights), labels=by_position(node_labels))
 
+    @classmethod
+    def from_xgi(cls, source: Any, *, weight: str | None = "weight", **options: Any) -> Hypergraph:
+        """From XGI, with isolated nodes. Takes the options of ``from_edges``.
+
+        ``weight`` names the attribute that weighs nodes and hyperedges, which is 1 where it is
+        absent. A node's ``label`` or ``name`` attribute is its label.
+        """
+        from dhcent.interop.libraries import from_xgi
+
+        return from_xgi(source, weight, options)
+
+    @classmethod
+    def from_hypernetx(
+        cls, source: Any, *, weight: str | None = "weight", **options: Any
+    ) -> Hypergraph:
+        """From HyperNetX, as ``from_xgi``."""
+        from dhcent.interop.libraries import from_hypernetx
+
+        return from_hypernetx(source, weight, options)
+
+    @classmethod
+    def from_networkx(
+        cls, source: Any, *, weight: str | None = "weight", **options: Any
+    ) -> Hypergraph:
+        """From a NetworkX graph, as ``from_xgi``. Its edges get the ids 0, 1, 2..."""
+        from dhcent.interop.libraries import from_networkx
+
+        return from_networkx(source, weight, options)
+
+    def to_xgi(self) -> Any:
+        """An ``xgi.Hypergraph``, all in memory, with ``weight`` and ``label`` attributes."""
+        from dhcent.interop.libraries import to_xgi
+
+        return to_xgi(self)
+
     def with_nodes(
         self, *, weights: ValuesById | None = None, labels: ValuesById | None = None
     ) -> Hypergraph:
@@ -178,6 +213,11 @@ class Hypergraph:
             f"<Hypergraph: {self.num_nodes:,} nodes, {self.num_hyperedges:,} hyperedges, "
             f"{self.num_incidences:,} incidences>"
         )
+
+    def _repr_html_(self) -> str:
+        from dhcent.notebook import hypergraph_html
+
+        return hypergraph_html(self)
 
     def _with_nodes(
         self, weights: ValuesById | None, labels: ValuesById | None, options: ReadOptions

@@ -1,7 +1,8 @@
-"""Keeping users' text as text, in a terminal or a spreadsheet."""
+"""Keeping users' text as text, in a terminal, a spreadsheet or JSON."""
 
 from __future__ import annotations
 
+import json
 import re
 import unicodedata
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 # The same in Arrow's syntax, less the tabs and line breaks that a quoted CSV cell can hold.
 _UNSAFE_IN_CELL = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\x{2028}-\x{202e}\x{2066}-\x{2069}]"
+_encode_json = json.JSONEncoder(ensure_ascii=False).encode
 
 
 def printable(value: object) -> str:
@@ -33,6 +35,22 @@ def shorten(text: str, length: int) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def json_values(values: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Finite numbers or texts, each written as JSON that holds no control character."""
+    import pyarrow as pa
+
+    if isinstance(values, pa.ChunkedArray):
+        values = values.combine_chunks()
+    if values.type not in (pa.string(), pa.large_string()):
+        return values.cast(pa.string())
+    encoded = values.dictionary_encode()
+    quoted = [
+        _UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", _encode_json(text))
+        for text in encoded.dictionary.to_pylist()
+    ]
+    return pa.array(quoted, pa.string()).take(encoded.indices)
 
 
 def spreadsheet_cells(texts: pa.Array) -> pa.Array:

@@ -23,6 +23,7 @@ from dhcent.result.saved import FORMAT_VERSION, RESULT, SavedScores, write_score
 from dhcent.result.scores import EdgePart, ScoreSource, basket_schema, best_of, edge_schema
 from dhcent.store.layout import read_seal
 from dhcent.store.publish import publishing
+from dhcent.text import printable
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -164,10 +165,28 @@ class Result:
             text = json.dumps(self.summary(top), indent=1)
             (root / RESULT.seal).write_bytes(text.encode(), durable=True)
 
+    def to_hif(
+        self,
+        path: PathLike,
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Stream the hypergraph to a HIF file, with each ``score`` in ``attrs``."""
+        from dhcent.interop.hif import write_hif
+
+        file = self._resources.but(storage_options=storage_options).locate(path)
+        write_hif(self, file, overwrite=overwrite)
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         nodes = self._facts["nodes"]
-        return f"<Result: {self.model}, {nodes:,} nodes, {state} at pass {self.passes}>"
+        return f"<Result: {printable(self.model)}, {nodes:,} nodes, {state} at pass {self.passes}>"
+
+    def _repr_html_(self) -> str:
+        from dhcent.notebook import result_html
+
+        return result_html(self)
 
     @contextmanager
     def _runner(self) -> Iterator[Runner]:

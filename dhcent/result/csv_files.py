@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import json
-
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from dhcent.location import Location
-from dhcent.text import spreadsheet_cells
+from dhcent.text import json_values, spreadsheet_cells
 
 
 def write_csv(file: Location, table: pa.Table) -> None:
@@ -26,12 +24,6 @@ def write_csv(file: Location, table: pa.Table) -> None:
 
 
 def _json_arrays(lists: pa.ListArray) -> pa.Array:
-    items = lists.values
-    if pa.types.is_integer(items.type):
-        items = items.cast(pa.string())
-    else:
-        encoded = items.dictionary_encode()
-        quoted = [json.dumps(text, ensure_ascii=False) for text in encoded.dictionary.to_pylist()]
-        items = pa.array(quoted, pa.string()).take(encoded.indices)
+    items = json_values(lists.values)
     joined = pc.binary_join(pa.ListArray.from_arrays(lists.offsets, items), ", ")
     return pc.binary_join_element_wise("[", joined, "]", "")
