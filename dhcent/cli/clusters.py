@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import math
 import os
 import time
 from argparse import Namespace
@@ -16,12 +17,13 @@ import dask.system
 import distributed
 
 from dhcent.errors import InputError, ResourceError
+from dhcent.execution.connection import Connection, timeout_for
+from dhcent.execution.progress import Progress
 from dhcent.execution.resources import MB, Resources, refuse_budget
 from dhcent.location import redact
 from dhcent.store.scratch import new_scratch
 
 _LEAST_SHARE = 600 * MB  # for one process
-_WAIT_SECONDS = 15.0
 
 
 @contextmanager
@@ -40,6 +42,8 @@ def local_cluster(arguments: Namespace) -> Iterator[int]:
         "distributed.worker.profile.enabled": False,
         # Giving freed memory back at once would make every pass fault it in again.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+        "distributed.admin.system-monitor.gil.enabled": False,
     }
     with (
         dask.config.set(settings),
@@ -68,21 +72,26 @@ def local_cluster(arguments: Namespace) -> Iterator[int]:
 
 @contextmanager
 def join_cluster(arguments: Namespace) -> Iterator[None]:
-    seconds = _WAIT_SECONDS if arguments.wait is None else arguments.wait
+    seconds = timeout_for("worker") if arguments.wait is None else arguments.wait
+    if not 0 <= seconds < math.inf:
+        raise InputError(f"--wait takes a number of seconds, 0 or more, not {seconds}.")
     if arguments.scheduler and arguments.scheduler_file:
         raise InputError("Give --scheduler or --scheduler-file, not both.")
     address = arguments.scheduler or _address_in(Path(arguments.scheduler_file), seconds)
     if ":" not in address:
         raise InputError(
             f"--scheduler takes threads, processes or an address such as tcp://host:8786, "
-            f"not {address!r}."
+            f"not {redact(address)!r}."
         )
-    settings = {} if arguments.wait is None else {"dhcent.worker-timeout": f"{seconds}s"}
+    # Once the cluster has had workers, any later wait is for their replacements.
+    patience = max(seconds, timeout_for("replacement"))
+    settings = {"dhcent.worker-timeout": patience, "dhcent.replacement-timeout": patience}
     with dask.config.set(settings), _quiet_logs():
         client = _connect(address, arguments, seconds)
         try:
-            if arguments.workers:
-                _wait_for_workers(client, arguments.workers, seconds)
+            Connection(client, Progress(not arguments.quiet)).check_workers(
+                seconds, arguments.workers or 1
+            )
             yield
         finally:
             with suppress(Exception):  # the scheduler may be gone
@@ -101,6 +110,8 @@ def _connect(address: str, arguments: Namespace, seconds: float) -> distributed.
             raise InputError(f"{path}: no such file. Check the --tls options.")
     if given and "://" not in address:
         address = f"tls://{address}"
+    if given and not address.startswith("tls://"):
+        raise InputError(f"The --tls options need a tls:// address, not {redact(address)}.")
     try:
         security = distributed.Security(require_encryption=True, **given) if given else None
         return distributed.Client(address, timeout=max(seconds, 1), security=security)
@@ -125,16 +136,6 @@ def _address_in(file: Path, seconds: float) -> str:
                 f"--scheduler-file {file}', or wait longer with --wait."
             )
         time.sleep(0.2)
-
-
-def _wait_for_workers(client: distributed.Client, count: int, seconds: float) -> None:
-    try:
-        client.wait_for_workers(count, timeout=max(seconds, 0.1))
-    except (TimeoutError, OSError):
-        raise ResourceError(
-            f"The cluster did not have {count} workers within {seconds:g} s. Start more with "
-            "'dask worker', lower --workers, or wait longer with --wait."
-        ) from None
 
 
 @contextmanager

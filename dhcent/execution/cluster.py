@@ -1,261 +1,249 @@
-"""The runner for a ``distributed.Client``: it checks the workers, and outlives their loss."""
+"""The runner for a ``distributed.Client``: it places the work, and outlives the loss of workers."""
 
 from __future__ import annotations
 
 import asyncio
+import itertools
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
-import dask
 import distributed
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
-from dask.utils import parse_timedelta
+from dask.utils import key_split
 
-from dhcent.errors import DhcentError, ResourceError
-from dhcent.execution.resources import (
-    MB,
-    PROCESS_BYTES,
-    Resources,
-    format_size,
-    machine_memory,
-    refuse_budget,
-)
-from dhcent.execution.runner import Runner
-from dhcent.location import Location, redact
-from dhcent.version import __version__
+from dhcent.errors import DhcentError, ResourceError, StorageError
+from dhcent.execution.connection import POLL_SECONDS, Connection, WorkerLeft, timeout_for
+from dhcent.execution.resources import MB, PROCESS_BYTES, Resources, format_size, refuse_budget
+from dhcent.execution.runner import NotSharedError, Runner
+from dhcent.location import Location
 
-_POLL_SECONDS = 0.5
-_REFRESH_SECONDS = 2.0
 _ATTEMPTS = 6
 _SMALL_BYTES = MB // 4  # travels in the graph, which saves the round trip of a scatter
 _WORKER_BYTES = 300 * MB  # an idle worker with its libraries loaded
 _WORKER_SHARE = 0.7  # of its limit: Dask starts to spill above this, and pauses it at 0.8
 _LEAST_LANE_BYTES = 40 * MB
-
-
-class _DataLost(Exception):
-    """A worker left with data that Dask cannot compute again."""
+_STORAGE_SECONDS = 20
 
 
 class ClusterRunner(Runner):
     def __init__(self, resources: Resources, client: distributed.Client) -> None:
         super().__init__(resources)
         self._client = client
-        self._address = redact(client.scheduler.address if client.scheduler else "(closed)")
-        self._checked: set[str] = set()
-        self._kept: list[distributed.Future] = []
-        with self._watching_scheduler():
-            self._require_version("The scheduler", client.run_on_scheduler(_version_probe()))
-            self._wait_for_workers(_setting("worker-timeout", "15s"))
+        self._connection = Connection(client, self.progress)
+        self._connection.check_workers(timeout_for("worker"))
+        self._kept: dict[distributed.Future, str] = {}  # with the worker that should hold each
+        self._anchors: dict[str, distributed.Future] = {}
+        self._needed_files: list[tuple[Location, Location, str]] = []
+        self._direct = client.direct_to_workers
+        if self._direct is None and isinstance(client.cluster, distributed.LocalCluster):
+            self._direct = True
         self.lane_bytes = _LEAST_LANE_BYTES
+        self.refresh()
 
     def refresh(self) -> None:
-        if time.monotonic() > self._listed_at + _REFRESH_SECONDS:
-            with self._watching_scheduler():
-                self._wait_for_workers(_setting("replacement-timeout", "10min"))
+        with self._connection.reporting_loss():
+            self._connection.check_workers_if_due()
+        workers = self._connection.workers.items()
+        self.homes = tuple(address for address, size in workers for _ in range(size.threads))
+        self.lanes = len(self.homes)
 
     def reserve(self, purpose: str, *, driver: int = 0, worker: int = 0, lane: int = 0) -> None:
         if (budget := self.resources.budget) < PROCESS_BYTES + driver:
             raise refuse_budget(budget, PROCESS_BYTES + driver, f"the driver's part of {purpose}")
         shares = []
-        for address, facts in self._workers.items():
-            limit, threads = facts["memory_limit"] or machine_memory(), facts["nthreads"]
-            fixed = _WORKER_BYTES + worker + threads * lane
-            needed = (fixed + threads * _LEAST_LANE_BYTES) / _WORKER_SHARE
-            if limit < needed:
+        for address, size in self._connection.workers.items():
+            fixed = _WORKER_BYTES + worker + size.threads * lane
+            needed = (fixed + size.threads * _LEAST_LANE_BYTES) / _WORKER_SHARE
+            if size.memory < needed:
                 raise ResourceError(
-                    f"Worker {address} has {format_size(limit)} of memory, but {purpose} needs "
-                    f"{format_size(needed)} on it. Give the workers more memory (--memory, with "
-                    "--scheduler processes) or fewer threads."
+                    f"Worker {address} has {format_size(size.memory)} of memory, but {purpose} "
+                    f"needs {format_size(needed)} on it. Give the workers more memory (--memory, "
+                    "with --scheduler processes) or fewer threads."
                 )
-            shares.append(int(_WORKER_SHARE * limit - fixed) // threads)
+            shares.append(int(_WORKER_SHARE * size.memory - fixed) // size.threads)
         self.lane_bytes = min(shares, default=self.lane_bytes)
 
     def run(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
-        return self._retrying(lambda: self._gather(tasks, label))
+        def attempt() -> list[Any]:
+            with _released(self._submit(tasks)) as futures:
+                return self._gather(futures, lambda: self._watch(futures, label))
+
+        results = self._retrying(attempt)
+        if label:  # a worker that joined at the last moment may have taken part
+            self._connection.check_workers()
+        return results
 
     def keep(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
-        # One task to a lane: left to itself, the scheduler may stack them on one worker.
-        homes = [address for address, w in self._workers.items() for _ in range(w["nthreads"])]
-
         def attempt() -> list[Any]:
             self._release_kept()
-            for i, kept in enumerate(tasks):
-                place = {"workers": [homes[i % len(homes)]]} if homes else {}
-                future = self._client.compute(kept, allow_other_workers=bool(place), **place)
-                self._kept.append(future)
-            self._wait(self._kept, label)
-            return self._kept
+            # One task to a lane: left to itself, the scheduler may stack them on one worker.
+            for kept, home in zip(tasks, itertools.cycle(self.homes)):
+                future = self._client.compute(kept, workers=[home], allow_other_workers=True)
+                self._kept[future] = home
+            futures = list(self._kept)
+            with _released(self._client.map(_nothing, futures, pure=False)) as signs:
+                self._gather(signs, lambda: self._watch(futures, label))
+            return futures
 
         return self._retrying(attempt)
 
     def run_with(self, value: Any, build: Callable[[Any], Sequence[Delayed]]) -> list[Any]:
-        if sizeof(value) < _SMALL_BYTES:
-            return self.run(build(value))
-
         def attempt() -> list[Any]:
-            try:
-                [shared] = self._client.scatter([value], hash=False, broadcast=True, timeout=5)
-            except (OSError, KeyError) as error:  # a worker left in the middle
-                raise _DataLost from error
-            try:
-                return self._gather(build(shared), None)
-            finally:
-                shared.release()
+            with _released([] if sizeof(value) < _SMALL_BYTES else self._scatter(value)) as sent:
+                tasks = build(sent[0] if sent else value)
+                # Dask would load a lost worker's blocks on another, which has no room for them.
+                alarm = self._connection.departure_alarm()
+                with _released(self._submit(tasks, beside=sent)) as futures:
+                    return self._gather(futures, alarm)
 
         return self._retrying(attempt)
 
     def require_readable(self, file: Location, role: str) -> None:
         self._require_visible(file, file, role)
+        self._needed_files.append((file, file, role))
 
     def require_shared(self, folder: Location, role: str, shown: Location | None = None) -> None:
-        probe = folder / f".probe-{uuid.uuid4().hex}"
-        probe.write_bytes(b"")
-        try:
+        with _probe_in(folder) as probe:
             self._require_visible(probe, shown or folder.parent, role)
-        finally:
-            probe.remove()
+        self._needed_files.append((folder, shown or folder.parent, role))
 
     def close(self) -> None:
         # A traceback kept by a notebook would otherwise hold the blocks on the workers.
         self._release_kept()
+        while self._anchors:
+            self._anchors.popitem()[1].release()
         super().close()
 
     def _release_kept(self) -> None:
-        for future in self._kept:
-            future.release()
-        self._kept = []
+        while self._kept:
+            self._kept.popitem()[0].release()
 
     def _require_visible(self, file: Location, shown: Location, role: str) -> None:
-        with self._watching_scheduler():
-            answers = self._client.run(_why_unseen, file, on_error="ignore")
+        with self._connection.reporting_loss():
+            answers = self._connection.on_workers(_why_unseen, file)
         for address, reason in answers.items():
             if reason:
-                raise ResourceError(
+                raise NotSharedError(
                     f"Worker {address} cannot see {shown}, {role} ({reason}). Use a shared file "
                     "system or an object store URL that every worker can reach."
                 )
 
-    def _gather(self, tasks: Sequence[Delayed], label: str | None) -> list[Any]:
-        futures = self._client.compute(list(tasks), optimize_graph=False)
+    def _scatter(self, value: Any) -> list[distributed.Future]:
+        """To one worker. The others fetch it when their tasks start, which beats a broadcast."""
         try:
-            self._wait(futures, label)
-            return self._client.gather(futures)
-        finally:
-            for future in futures:
-                future.release()
+            return self._connection.call(
+                lambda: self._client.scatter([value], hash=False, direct=self._direct),
+                self._connection.departure_alarm(),
+            )
+        except (OSError, KeyError) as error:
+            raise WorkerLeft from error
 
-    def _wait(self, futures: Sequence[distributed.Future], label: str | None) -> None:
-        while True:
-            with suppress(TimeoutError):
-                distributed.wait(futures, timeout=_POLL_SECONDS)
-            for future in futures:
-                if future.status in ("error", "cancelled"):
-                    future.result()
-            finished = sum(future.status == "finished" for future in futures)
-            if finished == len(futures):
-                return
-            if label:
-                self.progress.show(label, finished / len(futures))
-            self._wait_for_workers(_setting("replacement-timeout", "10min"))
+    def _submit(
+        self, tasks: Sequence[Delayed], beside: Sequence[distributed.Future] = ()
+    ) -> list[distributed.Future]:
+        if not tasks:
+            return []
+        graph = HighLevelGraph.merge(*(_layered(task) for task in tasks))
+        self._anchor(graph.layers)
+        for vector in beside:
+            self._spread(graph, vector)
+        return self._client.get(graph, [task.key for task in tasks], sync=False)
+
+    def _anchor(self, keys: Iterable[str]) -> None:
+        """Hold one trivial task of each name. The scheduler never forgets a finished group of
+        tasks, so without this it would record new groups on every pass."""
+        names = {key_split(key) for key in keys if key.startswith("dhcent-")}
+        for name in names - self._anchors.keys():
+            self._anchors[name] = self._client.submit(int, key=f"{name}-{uuid.uuid4().hex}")
+
+    def _spread(self, graph: HighLevelGraph, vector: distributed.Future) -> None:
+        """Give each task its own lane, or all would be drawn to the worker that has the vector."""
+        holders = {future.key: home for future, home in self._kept.items()}
+        free = itertools.cycle(self.homes[len(holders) :] or self.homes)
+        for key, layer in graph.layers.items():
+            if key in layer and vector.key in (needs := getattr(layer[key], "dependencies", ())):
+                others = needs - {vector.key}
+                if others <= holders.keys():
+                    home = holders[min(others)] if others else next(free)
+                    layer.annotations = {"workers": [home], "allow_other_workers": True}
+
+    def _gather(self, futures: list[distributed.Future], meanwhile: Callable[[], None]) -> Any:
+        return self._connection.call(
+            lambda: self._client.gather(futures, direct=self._direct), meanwhile
+        )
+
+    def _watch(self, futures: Sequence[distributed.Future], label: str | None) -> None:
+        if label:
+            self.progress.show(label, sum(future.done() for future in futures) / len(futures))
+        self._connection.check_workers()
 
     def _retrying(self, attempt: Callable[[], list[Any]]) -> list[Any]:
-        with self._watching_scheduler():
+        with self._connection.reporting_loss():
             for _ in range(_ATTEMPTS):
                 try:
                     return attempt()
-                except (_DataLost, CancelledError, distributed.KilledWorker) as error:
-                    cause = error
-                except ImportError:
-                    self._wait_for_workers(0)  # names a new worker that lacks dhcent
+                except (WorkerLeft, CancelledError, distributed.KilledWorker) as error:
+                    cause = type(error).__name__
+                except (ImportError, StorageError):
+                    self._blame_newcomers()
                     raise
-                time.sleep(_POLL_SECONDS)
-                self._wait_for_workers(_setting("replacement-timeout", "10min"))
+                time.sleep(POLL_SECONDS)
+                self.refresh()
         raise ResourceError(
-            f"The same step lost its worker or its data {_ATTEMPTS} times "
-            f"({type(cause).__name__}). Look in the workers' logs: they may be short of memory."
+            f"The same step lost its worker or its data {_ATTEMPTS} times ({cause}). Look in the "
+            "workers' logs: they may be short of memory."
         )
 
-    def _wait_for_workers(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        while not (workers := self._list_workers()):
-            if time.monotonic() > deadline:
-                raise ResourceError(
-                    f"The cluster at {self._address} has had no workers for {seconds:g} s. Start "
-                    f"some with 'dask worker {self._address}', or wait longer with --wait."
-                )
-            self.progress.show("waiting for workers", 0)
-            time.sleep(_POLL_SECONDS)
-        self._workers, self._listed_at = workers, time.monotonic()
-        self.lanes = sum(worker["nthreads"] for worker in workers.values())
-        if joined := sorted(workers.keys() - self._checked):
-            versions = self._client.run(_version_probe(), workers=joined, on_error="ignore")
-            for address, version in versions.items():
-                self._require_version(f"Worker {address}", version)
-                self._checked.add(address)
-
-    def _list_workers(self) -> dict[str, dict[str, Any]]:
-        if self._client.status != "running" or self._client.scheduler is None:
-            raise distributed.comm.CommClosedError
-        # Unlike scheduler_info(), this fails when the scheduler does not answer.
-        identity = self._client.sync(
-            self._client.scheduler.identity,
-            n_workers=-1,
-            callback_timeout=_setting("scheduler-timeout", "60s"),
-        )
-        return identity["workers"]
-
-    def _require_version(self, who: str, version: str | None) -> None:
-        if version != __version__:
-            found = f"has dhcent {version}" if version else "does not have dhcent"
-            raise ResourceError(
-                f"{who} {found}, but this program has {__version__}. Install the same version "
-                "on the scheduler and on every worker."
-            )
-
-    @contextmanager
-    def _watching_scheduler(self) -> Iterator[None]:
-        try:
-            yield
-        except DhcentError:
-            raise
-        except (Exception, CancelledError) as error:
-            silent = isinstance(error, distributed.comm.CommClosedError | TimeoutError)
-            if not silent and self._client.status == "running":
-                raise
-            raise ResourceError(
-                f"The connection to the scheduler at {self._address} is lost. Start it again and "
-                "repeat the command: with --checkpoint, the job resumes where it stopped."
-            ) from None
+    def _blame_newcomers(self) -> None:
+        """A worker that joined since the checks may lack dhcent, or a mount."""
+        self._connection.check_workers()
+        for file, shown, role in self._needed_files:
+            if file.exists():
+                self._require_visible(file, shown, role)
 
 
-def _setting(name: str, default: str) -> float:
-    return parse_timedelta(dask.config.get(f"dhcent.{name}", default))
+def _layered(task: Delayed) -> HighLevelGraph:
+    graph = task.__dask_graph__()
+    if isinstance(graph, HighLevelGraph):
+        return graph
+    return HighLevelGraph.from_collections(str(task.key), graph)
 
 
-def _version_probe() -> Callable[[], str | None]:
-    # A nested function is pickled by value, so it runs where dhcent is missing.
-    def installed_version() -> str | None:
-        try:
-            import dhcent
-        except ImportError:
-            return None
-        return getattr(dhcent, "__version__", None)
+def _nothing(_: object) -> None:
+    """Waiting for this waits for its argument, without fetching it."""
 
-    return installed_version
+
+@contextmanager
+def _released(futures: list[distributed.Future]) -> Iterator[list[distributed.Future]]:
+    try:
+        yield futures
+    finally:
+        for future in futures:
+            future.release()
+
+
+@contextmanager
+def _probe_in(folder: Location) -> Iterator[Location]:
+    probe = folder / f".probe-{uuid.uuid4().hex}"
+    probe.write_bytes(b"")
+    try:
+        yield probe
+    finally:
+        probe.remove()
 
 
 async def _why_unseen(file: Location) -> str | None:
     try:
         # Off the worker's event loop, which a slow store would otherwise stall.
-        found = await asyncio.wait_for(asyncio.to_thread(file.exists), 20)
+        found = await asyncio.wait_for(asyncio.to_thread(file.exists), _STORAGE_SECONDS)
     except TimeoutError:
-        return "no answer in 20 s"
+        return f"no answer in {_STORAGE_SECONDS} s"
     except DhcentError as error:
         return str(error)
     return None if found else "it is not there"

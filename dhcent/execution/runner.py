@@ -13,10 +13,15 @@ import dask.system
 import dask.threaded
 from dask.delayed import Delayed
 
+from dhcent.errors import ResourceError
 from dhcent.execution.progress import Progress
 from dhcent.execution.resources import LANE_BYTES, PROCESS_BYTES, Resources, refuse_budget
 from dhcent.execution.tasks import thread_state
 from dhcent.location import Location
+
+
+class NotSharedError(ResourceError):
+    """Some worker cannot see a file or a folder."""
 
 
 class Runner(ABC):
@@ -24,6 +29,7 @@ class Runner(ABC):
 
     lanes: int
     lane_bytes: int  # free for each lane's own use, after ``reserve``
+    homes: tuple[str, ...] = ()  # on a cluster, the worker of each lane
     in_process = False
 
     def __init__(self, resources: Resources) -> None:
@@ -49,11 +55,14 @@ class Runner(ABC):
         return self.run(tasks, label)
 
     def run_with(self, value: Any, build: Callable[[Any], Sequence[Delayed]]) -> list[Any]:
-        """Compute tasks that all need one large value, which is kept out of their graph."""
+        """Compute tasks that all need one large value, which is kept out of their graph.
+
+        ``build`` is called again if a worker is lost.
+        """
         return self.run(build(value))
 
     def refresh(self) -> None:  # noqa: B027
-        """Bring ``lanes`` up to date with workers that have joined or left."""
+        """Bring ``lanes`` and ``homes`` up to date with workers that have joined or left."""
 
     def require_readable(self, file: Location, role: str) -> None:  # noqa: B027
         """Refuse a file that some worker cannot see."""

@@ -16,9 +16,9 @@ import xxhash
 from numpy.typing import NDArray
 
 from dhcent.components import Forest, grow_forest, label_components, merge_forests
-from dhcent.errors import InputError, NotConvergedError, ResourceError, warn
+from dhcent.errors import InputError, NotConvergedError, warn
 from dhcent.execution import open_runner
-from dhcent.execution.runner import Runner
+from dhcent.execution.runner import NotSharedError, Runner
 from dhcent.hypergraph import Hypergraph
 from dhcent.ids import keys_of
 from dhcent.location import PathLike
@@ -266,7 +266,7 @@ class _Solve:
         if it can be had."""
         if self.settings.max_passes - self.lanes.sweeps > 3:
             start = np.where((self.labels < 0) | contest.alive[self.labels], 0.0, -np.inf)
-            with suppress(ResourceError):
+            with suppress(NotSharedError):
                 found = self._iterate(self._paper(self.operator.normalised(start), None), None)
                 if found.converged:
                     history = equal_shares.history + found.history

@@ -35,11 +35,11 @@ class Lanes:
     ) -> Any:
         """Run ``work(value, blocks)`` in each lane, and merge the results."""
         self._runner.refresh()
-        if self._runner.lanes != self._planned_lanes:
-            self._plan()
         in_lane = partial(_fold_blocks, work)
 
         def build(shared: Any) -> list[Delayed]:
+            if (self._runner.lanes, self._runner.homes) != self._planned_for:
+                self._plan()
             tasks = [task(in_lane, shared, *group) for group in self._groups]
             return tree_reduce(merge, tasks, keep=2)
 
@@ -49,7 +49,7 @@ class Lanes:
     def _plan(self) -> None:
         graph, runner = self._hypergraph, self._runner
         reserve_for_nodes(runner, graph.num_nodes, graph._nodes.ids.nbytes)
-        self._planned_lanes = runner.lanes
+        self._planned_for = (runner.lanes, runner.homes)
         self._groups: list[list[Any]] = []
         sizes = graph._block_bytes
         room = runner.lane_bytes - _WORKING_BLOCKS * max(sizes)

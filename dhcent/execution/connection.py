@@ -1,0 +1,187 @@
+"""Talking to a Dask scheduler without ever hanging, and knowing which workers it has."""
+
+from __future__ import annotations
+
+import asyncio
+import concurrent.futures
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import distributed
+from dask.utils import parse_timedelta
+
+from dhcent.errors import DhcentError, ResourceError
+from dhcent.execution.progress import Progress
+from dhcent.execution.resources import machine_memory
+from dhcent.location import redact
+from dhcent.version import __version__
+
+POLL_SECONDS = 0.25
+_TIMEOUTS = {"worker": "15s", "replacement": "10min", "scheduler": "60s"}
+
+
+def timeout_for(name: str) -> float:
+    """The Dask setting ``dhcent.<name>-timeout``, in seconds."""
+    return parse_timedelta(dask.config.get(f"dhcent.{name}-timeout", _TIMEOUTS[name]))
+
+
+class WorkerLeft(Exception):
+    """A worker left with data, or an answer, that Dask cannot get again."""
+
+
+@dataclass(frozen=True)
+class WorkerSize:
+    threads: int
+    memory: int
+
+
+class Connection:
+    def __init__(self, client: distributed.Client, progress: Progress) -> None:
+        if client.asynchronous:
+            raise ResourceError("dhcent blocks while it works. Use a Client that is not async.")
+        self._client, self._progress = client, progress
+        self.address = redact(client.scheduler.address if client.scheduler else "(closed)")
+        self.workers: dict[str, WorkerSize] = {}
+        self._checked: set[str] = set()
+        self._listed_at = 0.0
+        with self.reporting_loss():
+            _require_version("The scheduler", self._ask(client.run_on_scheduler, _version_probe()))
+
+    def call(self, method: Callable[[], Any], meanwhile: Callable[[], None]) -> Any:
+        """Run a method of the client on its event loop, calling ``meanwhile`` until it ends.
+
+        It is never cancelled, because the client shares one gather among all its callers.
+        """
+
+        async def on_loop() -> Any:
+            return await method()
+
+        self._require_running()
+        pending = asyncio.run_coroutine_threadsafe(on_loop(), self._client.loop.asyncio_loop)
+        while not concurrent.futures.wait([pending], POLL_SECONDS).done:
+            self._require_running()
+            meanwhile()
+        return pending.result()
+
+    def departure_alarm(self) -> Callable[[], None]:
+        """A function that raises WorkerLeft once any of the present workers has gone."""
+        present = set(self.workers)
+
+        def check() -> None:
+            self._list_workers()
+            if present - self.workers.keys():
+                raise WorkerLeft
+
+        return check
+
+    def on_workers(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """Each worker's answer, by address."""
+        while True:
+            with suppress(WorkerLeft):
+                return self.call(
+                    lambda: self._client.run(function, *arguments, on_error="ignore"),
+                    self.departure_alarm(),
+                )
+
+    def check_workers_if_due(self) -> None:
+        stale = time.monotonic() >= self._listed_at + POLL_SECONDS
+        if stale or not self.workers or self.workers.keys() - self._checked:
+            self.check_workers()
+
+    def check_workers(self, patience: float | None = None, least: int = 1) -> None:
+        """Bring ``workers`` up to date, waiting for ``least`` of them, and vet the newcomers."""
+        self._list_workers()
+        while len(self.workers) < least or self.workers.keys() - self._checked:
+            if len(self.workers) < least:
+                self._await(least, timeout_for("replacement") if patience is None else patience)
+            asked = set(self.workers)
+            for address, version in self.on_workers(_version_probe()).items():
+                _require_version(f"Worker {address}", version)
+            self._checked = asked
+
+    @contextmanager
+    def reporting_loss(self) -> Iterator[None]:
+        """Whatever fails once the scheduler has gone, say that it has gone."""
+        try:
+            yield
+        except DhcentError:
+            raise
+        except Exception as error:
+            closed = isinstance(error, distributed.comm.CommClosedError)
+            if not closed and self._client.status == "running":
+                raise
+            raise self._lost() from None
+
+    def _await(self, count: int, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        demand = self._client.submit(int, pure=False)  # an adaptive cluster grows only for work
+        try:
+            while (found := len(self.workers)) < count:
+                if time.monotonic() > deadline:
+                    lack = f"only {found} of {count} workers" if found else "no workers"
+                    raise ResourceError(
+                        f"The cluster at {self.address} has {lack} after {seconds:g} s. Start "
+                        f"more with 'dask worker {self.address}', or wait longer with --wait."
+                    )
+                self._progress.show("waiting for workers", found / count)
+                time.sleep(POLL_SECONDS)
+                self._list_workers()
+        finally:
+            demand.release()
+
+    def _list_workers(self) -> None:
+        # Client.scheduler_info() would give its last answer when the scheduler is silent.
+        listed = self._ask(lambda: self._client.scheduler.identity(n_workers=-1))["workers"]
+        self.workers = {
+            address: WorkerSize(facts["nthreads"], facts["memory_limit"] or machine_memory())
+            for address, facts in sorted(listed.items())
+        }
+        self._listed_at = time.monotonic()
+
+    def _ask(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """A call that the scheduler answers by itself, and so at once."""
+        deadline = time.monotonic() + timeout_for("scheduler")
+
+        def check() -> None:
+            if time.monotonic() > deadline:
+                raise self._lost()
+
+        try:
+            return self.call(lambda: method(*arguments), check)
+        except OSError:
+            raise self._lost() from None
+
+    def _require_running(self) -> None:
+        if self._client.status != "running" or self._client.scheduler is None:
+            raise self._lost()
+
+    def _lost(self) -> ResourceError:
+        return ResourceError(
+            f"The connection to the scheduler at {self.address} is lost. Start it again and "
+            "repeat the command: with --checkpoint, the job resumes where it stopped."
+        )
+
+
+def _require_version(who: str, version: str | None) -> None:
+    if version != __version__:
+        found = f"has dhcent {version}" if version else "does not have dhcent"
+        raise ResourceError(
+            f"{who} {found}, but this program has {__version__}. Install the same version "
+            "on the scheduler and on every worker."
+        )
+
+
+def _version_probe() -> Callable[[], str | None]:
+    # A nested function is pickled by value, so it runs where dhcent is missing.
+    def installed_version() -> str | None:
+        try:
+            import dhcent
+        except ImportError:
+            return None
+        return getattr(dhcent, "__version__", None)
+
+    return installed_version
