@@ -21,7 +21,7 @@ from dhcent.location import redact
 from dhcent.version import __version__
 
 POLL_SECONDS = 0.25
-_TIMEOUTS = {"worker": "15s", "replacement": "10min", "scheduler": "60s"}
+_TIMEOUTS = {"worker": "15s", "replacement": "10m", "scheduler": "60s"}
 
 
 def timeout_for(name: str) -> float:
