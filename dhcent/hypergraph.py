@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -16,10 +16,11 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from dhcent.block import Block
+from dhcent.errors import InputError, warn
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.footprint import block_bytes
-from dhcent.ids import plain
+from dhcent.ids import id_bytes, plain
 from dhcent.location import Location
 from dhcent.readers.contract import ReadOptions
 from dhcent.weights import NodeValues, ValuesById
@@ -47,6 +48,10 @@ class NodeTable:
     components: NDArray[np.int32]  # 0 is the largest; -1 for an isolated node
     labels: pa.Array | None = None
     weights: NDArray[np.float64] | None = None
+
+    @cached_property
+    def id_bytes(self) -> int:
+        return id_bytes(self.ids)
 
 
 class Hypergraph:
@@ -118,7 +123,11 @@ class Hypergraph:
         from dhcent.matrices import read_matrix
 
         graph = read_matrix(matrix, edge_weights)
-        return graph.with_nodes(weights=by_position(node_weights), labels=by_position(node_labels))
+        rows = range(graph.num_nodes)
+        return graph.with_nodes(
+            weights=by_position(node_weights, rows, "node_weights"),
+            labels=by_position(node_labels, rows, "node_labels"),
+        )
 
     @classmethod
     def from_xgi(cls, source: Any, *, weight: str | None = "weight", **options: Any) -> Hypergraph:
@@ -222,19 +231,21 @@ class Hypergraph:
     def _with_nodes(
         self, weights: ValuesById | None, labels: ValuesById | None, options: ReadOptions
     ) -> Hypergraph:
-        nodes, source = self._nodes, dict(self._facts["source"])
+        nodes, source, found = self._nodes, dict(self._facts["source"]), []
         if weights is not None:
             values = NodeValues(weights, "weight", self._resources, options)
             nodes = dataclasses.replace(nodes, weights=values.weights_for(nodes.ids))
-            source["node_weights"] = values.origin
+            source["node_weights"], found = values.origin, values.warnings
         if labels is not None:
             values = NodeValues(labels, "label", self._resources, options)
             nodes = dataclasses.replace(nodes, labels=values.labels_for(nodes.ids))
-            source["node_labels"] = values.origin
+            source["node_labels"], found = values.origin, found + values.warnings
+        for sentence in found:
+            warn(sentence)
         return Hypergraph(
             _nodes=nodes,
             _sources=self._sources,
-            _facts=self._facts | {"source": source},
+            _facts=self._facts | {"source": source, "warnings": self.warnings + found},
             _resources=self._resources,
             _store=self._store,
         )
@@ -277,7 +288,7 @@ class Hypergraph:
             layer[loads, i] = Task((loads, i), _load, given)
             layer[chunks, 0, i] = Task((chunks, 0, i), Block.to_chunk, block, self.num_nodes)
             layer[weights, i] = Task((weights, i), getattr, block, "weights")
-        lazy = [source for source in self._sources if isinstance(source, Delayed)]
+        lazy: list[Any] = [source for source in self._sources if isinstance(source, Delayed)]
         lengths = tuple(self._per_block("hyperedges"))
         empty = Block(np.zeros(1, np.int32), np.empty(0, np.int32), np.empty(0))
         return (
@@ -305,8 +316,10 @@ def _load(source: BlockSource) -> Block:
     return source.load()
 
 
-def by_position(values: Any, ids: Iterable[Any] | None = None) -> Any:
-    """A sequence as a mapping from ``ids``, or from 0, 1, 2... Anything else is left alone."""
-    if isinstance(values, list | tuple | np.ndarray):
-        return dict(zip(range(len(values)) if ids is None else ids, values, strict=False))
-    return values
+def by_position(values: Any, ids: Collection[Any], role: str) -> Any:
+    """A sequence as a mapping from ``ids``. Anything else is left alone."""
+    if not isinstance(values, list | tuple | np.ndarray):
+        return values
+    if len(values) != len(ids):
+        raise InputError(f"{role} has {len(values):,} values for {len(ids):,} ids. Give one each.")
+    return dict(zip(ids, values, strict=True))

@@ -106,3 +106,9 @@ def plain(values: Any) -> Any:
     """Text in Arrow's usual string type, for output, unless it is too long for that."""
     is_large = getattr(values, "type", None) == pa.large_string()
     return values.cast(pa.string()) if is_large and values.nbytes < 2**31 else values
+
+
+def id_bytes(ids: pa.Array) -> int:
+    """The memory that ids take, without the null mask that only some arrays carry."""
+    text = pc.sum(pc.binary_length(ids), min_count=0).as_py() if is_text(ids) else 0
+    return 8 * len(ids) + text

@@ -132,9 +132,11 @@ def open_store(
 def read_edges(edges: Any, **options: Any) -> Hypergraph:
     from dhcent.readers import plan_edges
 
-    ids = edges.keys() if isinstance(edges, Mapping) else None
-    options["edge_weights"] = by_position(options.get("edge_weights"), ids)
+    edges = list(edges) if isinstance(edges, Iterator) else edges
     plan = plan_edges(edges)
+    if (weights := options.get("edge_weights")) is not None:
+        ids = edges.keys() if isinstance(edges, Mapping) else range(len(edges))
+        options["edge_weights"] = by_position(weights, ids, "edge_weights")
     return _ingest(lambda _: plan, ReadOptions(), *_split(options), ["edges"], in_memory=True)
 
 

@@ -22,7 +22,7 @@ def summarise(graph: Hypergraph, *, verify: bool) -> dict[str, Any]:
             runner.reserve("verifying the store")
             graph._require_reachable(runner)
             runner.run([task(_read_everything, source) for source in graph._sources], "verifying")
-    least = least_budget(graph.num_nodes, nodes.ids.nbytes)
+    least = least_budget(graph.num_nodes, nodes.id_bytes)
     return {name: facts[name] for name in _COUNTS if name in facts} | {
         "blocks": len(facts["blocks"]),
         "largest_hyperedge": max(graph._per_block("largest_size")),

@@ -21,7 +21,7 @@ from dhcent.result.csv_files import write_csv
 from dhcent.store.files import write_table
 from dhcent.store.publish import Kind, publishing
 
-_LOG = Kind("log", "_dhcent.json", r"part-\d+\.(parquet|csv)")
+_LOG = Kind("log", ".dhcent.json", r"part-\d+\.(parquet|csv)")
 _ROWS_A_FILE = 10**6
 
 

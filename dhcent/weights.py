@@ -58,7 +58,7 @@ def match_weights(
 def locate_values(source: ValuesById, resources: Resources, role: str) -> tuple[Any, str]:
     """What the readers take, and its name in messages."""
     if isinstance(source, str) or hasattr(source, "__fspath__"):
-        location = resources.locate(source)  # type: ignore[arg-type]
+        location = resources.locate(source)
         return location, str(location)
     if not hasattr(source, "items"):
         raise InputError(f"{role} must be a file, a mapping or a pandas Series indexed by id.")
@@ -78,7 +78,7 @@ class NodeValues:
         from dhcent.readers import read_node_values
 
         located, self._name = locate_values(source, resources, f"node_{kind}s")
-        self._table = read_node_values(located, options, kind=kind)
+        self._table, self.warnings = read_node_values(located, options, kind=kind)
         self.origin = located.absolute if isinstance(located, Location) else "given in Python"
 
     def weights_for(self, ids: pa.Array) -> NDArray[np.float64]:

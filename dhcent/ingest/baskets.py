@@ -83,7 +83,7 @@ class Sets:
         """The distinct sets, ordered by their sort keys, and where each of ours went."""
         codes, firsts = np.empty(len(self), np.int32), np.empty(len(self), np.int32)
         table = np.zeros(2 ** (2 * len(self)).bit_length(), np.int32)
-        arrays = map(frozen, (self.offsets, self.members, self.hashes))
+        arrays = frozen(self.offsets), frozen(self.members), frozen(self.hashes)
         firsts = firsts[: match_sets(*arrays, table, codes, firsts)]
         repeated = np.flatnonzero(np.bincount(codes)[codes] > 1)
         by_id = repeated[pc.sort_indices(self.ids.take(repeated)).to_numpy()]

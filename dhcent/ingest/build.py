@@ -20,7 +20,7 @@ from dhcent.execution.resources import MB, format_size
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task, tree_reduce
 from dhcent.footprint import reserve_for_nodes
-from dhcent.ids import unify
+from dhcent.ids import id_bytes, unify
 from dhcent.ingest.group import Grouping, SetReport, group_rows
 from dhcent.ingest.merge import Merging, merge_block
 from dhcent.ingest.numbering import (
@@ -101,7 +101,7 @@ def build_store(
             "text_edges": rows.text_edges,
             "content": f"{content:016x}",
             "source": source | {"detected": plan.detected},
-            "warnings": _warnings(plan, rows, weights),
+            "warnings": _warnings(plan, options, rows, weights, records),
             "node_file": write_table(
                 store, "nodes.parquet", pa.table(nodes | {"component": components})
             ),
@@ -140,11 +140,11 @@ class _Ingest:
             except KeyCollision:
                 continue
             except TooManyNodes as stopped:
-                count, id_bytes = stopped.args
-                reserve_for_nodes(self.runner, count, id_bytes, at_least=True)
+                count, size = stopped.args
+                reserve_for_nodes(self.runner, count, size, at_least=True)
                 raise ResourceError(
                     f"{self.plan.name} has {count:,} nodes or more, too many to count in this "
-                    f"much memory. Give --memory {format_size(24 * (id_bytes + 8 * count))} "
+                    f"much memory. Give --memory {format_size(24 * (size + 8 * count))} "
                     "or more."
                 ) from None
         raise AssertionError
@@ -208,7 +208,7 @@ class _Ingest:
     def group(
         self, rows: RowReport, weights: RowReport, ids: pa.Array
     ) -> tuple[list[SetReport], Forest, int]:
-        reserve_for_nodes(self.runner, len(ids), ids.nbytes)
+        reserve_for_nodes(self.runner, len(ids), id_bytes(ids))
         fitting_rows = rows.rows * self.runner.lane_bytes // rows.working_bytes
         task_rows = max(1, min(fitting_rows, 2 * self.task_rows))
         blocks = self._count_blocks(rows.rows, fitting_rows)
@@ -309,9 +309,22 @@ def _skipped(report: RowReport, lack: str) -> str:
     return f"{rows} skipped for lack of {lack}; the first is at {report.first_skipped}"
 
 
-def _warnings(plan: InputPlan, rows: RowReport, weights: RowReport) -> list[str]:
-    found = list(dict.fromkeys([*plan.warnings, *rows.warnings, *weights.warnings]))
+def _warnings(
+    plan: InputPlan,
+    options: IngestOptions,
+    rows: RowReport,
+    weights: RowReport,
+    blocks: Sequence[Record],
+) -> list[str]:
+    found = [*plan.warnings, *rows.warnings, *weights.warnings]
+    for values in (options.node_weights, options.node_labels):
+        found += values.warnings if values else []
+    if all(block["largest_size"] == 1 for block in blocks) and rows.rows > 1:
+        found.append(
+            "Every hyperedge has one node, so no score depends on another. Check that "
+            "--edge-column names the basket and that each row holds one item."
+        )
     for report, lack in ((rows, "a basket or an item"), (weights, "a basket")):
         if report.skipped:
             found.append(f"{_skipped(report, lack)}.")
-    return found
+    return list(dict.fromkeys(found))

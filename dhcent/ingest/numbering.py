@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +30,7 @@ class Tally:
     """Distinct node ids, and the number of rows that name each."""
 
     ids: pa.Array
-    rows: NDArray[np.float64]
+    rows: NDArray[Any]
 
     def __sizeof__(self) -> int:
         return self.ids.nbytes + self.rows.nbytes

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import int64, uint64
 from numpy.typing import NDArray
@@ -15,7 +17,7 @@ _AHEAD = 24
 
 
 @inline
-def scramble(key: int) -> int:
+def scramble(key: Any) -> Any:
     """A bijection on 64 bits in which every input bit moves every output bit."""
     value = uint64(key) + uint64(0x9E3779B97F4A7C15)
     value = (value ^ (value >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)

@@ -99,10 +99,13 @@ def mix_logs(
     logs: Floats,
     image_steps: History,
     coefficients: Floats,
-    limit: float,
+    least: float,
     out: Floats,
 ) -> None:
-    """The logs of ``image - coefficients @ image_steps``, kept within a factor ``limit`` of it."""
+    """The logs of ``image - coefficients @ image_steps``, kept within a factor of ten of it.
+
+    Entries of ``image`` up to ``least`` are left as they are.
+    """
     for start in range(0, len(image), _STRETCH):
         stop = min(start + _STRETCH, len(image))
         mixed, g, log_g = out[start:stop], image[start:stop], logs[start:stop]
@@ -112,6 +115,5 @@ def mix_logs(
             for i in range(stop - start):
                 mixed[i] += coefficient * step[i]
         for i in range(stop - start):
-            # Single precision cannot record the steps of entries this small.
-            ratio = 1.0 - mixed[i] / g[i] if g[i] > 1e-30 else 1.0
-            mixed[i] = log_g[i] + log_of_normal(min(max(ratio, 1.0 / limit), limit), 0)
+            ratio = 1.0 - mixed[i] / g[i] if g[i] > least else 1.0
+            mixed[i] = log_g[i] + log_of_normal(min(max(ratio, 0.1), 10.0), 0)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -12,7 +11,7 @@ from typing import Any, Literal
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.errors import DhcentWarning, InputError
+from dhcent.errors import InputError
 from dhcent.location import Location
 from dhcent.readers import research
 from dhcent.readers.contract import Piece, ReadOptions
@@ -51,11 +50,11 @@ def plan_edge_weights(source: Any, options: ReadOptions) -> Sequence[Piece]:
 
 def read_node_values(
     source: Any, options: ReadOptions, *, kind: Literal["weight", "label"]
-) -> pa.Table:
-    """A table of ``node`` and ``kind``. Rows without an id, and empty labels, are left out."""
+) -> tuple[pa.Table, list[str]]:
+    """A table of ``node`` and ``kind``, without missing ids or empty labels, and any warnings."""
     options = checked(options)
     if kind == "label" and isinstance(source, Location) and (table := _by_line(source)) is not None:
-        return table
+        return table, []
     nodes, values = [], []
     notes: list[str] = []
     unnamed, where = 0, ""
@@ -80,12 +79,11 @@ def read_node_values(
         notes.append(
             f"Skipped {unnamed:,} of the node {kind}s for lack of an id, first at {where}."
         )
-    for sentence in dict.fromkeys(notes):
-        warnings.warn(sentence, DhcentWarning, stacklevel=2)
     id_type = pa.int64() if all(ids.type == pa.int64() for ids in nodes) else pa.string()
     value_type = pa.float64() if kind == "weight" else pa.string()
     node = pa.chunked_array([ids.cast(id_type) for ids in nodes], id_type)
-    return pa.table({"node": node, kind: pa.chunked_array(values, value_type)}).combine_chunks()
+    found = pa.table({"node": node, kind: pa.chunked_array(values, value_type)})
+    return found.combine_chunks(), list(dict.fromkeys(notes))
 
 
 def _plain(values: pa.Array) -> pa.Array:

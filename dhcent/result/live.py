@@ -86,7 +86,7 @@ class LiveScores:
         return [task(_LivePart, shared, source) for source in self.graph._sources]
 
     def prepare(self, runner: Runner) -> None:
-        reserve_for_nodes(runner, self.graph.num_nodes, self.graph._nodes.ids.nbytes)
+        reserve_for_nodes(runner, self.graph.num_nodes, self.graph._nodes.id_bytes)
         self.graph._require_reachable(runner)
 
 

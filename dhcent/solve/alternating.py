@@ -13,12 +13,15 @@ from dhcent.solve.mixing import Mixer
 from dhcent.solve.operator import Evaluation, Operator
 from dhcent.solve.scores import Scores, log_ratios
 
+_LOG_DRIVEN_DOWN = math.log(1e-3)
+
 
 class Alternating:
     closing_sweeps = 0
 
     def __init__(self, operator: Operator, start: Scores, tol: float) -> None:
         self._operator, self._x, self._tol = operator, start, tol
+        self._start_logs = start.logs.astype(np.float32)
 
     def sweep(self) -> Evaluation:
         return self._operator.evaluate(self._x)
@@ -33,20 +36,27 @@ class Alternating:
         return self._last
 
     def state(self) -> State:
-        return {"values": self._x.values, "logs": self._x.logs}
+        return {"values": self._x.values, "logs": self._x.logs, "start_logs": self._start_logs}
 
     def restore(self, state: State) -> None:
         self._x = Scores(state["values"], state["logs"])
+        self._start_logs = state["start_logs"]
 
     def saved(self) -> None:
         pass
 
     def _is_settled(self, swept: Evaluation, residual: float) -> bool:
-        """A small residual is not enough: a score too small to show in it may be growing."""
+        """A small residual is not enough: scores too small to show in it may be growing.
+
+        Those that the iteration has already driven far down cannot be what will take over.
+        """
         if residual >= self._tol:
             return False
         growth = log_ratios(swept.image.logs, swept.point.logs)
-        return bool(np.fmax.reduce(growth) < max(math.sqrt(self._tol), 1e-5))
+        growing = np.flatnonzero(growth > max(math.sqrt(self._tol), 1e-5))
+        return bool(
+            (swept.image.logs[growing] < self._start_logs[growing] + _LOG_DRIVEN_DOWN).all()
+        )
 
 
 class Accelerated(Alternating):
@@ -57,7 +67,7 @@ class Accelerated(Alternating):
     ) -> None:
         super().__init__(operator, start, tol)
         self._contest = contest
-        self._mixer = Mixer(len(start.values), operator.norm)
+        self._mixer = Mixer(len(start.values), operator.norm, tol)
         if contest:
             self._x = contest.level(start)
 

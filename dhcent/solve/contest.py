@@ -79,4 +79,5 @@ class Contest:
 
     def _log_sums(self, logs: Floats) -> Floats:
         tops = np.nan_to_num(self._largest(logs), neginf=0.0)
-        return tops + log_of(np.bincount(self._labels, np.exp(logs - tops[self._labels])))
+        sums = np.bincount(self._labels, np.exp(logs - tops[self._labels]))
+        return tops + log_of(np.asarray(sums, np.float64))

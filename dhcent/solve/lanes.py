@@ -48,7 +48,7 @@ class Lanes:
 
     def _plan(self) -> None:
         graph, runner = self._hypergraph, self._runner
-        reserve_for_nodes(runner, graph.num_nodes, graph._nodes.ids.nbytes)
+        reserve_for_nodes(runner, graph.num_nodes, graph._nodes.id_bytes)
         self._planned_for = (runner.lanes, runner.homes)
         self._groups: list[list[Any]] = []
         sizes = graph._block_bytes

@@ -19,7 +19,6 @@ from dhcent.solve.scores import Floats, Scores, normalise
 _DEPTH = 6
 _RECORD_BELOW = 0.3  # residuals above this say little about the neighbourhood of the answer
 _MIX_BELOW = 0.03
-_LIMIT = 10.0
 _WORSE = 4.0  # a mixed step that multiplies the residual by this is undone
 _PATIENCE = 12  # steps without a new least residual
 _ROUNDING = 1e-13  # a residual that rounding alone can cause
@@ -27,8 +26,11 @@ _NUMBERS = ("_count", "_mixed", "_last_residual", "_best", "_stale", "_pause", "
 
 
 class Mixer:
-    def __init__(self, nodes: int, norm: float) -> None:
+    def __init__(self, nodes: int, norm: float, tol: float) -> None:
         self._norm = norm
+        # Scores below this cannot add up to the tolerance. The least-squares fit ignores them, so
+        # mixing would only add noise to them.
+        self._least = max(0.01 * tol / nodes, 1e-30)
         # Steps shrink as the iteration goes, so single precision never limits the answer's.
         self._residual_steps = np.empty((_DEPTH, nodes), np.float32)
         self._image_steps = np.empty((_DEPTH, nodes), np.float32)
@@ -73,7 +75,7 @@ class Mixer:
         self._mixed = True
         logs = np.empty_like(swept.image.logs)
         image = swept.image
-        mix_logs(image.values, image.logs, self._image_steps, coefficients, _LIMIT, logs)
+        mix_logs(image.values, image.logs, self._image_steps, coefficients, self._least, logs)
         return normalise(logs, self._norm)[0]
 
     def _record(self, swept: Evaluation, last_point: Floats, last_image: Scores) -> Floats:

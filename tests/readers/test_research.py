@@ -50,7 +50,8 @@ def test_labelled_baskets(read, write, tmp_path):
     result = read(tmp_path)
     assert result.baskets == {"1": {"1", "2"}, "2": {"2", "3"}}
     assert result.plan.nodes.to_pydict() == expected
-    assert read_node_values(Location(labels), ReadOptions(), kind="label").to_pydict() == expected
+    table, _ = read_node_values(Location(labels), ReadOptions(), kind="label")
+    assert table.to_pydict() == expected
     labels.write_text("2\n3\n")
     with pytest.raises(InputError, match="line 2: '3' is not the number of a line"):
         read(tmp_path)

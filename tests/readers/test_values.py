@@ -4,7 +4,7 @@ import math
 import pandas as pd
 import pytest
 
-from dhcent.errors import DhcentWarning, InputError
+from dhcent.errors import DhcentWarning, InputError, warn
 from dhcent.location import Location
 from dhcent.readers import plan_edge_weights, read_node_values
 from dhcent.readers.contract import ReadOptions
@@ -37,7 +37,9 @@ WEIGHT_FILES = {
 
 
 def values(source, kind, **options):
-    table = read_node_values(source, ReadOptions(**options), kind=kind)
+    table, sentences = read_node_values(source, ReadOptions(**options), kind=kind)
+    for sentence in sentences:
+        warn(sentence)
     return dict(zip(map(str, table["node"].to_pylist()), table[kind].to_pylist(), strict=True))
 
 
