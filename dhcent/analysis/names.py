@@ -16,6 +16,8 @@ from dhcent.result.wording import describe_model
 
 Results = Mapping[str, Result] | Iterable[Result]
 
+_NAMED_MEMBERS = 6
+
 
 def result_name(result: Result) -> str:
     return describe_model(result._facts) if result.model == "powers" else result.model
@@ -44,37 +46,49 @@ def _unless_repeated(names: list[str], longer: list[str]) -> list[str]:
     return [name if counts[name] == 1 else other for name, other in zip(names, longer, strict=True)]
 
 
-def node_names(nodes: pa.Table, ids: Sequence[Any]) -> list[str]:
-    """Each node's label or else its id. A label that nodes share is followed by the id."""
-    if "label" not in nodes.column_names or not ids:
-        return [str(node) for node in ids]
-    labels = nodes["label"].take(positions_in(unify([nodes["node"]]), pa.array(ids)))
-    alike = nodes["label"].filter(pc.is_in(nodes["label"], labels.combine_chunks()))
-    counts = {row["values"]: row["counts"] for row in pc.value_counts(alike).to_pylist()}
-    return [
-        str(node) if not label else label if counts[label] == 1 else f"{label} ({node})"
-        for node, label in zip(ids, labels.to_pylist(), strict=True)
-    ]
+class _Namer:
+    """Names some rows of a node table by label or else by id. A shared label needs the id too."""
+
+    def __init__(self, nodes: pa.Table, rows: Sequence[int]) -> None:
+        chosen = nodes.take(pa.array(rows, pa.int64()))
+        self._nodes = dict(zip(rows, chosen.to_pylist(), strict=True))
+        self._shared: set[str] = set()
+        if "label" in nodes.column_names:
+            labels = nodes["label"]
+            alike = pc.value_counts(labels.filter(pc.is_in(labels, pc.unique(chosen["label"]))))
+            self._shared = {row["values"] for row in alike.to_pylist() if row["counts"] > 1}
+
+    def name(self, *rows: int) -> str:
+        """As in "milk, Bakery (17, 40), 981"."""
+        groups: dict[str | int, list[str]] = {}
+        for row in rows:
+            node = self._nodes[row]
+            groups.setdefault(node.get("label") or row, []).append(str(node["node"]))
+        return ", ".join(self._group_name(*group) for group in groups.items())
+
+    def _group_name(self, label: str | int, ids: list[str]) -> str:
+        if isinstance(label, int):
+            return ids[0]
+        return f"{label} ({', '.join(ids)})" if label in self._shared else label
 
 
 def top_node_names(result: Result, k: int) -> list[tuple[str, float]]:
     """The best nodes' names and scores."""
-    top = result.top_nodes(k)
-    names = node_names(result._scores.node_table(), top["node"].tolist())
-    return list(zip(names, top["score"].tolist(), strict=True))
+    scores = result.top_nodes(k)["score"].tolist()
+    namer = _Namer(result._scores.node_table(), range(len(scores)))
+    return [(namer.name(row), score) for row, score in enumerate(scores)]
 
 
-def top_edge_names(result: Result, k: int, *, members: int = 6) -> list[tuple[str, float]]:
-    """The best hyperedges, each named by its best ``members`` nodes, and their scores."""
+def top_edge_names(result: Result, k: int) -> list[tuple[str, float]]:
+    """The best hyperedges, each named by its best nodes, and their scores."""
     top, nodes = result._top_edges(k), result._scores.node_table()
     lists = top["nodes"].combine_chunks()
-    places = positions_in(unify([nodes["node"]]), lists.flatten())
-    ranked = pa.ListArray.from_arrays(lists.offsets, places).to_pylist()
-    shown = [place for edge in ranked for place in sorted(edge)[:members]]
-    names = iter(node_names(nodes, nodes["node"].take(pa.array(shown, pa.int64())).to_pylist()))
-    texts = [
-        ", ".join(next(names) for _ in edge[:members])
-        + (f" and {len(edge) - members:,} more" if len(edge) > members else "")
-        for edge in ranked
+    rows = positions_in(unify([nodes["node"]]), lists.flatten())
+    edges = [sorted(edge) for edge in pa.ListArray.from_arrays(lists.offsets, rows).to_pylist()]
+    namer = _Namer(nodes, [row for edge in edges for row in edge[:_NAMED_MEMBERS]])
+    names = [
+        namer.name(*edge[:_NAMED_MEMBERS])
+        + (f" and {len(edge) - _NAMED_MEMBERS:,} more" if len(edge) > _NAMED_MEMBERS else "")
+        for edge in edges
     ]
-    return list(zip(texts, top["score"].to_pylist(), strict=True))
+    return list(zip(names, top["score"].to_pylist(), strict=True))

@@ -137,7 +137,11 @@ def _models(comparison: Comparison) -> Iterator[Html]:
 def _top_lists(comparison: Comparison, top: int) -> Iterator[Html]:
     for title, note, best in (
         ("Top nodes", "Each bar is a score as a part of that model's largest.", top_node_names),
-        ("Top hyperedges", "Each is named by its best nodes.", top_edge_names),
+        (
+            "Top hyperedges",
+            "Each is named by its best nodes. Many may all but tie.",
+            top_edge_names,
+        ),
     ):
         columns = [_ranking_cells(best(result, top)) for result in comparison.values()]
         rows = [(rank, *row) for rank, row in enumerate(zip_longest(*columns, fillvalue=""), 1)]

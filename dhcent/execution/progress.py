@@ -26,6 +26,10 @@ class Progress:
         self._due = time.monotonic() + _QUIET_SECONDS
         self._display: Any = None
         self._drawn = False
+        if self._notebook:  # where long work may meet the stop button
+            from dhcent.execution.interrupts import shield_local_workers
+
+            shield_local_workers()
 
     def show(self, text: str, fraction: float) -> None:
         if not self._enabled or time.monotonic() < self._due:

@@ -110,7 +110,8 @@ def _convert(
         if (label := nodes[node].get("label", nodes[node].get("name"))) not in (None, "")
     }
     options = weights | {"node_labels": labels or None} | options
-    options["edge_weights"] = by_position(options["edge_weights"], edge_ids.values())
+    for name, ids in (("edge_weights", edge_ids), ("node_weights", node_ids)):
+        options[name] = by_position(options[name], ids.values(), name)
     plan = plan_edges({edge_ids[e]: [node_ids[n] for n in members[e]] for e in members})
     plan = dataclasses.replace(
         plan,

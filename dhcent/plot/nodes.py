@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _MOST_NODES = 500
 _SPACING = 0.9  # between a petal's dots, whose radius is at most half of it
+_RING = 0.16  # marks a node whose dot is too small to see
 
 
 def top_nodes(result: Result, k: int = 10, *, ax: Axes | None = None) -> Axes:
@@ -56,7 +57,9 @@ def sunflower(result: Result, *, ax: Axes | None = None) -> Axes:
     room = [(1.4 if node == core else _SPACING / 2) / r for node, r in radii.items() if r]
     scale = min(0.32 * math.sqrt(len(places)), *room)
     for node, place in places.items():
-        ax.add_patch(Circle((place.real, place.imag), scale * radii[node], color=COLOURS[0], lw=0))
+        centre = place.real, place.imag
+        ax.add_patch(Circle(centre, _RING, fill=False, color="0.6", lw=0.5))
+        ax.add_patch(Circle(centre, scale * radii[node], color=COLOURS[0], lw=0, gid="score"))
     ax.set_aspect("equal")
     ax.margins(0.02)
     ax.set_axis_off()

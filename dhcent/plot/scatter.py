@@ -107,6 +107,7 @@ def _lay_out(ax: Axes, side: str, scale: Scale, unit: float, has_strip: bool) ->
         between = [m * 10.0**p for p in range(math.floor(low), math.ceil(high)) for m in (2, 5)]
         ticks |= {tick: f"{tick:g}" for tick in between if low <= math.log10(tick) <= high}
     if has_strip:
+        ticks = {at: text for at, text in ticks.items() if math.log10(at) > low + 0.05 * span}
         ticks[10**strip] = "≈0"
         shade = ax.axvspan if side == "x" else ax.axhspan
         shade(10 ** (strip - 0.04 * span), 10 ** (strip + 0.04 * span), color="0.93", zorder=0)
