@@ -1,0 +1,1 @@
+"""dhcent beside its peers. Run ``python -m benchmarks --help``."""

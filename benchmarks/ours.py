@@ -1,0 +1,89 @@
+"""dhcent's trials, through its public API. Each warms up first, so no figure includes compiling."""
+
+from __future__ import annotations
+
+import statistics
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+import psutil
+
+import dhcent
+from benchmarks.trial import timed
+
+warnings.simplefilter("ignore", dhcent.DhcentWarning)
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Any]:
+    """The cluster of ``--scheduler processes``, or none."""
+    if not count:
+        yield None
+        return
+    import distributed
+
+    from dhcent.cli.clusters import local_cluster
+    from dhcent.cli.parser import build_parser
+
+    with local_cluster(build_parser().parse_args(["rank", "-", "--workers", str(count)])):
+        yield distributed.get_client()
+
+
+def solve(
+    store: str, options: dict[str, Any], processes: int, scores: str, repeats: int
+) -> dict[str, Any]:
+    """From ``open_store`` to the ranked table of nodes, loading included."""
+
+    def work() -> tuple[Any, int]:
+        result = dhcent.centrality(dhcent.open_store(store), **options)
+        return result.nodes, result.passes
+
+    with _processes(processes):
+        work()
+        figures, (nodes, passes) = timed(work, repeats)
+    np.savez(scores, ids=nodes["node"], scores=nodes["score"])
+    return figures | {"passes": passes}
+
+
+def one_pass(store: str, options: dict[str, Any], processes: int, repeats: int) -> dict[str, Any]:
+    """What one more step costs, the driver's part included: a long solve less a short one."""
+    graph, short, long = dhcent.open_store(store), 3, 13
+
+    def counters(passes: int) -> np.ndarray:
+        def now() -> np.ndarray:
+            sent = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+            tasks = client.cluster.scheduler.n_tasks if client else 0
+            return np.array(
+                [time.perf_counter(), psutil.Process().io_counters().read_chars, sent, tasks]
+            )
+
+        before = now()
+        with suppress(dhcent.NotConvergedError):
+            dhcent.centrality(graph, method="alternating", tol=1e-300, max_passes=passes, **options)
+        return now() - before
+
+    with _processes(processes) as client:
+        counters(short)
+        costs = [(counters(long) - counters(short)) / (long - short) for _ in range(repeats)]
+    names = ("seconds", "bytes_read", "bytes_sent", "tasks")
+    return dict(zip(names, map(statistics.median, zip(*costs, strict=True)), strict=True))
+
+
+def resident_bytes(store: str) -> dict[str, Any]:
+    """The growth of the process when it holds every chunk of ``incidence`` and its weights."""
+    import dask
+    import pyarrow as pa
+
+    def held() -> int:
+        pa.default_memory_pool().release_unused()
+        return psutil.Process().memory_info().rss
+
+    graph = dhcent.open_store(store)
+    graph.incidence.blocks[0, 0].compute(scheduler="sync")
+    before = held()
+    blocks = dask.persist(graph.incidence, graph.edge_weights, scheduler="sync")
+    return {"bytes_an_incidence": (held() - before) / graph.num_incidences, "arrays": len(blocks)}

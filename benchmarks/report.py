@@ -1,0 +1,155 @@
+"""The results as Markdown tables and a plot."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+from benchmarks.costs import Pass
+from benchmarks.measure import Figures
+from benchmarks.suites import MODELS
+
+Row = Iterable[object]
+
+
+def _table(header: str, rows: Iterable[Row]) -> str:
+    lines = [header.split(" | "), ["---"] * len(header.split(" | ")), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def _time(figures: Figures) -> str:
+    seconds = figures["seconds"]
+    return f"{seconds * 1000:.0f} ms" if seconds < 0.5 else f"{seconds:.3g} s"
+
+
+def _cell(figures: Figures) -> str:
+    passes = f", {figures['passes']} passes" if "passes" in figures else ""
+    return f"{_time(figures)}{passes}, {figures['peak_bytes'] / 1e9:.2f} GB"
+
+
+def _target(
+    work: str, ours: Figures, peer: Figures, least: float, cell: Callable[[Figures], str] = _cell
+) -> Row:
+    ratio = peer["seconds"] / ours["seconds"]
+    return work, cell(ours), cell(peer), f"{ratio:.3g}", f"{least:.3g}", _met(ratio >= least)
+
+
+def _met(met: bool) -> str:
+    return "met" if met else "**missed**"
+
+
+def _targets(results: Figures) -> Iterator[Row]:
+    if main := results.get("main"):
+        for way, least in (("resident", 20), ("streamed", 10)):
+            for model in MODELS:
+                work = f"{model}, {way}, against SciPy Algorithm 1"
+                yield _target(work, main[model][way], main[model]["scipy"], least)
+        yield _target("linear, against `eigsh`", main["two threads"], main["eigsh"], 3)
+        for name, title in (("scipy", "SciPy"), ("graphblas", "GraphBLAS")):
+            ours, peer = main["passes"]["resident"], main["peer passes"][name]
+            yield _target(f"One resident pass, against {title}", ours, peer, 2, _time)
+        two = main["two threads"]
+        yield _target("Two threads, against one", two, main["one thread"], 1.7)
+        yield _target("Two processes, against two threads", main["two processes"], two, 1 / 1.5)
+        held = main["memory"]["bytes_an_incidence"]
+        yield "Resident bytes an incidence", f"{held:.1f}", "", "", "at most 8", _met(held <= 8)
+    if ingest := results.get("ingest"):
+        yield _target(
+            "`ingest --memory 2GB`, against DuckDB", ingest["dhcent"], ingest["duckdb"], 1
+        )
+    for name, pair in results.get("xgi", {}).items():
+        yield _target(f"`rank` on {name} baskets, against XGI", pair["dhcent"], pair["xgi"], 1)
+
+
+def _other_workloads(results: Figures) -> Iterator[Row]:
+    workloads = results.get("published", {}) | (
+        {"10M items": results["wide"]} if "wide" in results else {}
+    )
+    for name, found in workloads.items():
+        for model in (model for model in MODELS if model in found):
+            ours, peer = found[model]["resident"], found[model]["scipy"]
+            ratio = f"{peer['seconds'] / ours['seconds']:.3g}"
+            yield name, f"{found['nodes']:,}", model, _cell(ours), _cell(peer), ratio
+
+
+def _whole_runs(runs: Figures) -> str:
+    return _table(
+        "Input | Incidences | Whole command | Of which solve | Blocks resident | Peak memory",
+        (
+            (
+                name,
+                f"{run['incidences']:,}",
+                _time(run),
+                f"{run['solve_seconds']:.3g} s",
+                f"{run['resident_blocks']} of {run['blocks']}",
+                f"{run['peak_bytes'] / 1e9:.2f} GB",
+            )
+            for name, run in runs.items()
+        ),
+    )
+
+
+def _cost_checks(results: Figures) -> Iterator[Row]:
+    for name in (name for name in ("main", "wide") if name in results):
+        found = results[name]
+        passes, limits = found["passes"], found["limits"]
+        model = Pass(found["incidences"], found["nodes"], workers=2, lanes=2)
+        for what, predicted, measured in (
+            ("MB read, streamed", model.bytes_read / 1e6, passes["streamed"]["bytes_read"] / 1e6),
+            (
+                "MB sent, two workers",
+                model.bytes_sent / 1e6,
+                passes["processes"]["bytes_sent"] / 1e6,
+            ),
+            ("Tasks, two workers", model.tasks, passes["processes"]["tasks"]),
+        ):
+            yield name, what, f"{predicted:.3g}", f"{measured:.3g}"
+        for way, figures in passes.items():
+            yield name, f"Time, {way}", "", _time(figures)
+        for what in ("uniform_rate", "skewed_rate", "stream_bytes_rate"):
+            yield (
+                name,
+                f"Machine's {what.replace('_', ' ')}, millions",
+                "",
+                f"{limits[what] / 1e6:.0f}",
+            )
+
+
+def _by_size(results: Figures) -> Figures:
+    largest = {"1B, `--memory 4GB`": results["billion"]} if "billion" in results else {}
+    return results.get("sizes", {}) | largest
+
+
+def tables(results: Figures) -> Iterator[str]:
+    machine = results["machine"]
+    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
+    yield f"{machine['cpu']}, {machine['cores']} cores, {machine['memory'] / 2**30:.0f} GiB"
+    yield versions
+    yield _table("Work | dhcent | Peer | Times faster | Target | Outcome", _targets(results))
+    yield _table(
+        "Data | Nodes | Model | dhcent | SciPy Algorithm 1 | Times faster",
+        _other_workloads(results),
+    )
+    yield _whole_runs(_by_size(results))
+    yield _whole_runs(results.get("shapes", {}))
+    yield _table("Workload | A pass | Model | Measured", _cost_checks(results))
+
+
+def draw_scaling(results: Figures, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    runs = [run for name, run in _by_size(results).items() if "text" not in name]
+    rows = [run["rows"] for run in runs]
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    times, memory = figure.subplots(1, 2)
+    times.loglog(rows, [run["seconds"] for run in runs], "o-", label="from log to all scores")
+    times.loglog(rows, [run["solve_seconds"] for run in runs], "s-", label="of which the solve")
+    memory.semilogx(rows, [run["peak_bytes"] / 1e9 for run in runs], "o-", label="peak")
+    budgets = [run["budget"] / 1e9 for run in runs]
+    memory.semilogx(rows, budgets, "k_", markersize=18, label="--memory")
+    memory.set_ylim(0)
+    for axes, label in ((times, "seconds"), (memory, "GB")):
+        axes.set(xlabel="rows", ylabel=label)
+        axes.grid(alpha=0.3)
+        axes.legend(frameon=False)
+    figure.savefig(path, dpi=110)
