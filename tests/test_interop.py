@@ -114,8 +114,9 @@ def test_hypernetx(expected):
     assert sorted(by_cost.edge_weights.compute()) == [1, 1, 4]
 
     rows = pd.DataFrame({"e": [1, 1, 2], "n": [5, 6, 6], "w": [1, 2, 3]})
+    source = hnx.Hypergraph(rows, edge_col="e", node_col="n", cell_weight_col="w")
     with pytest.warns(dhcent.DhcentWarning, match="incidence weights"):
-        graph = Hypergraph.from_hypernetx(hnx.Hypergraph(rows, "e", "n", cell_weight_col="w"))
+        graph = Hypergraph.from_hypernetx(source)
     assert list(scores(graph)) == [6, 5]
 
 
@@ -161,6 +162,14 @@ def test_hif_written_in_many_pieces_fits_the_schema(shared, tmp_path, monkeypatc
     pairs = sorted((entry["edge"], entry["node"]) for entry in written["incidences"])
     assert pairs == sorted((at, node) for at, edge in enumerate(edges) for node in edge)
     assert_allclose([node["attrs"]["score"] for node in written["nodes"]], result.nodes["score"])
+
+
+def test_hif_goes_to_an_object_store(s3):
+    url, options = s3
+    graph = Hypergraph.from_edges(EDGES)
+    centrality(graph).to_hif(f"{url}/out.json", storage_options=options)
+    back = dhcent.read(f"{url}/out.json", storage_options=options)
+    assert scores(back) == pytest.approx(scores(graph))
 
 
 def test_no_other_library_is_imported():

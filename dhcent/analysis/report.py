@@ -130,7 +130,11 @@ def _models(comparison: Comparison) -> Iterator[Html]:
                 class_="model",
             )
         )
-    yield tag("h2", "Models")
+    yield from _section(
+        "Models",
+        "A node is central if its hyperedges are, and a hyperedge if its nodes are. A model says "
+        "how scores combine. Its rho, the product of its exponents, decides what is guaranteed.",
+    )
     yield _grid(*cards)
 
 
@@ -139,7 +143,7 @@ def _top_lists(comparison: Comparison, top: int) -> Iterator[Html]:
         ("Top nodes", "Each bar is a score as a part of that model's largest.", top_node_names),
         (
             "Top hyperedges",
-            "Each is named by its best nodes. Many may all but tie.",
+            "Each is named by its best nodes. Ties go to the lower id.",
             top_edge_names,
         ),
     ):

@@ -32,7 +32,7 @@ def explain(scores: ScoreSource, runner: Runner, node: Any, top: int) -> pa.Tabl
 def _find_node(nodes: pa.Table, wanted: Any) -> Any:
     """The id of the node that has this id or, failing that, this label."""
     ids, text = unify([nodes["node"]]), pa.array([str(wanted)])
-    rows = positions_in(ids, text)
+    rows: np.ndarray = positions_in(ids, text)
     if rows[0] < 0 and "label" in nodes.column_names:
         rows = np.flatnonzero(positions_in(text, nodes["label"].fill_null("")) == 0)
     if len(rows) > 1:

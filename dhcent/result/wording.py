@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from typing import Any
 
 
 def describe_model(run: dict[str, Any]) -> str:
     settings = run["settings"]
     if "powers" in settings:
-        return "powers " + ",".join(f"{exponent:.4g}" for exponent in settings["powers"])
+        return "powers " + ",".join(map(_as_typed, settings["powers"]))
     given = [f" ({name} = {settings[name]:g})" for name in ("p", "alpha") if name in settings]
     return run["model"] + "".join(given)
+
+
+def _as_typed(exponent: float) -> str:
+    fraction = Fraction(exponent).limit_denominator(99)
+    return str(fraction) if abs(fraction) < 1 and float(fraction) == exponent else f"{exponent:g}"
 
 
 def describe_guarantee(run: dict[str, Any]) -> str:

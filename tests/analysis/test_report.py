@@ -2,6 +2,7 @@
 
 import re
 
+import fsspec
 import pytest
 
 import dhcent
@@ -23,7 +24,7 @@ def test_chosen_models(command, groceries_log, tmp_path, no_figures):
     best = [dhcent.centrality(graph, **given).nodes["node"][0] for given in options]
     assert status == 0 and out.splitlines()[1].split() == ["1", *best]
     text = page.read_text(encoding="utf-8")
-    headings = ["max (alpha = 10)", "log-exp (p = 9)", "powers 1,0.5,1,1"]
+    headings = ["max (alpha = 10)", "log-exp (p = 9)", "powers 1,1/2,1,1"]
     assert re.findall("<h3>(.*?)</h3>", text) == headings
     assert all(words in text for words in ("all connected", "None: ", "shrinks the error"))
     assert str(groceries_log.parent) not in text
@@ -67,6 +68,15 @@ def test_a_failed_write_leaves_the_old_report(
     status, _, err = command("compare", groceries_log, "-o", page, "--overwrite")
     assert status == 2 and "disk is full" in err
     assert page.read_bytes() == first and list(tmp_path.iterdir()) == [page]
+
+
+def test_a_report_goes_to_an_object_store(command, groceries_log, s3, no_figures):
+    url, options = s3
+    given = [f"--storage-option={name}={value}" for name, value in options.items()]
+    assert command("compare", groceries_log, "-o", f"{url}/report.html", *given)[0] == 0
+    store = fsspec.filesystem("s3", use_listings_cache=False, **options)
+    [page] = store.find(url)
+    assert b"tomatoes" in store.cat(page)
 
 
 @pytest.mark.parametrize(
