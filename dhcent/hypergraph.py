@@ -273,6 +273,9 @@ class Hypergraph:
 
     @cached_property
     def _arrays(self) -> tuple[da.Array, da.Array]:
+        return self._new_arrays()
+
+    def _new_arrays(self) -> tuple[da.Array, da.Array]:
         import dask.array as da
         from dask.highlevelgraph import HighLevelGraph
         from dask.task_spec import Task, TaskRef
@@ -307,8 +310,9 @@ class Hypergraph:
         )
 
     def _array_blocks(self) -> list[tuple[Delayed, Delayed]]:
-        """Each chunk of ``incidence``, with its chunk of ``edge_weights``."""
-        chunks, weights = (array.to_delayed(optimize_graph=False).ravel() for array in self._arrays)
+        """Each chunk of ``incidence``, with its chunk of ``edge_weights``, under fresh keys."""
+        arrays = self._new_arrays()
+        chunks, weights = (array.to_delayed(optimize_graph=False).ravel() for array in arrays)
         return list(zip(chunks, weights, strict=True))
 
 

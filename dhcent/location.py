@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,9 +16,11 @@ from dhcent.errors import DhcentError, InputError, StorageError
 
 PathLike = str | os.PathLike[str]
 
-_USER_INFO = re.compile(r"(?<=://)(?:[^/@\s:]*:[^@\s]*|[^/@\s]+)@")
+_USER_INFO = re.compile(r"(?<=://)(?:[^/@\s:]*:(?:(?!://)[^@\s])*|[^/@\s]+)@(?:[^/@\s]*@)*")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 _SECRET_OPTION = re.compile("key|secret|token|password|credential|auth|connection", re.IGNORECASE)
+_DRAFT = re.compile(r"\.draft-[0-9a-f]{32}")
+_OBJECT_STORES = ("s3://", "s3a://", "gs://", "gcs://")
 
 
 def redact(text: str) -> str:
@@ -94,7 +97,9 @@ class Location:
     def scrub(self, error: BaseException) -> str:
         """The text of another library's error, without this location's credentials."""
         text = redact(str(error)) or type(error).__name__
-        for secret in _secrets(self.options):
+        login = _USER_INFO.search(self.url)
+        password = login.group()[:-1].partition(":")[2] if login else ""
+        for secret in filter(None, [*_secrets(self.options), password, unquote(password)]):
             text = text.replace(secret, "***")
         return text
 
@@ -147,9 +152,25 @@ class Location:
         fs, path = self.resolve()
         with self.failing_as("be removed"), suppress(FileNotFoundError):
             if self.is_local:
-                fs.rm([path], recursive=True)
-            elif files := fs.find(path):
-                fs.rm(files)
+                _remove_local(path)
+            else:
+                self.remove_files(fs.find(path))
+
+    def remove_files(self, paths: list[str]) -> None:
+        """Delete files by their paths within this location's file system."""
+        fs, _ = self.resolve()
+        with self.failing_as("be removed"):
+            if re.search(r"[*?\[]", "".join(paths)):  # rm would take them for patterns
+                for path in paths:
+                    fs.rm_file(path)
+            elif paths:
+                fs.rm(paths)
+
+    def remove_drafts(self) -> None:
+        """Delete the half-written files that killed processes left directly in this folder."""
+        if self.is_local:
+            for name in filter(_DRAFT.fullmatch, self.entries()):
+                (self / name).remove()
 
     def open(self) -> IO[bytes]:
         """Open for reading, seekable."""
@@ -190,5 +211,21 @@ class Location:
                     os.unlink(draft)
 
     def write_bytes(self, data: bytes | memoryview, *, durable: bool = False) -> None:
+        if self.url.startswith(_OBJECT_STORES):  # one request, which is atomic there
+            fs, path = self.resolve()
+            with self.failing_as("be written"):
+                fs.pipe_file(path, bytes(data))
+            return
         with self.create(durable=durable) as file:
             file.write(data)
+
+
+def _remove_local(path: str) -> None:
+    if os.path.islink(path) or not os.path.isdir(path):
+        return os.unlink(path)
+    # A cancelled task on a cluster may still add or rename a file while the folder is emptied.
+    for _ in range(3):
+        shutil.rmtree(path, ignore_errors=True)
+        if not os.path.lexists(path):
+            return
+    shutil.rmtree(path)

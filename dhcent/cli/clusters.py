@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import json
 import logging
 import math
@@ -114,15 +115,23 @@ def _connect(address: str, arguments: Namespace, seconds: float) -> distributed.
         raise InputError(f"The --tls options need a tls:// address, not {redact(address)}.")
     try:
         security = distributed.Security(require_encryption=True, **given) if given else None
-        return distributed.Client(address, timeout=max(seconds, 1), security=security)
+        asyncio.run(_shake_hands(address, security or distributed.Security(), max(seconds, 1)))
+        return distributed.Client(address, timeout=max(seconds, 5), security=security)
     except Exception as error:
         remedy = "Check the address, and that 'dask scheduler' is running there."
         if address.startswith("tls://"):
             remedy += " TLS needs --tls-ca-file, and a --tls-cert and --tls-key signed by that CA."
-        cause = str(error.__cause__ or error) or type(error).__name__
+        cause = str(error.__cause__ or error) or "no answer"
         raise ResourceError(
             redact(f"Cannot connect to the scheduler at {address} ({cause}). {remedy}")
         ) from None
+
+
+async def _shake_hands(address: str, security: distributed.Security, seconds: float) -> None:
+    """A Client would wait for ever on a port that accepts the connection and then says nothing."""
+    options = security.get_connection_args("client")
+    connecting = distributed.comm.connect(address, timeout=seconds, **options)
+    await (await asyncio.wait_for(connecting, seconds + 0.5)).close()
 
 
 def _address_in(file: Path, seconds: float) -> str:

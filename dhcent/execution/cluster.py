@@ -8,7 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import distributed
@@ -29,6 +29,7 @@ _WORKER_BYTES = 300 * MB  # an idle worker with its libraries loaded
 _WORKER_SHARE = 0.7  # of its limit: Dask starts to spill above this, and pauses it at 0.8
 _LEAST_LANE_BYTES = 40 * MB
 _STORAGE_SECONDS = 20
+_LOSSES = (WorkerLeft, CancelledError, distributed.KilledWorker)
 
 
 class ClusterRunner(Runner):
@@ -80,27 +81,38 @@ class ClusterRunner(Runner):
         return results
 
     def keep(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
-        def attempt() -> list[Any]:
-            self._release_kept()
+        self._release_kept()
+
+        def meanwhile() -> None:
+            self._show(futures, label)
+            self._require_homes()
+
+        with self._connection.reporting_loss():
             # One task to a lane: left to itself, the scheduler may stack them on one worker.
             for kept, home in zip(tasks, itertools.cycle(self.homes)):
-                future = self._client.compute(kept, workers=[home], allow_other_workers=True)
-                self._kept[future] = home
+                graph = _layered(kept).cull({kept.key})
+                near = {kept.key, *graph[kept.key].dependencies}
+                for layer in graph.layers.values():
+                    if near & layer.keys():
+                        layer.annotations = _prefer(home)
+                self._kept[self._client.get(graph, kept.key, sync=False)] = home
             futures = list(self._kept)
-            with _released(self._client.map(_nothing, futures, pure=False)) as signs:
-                self._gather(signs, lambda: self._watch(futures, label))
-            return futures
-
-        return self._retrying(attempt)
+            # If a worker is lost now, the first pass finds that out and has the tasks made again.
+            with (
+                suppress(*_LOSSES),
+                _released(self._client.map(_nothing, futures, pure=False)) as signs,
+            ):
+                self._gather(signs, meanwhile)
+        return futures
 
     def run_with(self, value: Any, build: Callable[[Any], Sequence[Delayed]]) -> list[Any]:
         def attempt() -> list[Any]:
-            with _released([] if sizeof(value) < _SMALL_BYTES else self._scatter(value)) as sent:
-                tasks = build(sent[0] if sent else value)
+            with (
+                _released([] if sizeof(value) < _SMALL_BYTES else self._scatter(value)) as sent,
+                _released(self._submit(build(sent[0] if sent else value), sent)) as futures,
+            ):
                 # Dask would load a lost worker's blocks on another, which has no room for them.
-                alarm = self._connection.departure_alarm()
-                with _released(self._submit(tasks, beside=sent)) as futures:
-                    return self._gather(futures, alarm)
+                return self._gather(futures, self._require_homes)
 
         return self._retrying(attempt)
 
@@ -139,7 +151,7 @@ class ClusterRunner(Runner):
         try:
             return self._connection.call(
                 lambda: self._client.scatter([value], hash=False, direct=self._direct),
-                self._connection.departure_alarm(),
+                self._require_homes,
             )
         except (OSError, KeyError) as error:
             raise WorkerLeft from error
@@ -150,16 +162,16 @@ class ClusterRunner(Runner):
         if not tasks:
             return []
         graph = HighLevelGraph.merge(*(_layered(task) for task in tasks))
-        self._anchor(graph.layers)
+        self._anchor([name for name in graph.layers if name.startswith("dhcent-")])
+        self._anchor(vector.key for vector in beside)
         for vector in beside:
             self._spread(graph, vector)
         return self._client.get(graph, [task.key for task in tasks], sync=False)
 
-    def _anchor(self, keys: Iterable[str]) -> None:
+    def _anchor(self, keys: Iterable[Any]) -> None:
         """Hold one trivial task of each name. The scheduler never forgets a finished group of
         tasks, so without this it would record new groups on every pass."""
-        names = {key_split(key) for key in keys if key.startswith("dhcent-")}
-        for name in names - self._anchors.keys():
+        for name in set(map(key_split, keys)) - self._anchors.keys():
             self._anchors[name] = self._client.submit(int, key=f"{name}-{uuid.uuid4().hex}")
 
     def _spread(self, graph: HighLevelGraph, vector: distributed.Future) -> None:
@@ -171,7 +183,7 @@ class ClusterRunner(Runner):
                 others = needs - {vector.key}
                 if others <= holders.keys():
                     home = holders[min(others)] if others else next(free)
-                    layer.annotations = {"workers": [home], "allow_other_workers": True}
+                    layer.annotations = _prefer(home)
 
     def _gather(self, futures: list[distributed.Future], meanwhile: Callable[[], None]) -> Any:
         return self._connection.call(
@@ -179,16 +191,22 @@ class ClusterRunner(Runner):
         )
 
     def _watch(self, futures: Sequence[distributed.Future], label: str | None) -> None:
+        self._show(futures, label)
+        self._connection.check_workers()
+
+    def _show(self, futures: Sequence[distributed.Future], label: str | None) -> None:
         if label:
             self.progress.show(label, sum(future.done() for future in futures) / len(futures))
-        self._connection.check_workers()
+
+    def _require_homes(self) -> None:
+        self._connection.require_present(self.homes)
 
     def _retrying(self, attempt: Callable[[], list[Any]]) -> list[Any]:
         with self._connection.reporting_loss():
             for _ in range(_ATTEMPTS):
                 try:
                     return attempt()
-                except (WorkerLeft, CancelledError, distributed.KilledWorker) as error:
+                except _LOSSES as error:
                     cause = type(error).__name__
                 except (ImportError, StorageError):
                     self._blame_newcomers()
@@ -213,6 +231,11 @@ def _layered(task: Delayed) -> HighLevelGraph:
     if isinstance(graph, HighLevelGraph):
         return graph
     return HighLevelGraph.from_collections(str(task.key), graph)
+
+
+def _prefer(worker: str) -> dict[str, Any]:
+    """Only for keys that are used once: if the cluster is ever empty, such a task never runs."""
+    return {"workers": [worker], "allow_other_workers": True}
 
 
 def _nothing(_: object) -> None:

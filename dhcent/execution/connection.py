@@ -5,9 +5,10 @@ from __future__ import annotations
 import asyncio
 import concurrent.futures
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask
@@ -67,16 +68,10 @@ class Connection:
             meanwhile()
         return pending.result()
 
-    def departure_alarm(self) -> Callable[[], None]:
-        """A function that raises WorkerLeft once any of the present workers has gone."""
-        present = set(self.workers)
-
-        def check() -> None:
-            self._list_workers()
-            if present - self.workers.keys():
-                raise WorkerLeft
-
-        return check
+    def require_present(self, addresses: Iterable[str]) -> None:
+        self._list_workers()
+        if set(addresses) - self.workers.keys():
+            raise WorkerLeft
 
     def on_workers(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         """Each worker's answer, by address."""
@@ -84,7 +79,7 @@ class Connection:
             with suppress(WorkerLeft):
                 return self.call(
                     lambda: self._client.run(function, *arguments, on_error="ignore"),
-                    self.departure_alarm(),
+                    partial(self.require_present, list(self.workers)),
                 )
 
     def check_workers_if_due(self) -> None:

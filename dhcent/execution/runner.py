@@ -50,7 +50,7 @@ class Runner(ABC):
     def keep(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
         """Compute the tasks and hold their results, as arguments for later tasks.
 
-        Replaces whatever was kept before.
+        Replaces whatever was kept before. The tasks and their direct inputs need fresh keys.
         """
         return self.run(tasks, label)
 

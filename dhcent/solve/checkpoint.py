@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import json
 import time
-import zipfile
 from typing import Any
 
 import numpy as np
 
-from dhcent.errors import StorageError
+from dhcent.errors import DhcentError, StorageError
 from dhcent.location import Location
 
 State = dict[str, Any]  # arrays and numbers
 
 FORMAT_VERSION = 1
 _SECONDS_BETWEEN_SAVES = 2.0
+_REMEDY = "Remove it to start afresh, or name another --checkpoint folder."
 
 
 class Checkpoint:
@@ -26,36 +26,46 @@ class Checkpoint:
         if folder.is_file():
             raise StorageError(f"{folder} is a file. --checkpoint takes a folder.")
         folder.make_folder()
-        for name in folder.entries():
-            if name.startswith(".draft-"):  # a save that a kill cut short
-                (folder / name).remove()
+        self._read(header_only=True)  # another job's is refused before any block is loaded
+        folder.remove_drafts()
         self._saved_at = time.monotonic()
 
     def is_due(self) -> bool:
         return time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_SAVES
 
     def save(self, state: State) -> None:
-        header = {"format": "dhcent-checkpoint", "format_version": FORMAT_VERSION}
+        header: State = {"format": "dhcent-checkpoint", "format_version": FORMAT_VERSION}
+        header |= {"job": self._identity, "arrays": list(state)}
         with self._file.create(durable=True) as file:
-            np.savez(file, header=json.dumps(header | {"job": self._identity}), **state)
+            np.savez(file, header=json.dumps(header), **state)
         self._saved_at = time.monotonic()
 
     def load(self) -> State | None:
+        return self._read(header_only=False)
+
+    def _read(self, *, header_only: bool) -> State | None:
         if not self._file.exists():
             return None
-        remedy = "Remove it to start afresh, or name another --checkpoint folder."
         try:
             with self._file.open() as file, np.load(file, allow_pickle=False) as archive:
-                state = dict(archive)
-            header = json.loads(str(state.pop("header")))
-            version, job = header["format_version"], header["job"]
-        except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError, TypeError):
-            raise StorageError(f"{self._file} is truncated or corrupted. {remedy}") from None
-        if version > FORMAT_VERSION:
+                header = json.loads(str(archive["header"]))
+                self._require_ours(header)
+                if header_only:
+                    return None
+                # NumPy stops short of a member's checksum if its recorded shape is damaged.
+                if archive.zip.testzip() is None:
+                    return {name: archive[name] for name in header["arrays"]}
+        except (DhcentError, MemoryError):
+            raise
+        except Exception:  # zip, zlib, JSON and NumPy each have errors of their own
+            pass
+        raise StorageError(f"{self._file} is truncated or corrupted. {_REMEDY}")
+
+    def _require_ours(self, header: State) -> None:
+        if (version := header["format_version"]) > FORMAT_VERSION:
             raise StorageError(
                 f"{self._file} has the newer format version {version}. Upgrade dhcent."
             )
         for name, value in self._identity.items():
-            if job.get(name) != value:
-                raise StorageError(f"{self._file} is a checkpoint of another {name}. {remedy}")
-        return state
+            if header["job"].get(name) != value:
+                raise StorageError(f"{self._file} is a checkpoint of another {name}. {_REMEDY}")

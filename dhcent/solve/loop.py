@@ -62,9 +62,10 @@ def iterate(
         lanes.sweeps = resumed_at
         method.restore(state)
     completed = lanes.sweeps
+    half_made = False
 
     def save() -> None:
-        if checkpoint and history:
+        if checkpoint and history and not half_made:
             checkpoint.save(method.state() | {"history": np.array(history), "passes": completed})
             method.saved()
 
@@ -72,9 +73,11 @@ def iterate(
         while True:
             swept = method.sweep()
             with _signals_deferred():
+                half_made = True
                 change, converged = method.advance(swept)
                 history.append(change)
                 step, completed = lanes.sweeps - completed, lanes.sweeps
+                half_made = False
             del swept
             closing = method.closing_sweeps + operator.closing_sweeps
             if converged or completed + step + closing > max_passes:

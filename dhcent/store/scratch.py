@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
+import socket
 import sys
 import tempfile
 import time
@@ -16,7 +18,7 @@ from dhcent.errors import StorageError
 from dhcent.execution.resources import Resources
 from dhcent.location import Location
 
-_LOCK = ".lock"
+_LOCK = ".lock"  # an object store has no locks, so there it names the process
 _ours: set[str] = set()  # the folders that this process is using
 
 
@@ -25,15 +27,20 @@ class Scratch:
 
     def __init__(self, parent: Location, prefix: str = "dhcent-scratch-") -> None:
         parent.make_folder()
-        if parent.is_local:
-            for folder in abandoned(parent, prefix):
-                with suppress(StorageError):  # another user's
-                    folder.remove()
+        remove_abandoned(parent, prefix)
         self.location = parent / f"{prefix}{uuid.uuid4().hex}"
         _ours.add(self.location.name)
         self.location.make_folder()
-        lock = _claim(self.location) if parent.is_local else None
+        lock = _claim(self.location)
         self.remove = weakref.finalize(self, _discard, self.location, lock, os.getpid())
+
+    def is_intact(self) -> bool:
+        return (self.location / _LOCK).exists()
+
+    def abandon(self) -> None:
+        """Leave the folder as a killed job would."""
+        if pending := self.remove.detach():
+            _let_go(*pending[2][:2])
 
     def __enter__(self) -> Location:
         return self.location
@@ -56,10 +63,48 @@ def scratch_names(parent: Location, prefix: str) -> list[str]:
     return [name for name in parent.entries() if pattern.fullmatch(name)]
 
 
-def abandoned(parent: Location, prefix: str) -> list[Location]:
-    """Folders whose job has ended. An object store has no locks, so there: all but ours."""
-    folders = [parent / name for name in scratch_names(parent, prefix) if name not in _ours]
-    return [folder for folder in folders if not parent.is_local or not _in_use(folder)]
+def remove_abandoned(parent: Location, prefix: str, *, if_unsure: bool = False) -> None:
+    """``if_unsure`` also removes the folders of other machines' jobs from an object store."""
+    with suppress(StorageError):  # the right to write does not always bring the right to list
+        for name in scratch_names(parent, prefix):
+            with suppress(StorageError):  # another user's
+                used = in_use(parent / name)
+                if used is False or (used is None and if_unsure):
+                    _remove(parent / name)
+
+
+def in_use(folder: Location) -> bool | None:
+    """Whether the folder's job is running, or None if this machine cannot tell."""
+    if folder.name in _ours:
+        return True
+    if folder.is_local:
+        return _is_locked(folder)
+    with suppress(StorageError, ValueError, TypeError):
+        machine, pid, started = json.loads((folder / _LOCK).read_bytes())
+        if machine == _this_machine():
+            found = None if pid == os.getpid() else _start_time(pid)
+            return found is not None and abs(found - started) <= 2
+    return None
+
+
+def _this_machine() -> str:
+    """Equal only for processes that can see each other's process ids."""
+    try:
+        with open("/proc/sys/kernel/random/boot_id") as boot:
+            marks = [boot.read(), os.readlink("/proc/self/ns/pid")]
+    except OSError:
+        marks = [socket.gethostname(), str(uuid.getnode())]
+    return uuid.uuid5(uuid.NAMESPACE_OID, "|".join(marks)).hex
+
+
+def _start_time(pid: int) -> int | None:
+    """In seconds since boot, so that setting the clock does not change it."""
+    import psutil
+
+    with suppress(psutil.Error):
+        if (process := psutil.Process(pid)).status() != psutil.STATUS_ZOMBIE:
+            return round(process.create_time() - psutil.boot_time())
+    return None
 
 
 def _try_lock(file: IO[bytes]) -> bool:
@@ -77,14 +122,18 @@ def _try_lock(file: IO[bytes]) -> bool:
     return True
 
 
-def _claim(folder: Location) -> IO[bytes]:
+def _claim(folder: Location) -> IO[bytes] | None:
+    if not folder.is_local:
+        owner = [_this_machine(), os.getpid(), _start_time(os.getpid())]
+        (folder / _LOCK).write_bytes(json.dumps(owner).encode())
+        return None
     with folder.failing_as("be written"):
         lock = open(f"{folder.url}/{_LOCK}", "wb")  # noqa: SIM115 - held until the folder goes
     _try_lock(lock)
     return lock
 
 
-def _in_use(folder: Location) -> bool:
+def _is_locked(folder: Location) -> bool:
     try:
         with open(f"{folder.url}/{_LOCK}", "r+b") as lock:
             return not _try_lock(lock)
@@ -100,10 +149,19 @@ def _in_use(folder: Location) -> bool:
 def _discard(folder: Location, lock: IO[bytes] | None, owner: int) -> None:
     if os.getpid() != owner:  # a forked child
         return
+    _let_go(folder, lock)
+    with suppress(StorageError):
+        _remove(folder)
+
+
+def _remove(folder: Location) -> None:
+    if folder.is_local:  # the lock goes last, or a kill would leave what looks like a new folder
+        for name in set(folder.entries()) - {_LOCK}:
+            (folder / name).remove()
+    folder.remove()
+
+
+def _let_go(folder: Location, lock: IO[bytes] | None) -> None:
     _ours.discard(folder.name)
     if lock is not None:
         lock.close()
-    # A cancelled task on a cluster may still add a file while the folder is being emptied.
-    for _ in range(3):
-        with suppress(StorageError):
-            return folder.remove()
