@@ -20,12 +20,13 @@ def run_command(line):
     assert status == 0, f"exit status {status}: {line}"
 
 
-def run_page(text):
+def run_page(page):
+    text = Path(page).read_text(encoding="utf-8")
     names, steps = {"__name__": "__main__"}, 0
     for block in re.finditer(r"^```(python|sh)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if block[1] == "python":
             lines_before = "\n" * text.count("\n", 0, block.start(2))
-            exec(compile(lines_before + block[2], sys.argv[1], "exec"), names)
+            exec(compile(lines_before + block[2], page, "exec"), names)
             steps += 1
             continue
         for line in block[2].replace("\\\n", " ").splitlines():
@@ -36,4 +37,5 @@ def run_page(text):
 
 
 if __name__ == "__main__":
-    run_page(Path(sys.argv[1]).read_text(encoding="utf-8"))
+    for page in sys.argv[1:]:
+        run_page(page)

@@ -1,4 +1,5 @@
 import json
+import runpy
 
 import nbformat
 import pandas as pd
@@ -12,12 +13,15 @@ def test_every_example_has_a_test(checkout):
     assert [file.name for file in examples if f'"examples/{file.name}"' not in tests] == []
 
 
-def test_local_threads(python):
-    assert "The baskets that give tomatoes its score" in python("examples/local_threads.py")
+def test_local_threads(clone, capsys):
+    with pd.option_context("display.width", 80, "display.max_columns", 0):  # restored afterwards
+        runpy.run_path(str(clone / "examples/local_threads.py"), run_name="__main__")
+    assert "The baskets that give tomatoes its score" in capsys.readouterr().out
 
 
-def test_three_models(python, clone):
-    python("examples/three_models.py", "picture.png")
+def test_three_models(clone, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["three_models.py", str(clone / "picture.png")])
+    runpy.run_path(str(clone / "examples/three_models.py"), run_name="__main__")
     assert imread(clone / "picture.png").std() > 0.05
 
 
