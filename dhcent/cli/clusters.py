@@ -45,6 +45,7 @@ def local_cluster(arguments: Namespace) -> Iterator[int]:
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
         "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
         "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.admin.low-level-log-length": 10,  # each entry may hold a whole task
     }
     with (
         dask.config.set(settings),

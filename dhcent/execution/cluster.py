@@ -24,7 +24,8 @@ from dhcent.execution.runner import NotSharedError, Runner
 from dhcent.location import Location
 
 _ATTEMPTS = 6
-_SMALL_BYTES = MB // 4  # travels in the graph, which saves the round trip of a scatter
+# A value this small travels in the graph, which saves a scatter. Dask logs its last 1,000 graphs.
+_SMALL_BYTES = 32_000
 _WORKER_BYTES = 300 * MB  # an idle worker with its libraries loaded
 _WORKER_SHARE = 0.7  # of its limit: Dask starts to spill above this, and pauses it at 0.8
 _LEAST_LANE_BYTES = 40 * MB
@@ -180,7 +181,7 @@ class ClusterRunner(Runner):
         free = itertools.cycle(self.homes[len(holders) :] or self.homes)
         for key, layer in graph.layers.items():
             if key in layer and vector.key in (needs := getattr(layer[key], "dependencies", ())):
-                others = needs - {vector.key}
+                others = set(needs) - {vector.key}
                 if others <= holders.keys():
                     home = holders[min(others)] if others else next(free)
                     layer.annotations = _prefer(home)

@@ -62,7 +62,8 @@ class Connection:
             return await method()
 
         self._require_running()
-        pending = asyncio.run_coroutine_threadsafe(on_loop(), self._client.loop.asyncio_loop)
+        tornado: Any = self._client.loop
+        pending = asyncio.run_coroutine_threadsafe(on_loop(), tornado.asyncio_loop)
         while not concurrent.futures.wait([pending], POLL_SECONDS).done:
             self._require_running()
             meanwhile()

@@ -30,6 +30,9 @@ class Checkpoint:
         folder.remove_drafts()
         self._saved_at = time.monotonic()
 
+    def exists(self) -> bool:
+        return self._file.exists()
+
     def is_due(self) -> bool:
         return time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_SAVES
 
@@ -44,7 +47,7 @@ class Checkpoint:
         return self._read(header_only=False)
 
     def _read(self, *, header_only: bool) -> State | None:
-        if not self._file.exists():
+        if not self.exists():
             return None
         try:
             with self._file.open() as file, np.load(file, allow_pickle=False) as archive:

@@ -1,4 +1,4 @@
-"""The Kubernetes and Compose files are well formed, closed to outsiders, and their commands work."""
+"""The Kubernetes and Compose files are valid, closed to outsiders, and their commands work."""
 
 import os
 import re

@@ -1,0 +1,100 @@
+"""A cluster that cannot run the job says why, and never hangs."""
+
+import signal
+import socket
+from functools import partial
+
+import dask
+import pytest
+
+from tests.cluster import faults
+
+
+@pytest.mark.parametrize("listening", [False, True])
+def test_unreachable_scheduler(rank, store, listening):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        if listening:
+            silent.listen()
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        message = rank(store, "--scheduler", address, "--wait=0").error
+    assert f"Cannot connect to the scheduler at {address}" in message
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        (["--scheduler-file=absent.json", "--wait=0"], "absent.json did not name a scheduler"),
+        (["--scheduler=thread"], "takes threads, processes or an address"),
+        (["--scheduler=threads", "--scheduler-file=absent.json"], "not both"),
+        (["--scheduler=tls://127.0.0.1:1", "--tls-cert=absent.pem"], "absent.pem: no such file"),
+        (["--scheduler=tcp://127.0.0.1:1", "--wait=nan"], "--wait takes"),
+    ],
+)
+def test_bad_options(rank, store, flags, expected):
+    assert expected in rank(store, *flags).error
+
+
+def test_too_few_workers(new_cluster, rank, store):
+    cluster = new_cluster(0)
+    flags = ("--scheduler", cluster.address, "--wait=0")
+    assert "has no workers" in rank(store, *flags).error
+    cluster.add_worker()
+    assert "only 1 of 2 workers" in rank(store, *flags, "--workers=2").error
+
+
+@pytest.mark.parametrize(
+    ("setup", "expected"),
+    [(faults.without_dhcent, "does not have dhcent"), (faults.with_other_version, "dhcent 0.0.1")],
+)
+def test_wrong_installation(new_cluster, rank, store, setup, expected):
+    cluster = new_cluster(1)
+    cluster.add_worker(setup)
+    message = rank(store, "--scheduler", cluster.address).error
+    assert "Worker tcp://" in message
+    assert expected in message
+
+    message = rank(store, "--scheduler", new_cluster(0, setup).address).error
+    assert "The scheduler" in message
+    assert expected in message
+
+
+def test_paths_that_a_worker_cannot_see(new_cluster, command, log, store, tmp_path):
+    cluster = new_cluster(1)
+    private = tmp_path / "private"
+    private.mkdir()
+    (private / "log").symlink_to(log)
+    (private / "store").symlink_to(store)
+    cluster.add_worker(faults.blind_to(private))
+
+    for arguments, role in [
+        (["rank", private / "log"], "the input"),
+        (["rank", private / "store"], "the store"),
+        (["rank", log, "--scratch", private], "--scratch"),
+        (["rank", store, "--method=paper", "--checkpoint", private / "saved"], "--method paper"),
+        (["rank", store, "-o", private / "out"], "the result"),
+        (["ingest", log, "-o", private / "new"], "the store"),
+        (["ingest", log, "-o", tmp_path / "new", "--scratch", private], "--scratch"),
+    ]:
+        message = command(*arguments, "--scheduler", cluster.address).error
+        assert f"cannot see {private}" in message
+        assert role in message
+    assert not list(tmp_path.glob("**/*dhcent-s*"))
+
+
+def test_raw_input_without_a_store_needs_shared_scratch(new_cluster, rank, log, tmp_path):
+    cluster = new_cluster(0)
+    cluster.add_worker(faults.blind_to(tmp_path))
+    setup = partial(faults.with_temporary_folder, tmp_path)
+    message = rank(log, "--scheduler", cluster.address, setup=setup).error
+    assert "cannot see" in message
+    assert "--scratch" in message
+
+
+def test_a_frozen_scheduler_is_given_up(new_cluster, rank, store):
+    cluster = new_cluster(1)
+    freeze = partial(faults.send, cluster.scheduler.pid, signal.SIGSTOP)
+    impatient = partial(dask.config.set, {"dhcent.scheduler-timeout": "500ms"})
+    setup = faults.before_pass(2, faults.together(freeze, impatient))
+    assert "is lost" in rank(store, "--scheduler", cluster.address, setup=setup).error
+    cluster.scheduler.kill()

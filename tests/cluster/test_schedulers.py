@@ -1,0 +1,99 @@
+"""Every way of reaching a cluster gives the scores that threads give."""
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import sparse
+
+import dhcent
+
+
+def test_local_processes(cli, log, undisturbed, assert_same, tmp_path):
+    flags = ("--scheduler=processes", "--workers=2", "--tol=1e-6", "--quiet", "--blocks=4")
+    done = cli("rank", log, *flags, "-o", tmp_path / "out")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert dhcent.load_result(tmp_path / "out").summary()["execution"]["lanes"] == 2
+    assert_same(tmp_path / "out", undisturbed())
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+def test_address_and_scheduler_file(
+    cluster, rank, store, undisturbed, assert_same, tmp_path, streamed
+):
+    flags = ["--scheduler", cluster.address]
+    if streamed:
+        flags = ["--scheduler-file", cluster.file, "--workers=2", "--stream"]
+    summary = rank(store, *flags, "-o", tmp_path / "out").summary
+    assert summary["execution"]["resident_blocks"] == (0 if streamed else 6)
+    assert_same(tmp_path / "out", undisturbed())
+
+
+def test_active_client(cluster, log, undisturbed, assert_same, tmp_path):
+    expected = undisturbed()
+    with cluster.client.as_current():
+        graph = dhcent.Hypergraph.from_dataframe(dd.read_parquet(log), blocks=3)
+        result = dhcent.centrality(graph, tol=1e-6)
+        edges = cluster.client.compute(result.edges).result()
+        shares, top = result.explain(3), result.top_edges(5)
+        result.save(tmp_path / "out")
+    assert result.summary(0)["execution"]["lanes"] == 2
+    assert len(edges) == graph.num_hyperedges
+    assert edges["score"].sum() == pytest.approx(1)
+    pd.testing.assert_frame_equal(shares, expected.explain(3), rtol=0, atol=1e-10)
+    pd.testing.assert_frame_equal(top, expected.top_edges(5), rtol=0, atol=1e-10)
+    assert_same(tmp_path / "out", expected)
+
+
+def _from_edges():
+    return dhcent.Hypergraph.from_edges([["a", "b"], ["b", "c", "d"], ["a", "d"], ["d"]], blocks=2)
+
+
+def _from_array():
+    dense = np.random.default_rng(0).random((30, 60)) < 0.3
+    chunks = da.from_array(dense.astype(float), chunks=(10, 12))
+    return dhcent.Hypergraph.from_incidence(chunks.map_blocks(sparse.COO))
+
+
+@pytest.mark.parametrize("resident", [True, False])
+@pytest.mark.parametrize("make", [_from_edges, _from_array])
+def test_data_in_memory_and_lambdas(cluster, assert_same, make, resident):
+    model = dhcent.Model(
+        f=lambda t: t, g=lambda t: np.sqrt(t), phi=lambda t: t + t * t, psi=lambda t: np.log1p(t)
+    )
+    expected = dhcent.centrality(make(), model, tol=1e-6, method="alternating")
+    with cluster.client.as_current():
+        result = dhcent.centrality(make(), model, tol=1e-6, method="alternating", resident=resident)
+        result.top_edges(1)
+    assert_same(result, expected)
+
+
+def test_object_storage_alone_suffices_and_keeps_its_secrets(
+    cluster, command, rank, log, s3, s3_flags, undisturbed, assert_same
+):
+    import s3fs
+
+    bucket, options = s3
+    fs = s3fs.S3FileSystem(**options, use_listings_cache=False)
+    fs.put(f"{log}/", f"{bucket}/log", recursive=True)
+    with_login = bucket.replace("//", f"//{options['key']}:{options['secret']}@")
+    where = ("--scheduler", cluster.address)
+
+    runs = [
+        command("ingest", f"{with_login}/log", "-o", f"{with_login}/store", *where, s3_flags[0]),
+        rank(f"{bucket}/store", "-o", f"{bucket}/out", *where, *s3_flags),
+    ]
+    assert [run.returncode for run in runs] == [0, 0], runs
+    assert_same(f"{bucket}/out", undisturbed(), storage_options=options)
+    assert not [path for path in fs.find(bucket) if "/." in path]
+
+    # A task that fails has its arguments logged by the worker.
+    fs.pipe_file(f"{bucket}/store/members/00000.parquet", b"damaged")
+    runs.append(rank(f"{with_login}/store", *where, s3_flags[0]))
+    assert "members/00000.parquet has 7 bytes" in runs[-1].error
+    assert "00000.parquet has 7 bytes" in cluster.logs()
+    texts = [run.stdout + run.stderr for run in runs] + [cluster.logs()]
+    texts += [fs.cat_file(path).decode() for path in fs.find(bucket) if path.endswith(".json")]
+    texts.append(repr(cluster.client.get_events()))
+    assert not [text for text in texts if options["secret"] in text or options["key"] in text]

@@ -1,0 +1,81 @@
+"""A solve is a good neighbour on a cluster that others use too."""
+
+import gc
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import dhcent
+from dhcent.execution import cluster as cluster_runner
+from dhcent.solve.lanes import Lanes
+from tests.cluster import faults
+from tests.cluster.processes import wait_until
+
+
+def _is_clean(cluster):
+    return (
+        not cluster.client.futures
+        and not cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+        and not any(cluster.client.run(lambda dask_worker: len(dask_worker.data)).values())
+    )
+
+
+def _census():
+    """Live objects that hold a task, its data or a record of it."""
+    gc.collect()
+    kinds = {"TaskState", "TaskGroup", "TaskPrefix", "Span", "Future", "FutureState", "Partial"}
+    kinds |= {"Delayed", "Task", "Block", "Scores", "Evaluation", "PowerSweeper"}
+    return Counter(name for item in gc.get_objects() if (name := type(item).__name__) in kinds)
+
+
+def test_a_long_solve_grows_nothing_and_leaves_nothing(new_cluster, store, monkeypatch):
+    cluster, counts = new_cluster(1), []
+
+    def count():
+        [on_worker] = cluster.client.run(_census).values()
+        counts.append([_census(), cluster.client.run_on_scheduler(_census), on_worker])
+
+    monkeypatch.setattr(cluster_runner, "_SMALL_BYTES", 0)  # scatter x, as a large solve does
+    monkeypatch.setattr(Lanes, "sweep", Lanes.sweep)
+    faults.before_pass(5, count)()
+    faults.before_pass(35, count)()
+    with cluster.client.as_current(), pytest.raises(dhcent.NotConvergedError) as kept_traceback:
+        graph = dhcent.open_store(store)
+        dhcent.centrality(graph, powers=(1, 1, 20, 0.05), method="paper", tol=1e-300, max_passes=37)
+
+    for early, late in zip(*counts, strict=True):
+        # Anything that a pass left would show 30 times.
+        assert max((late - early).values(), default=0) < 10, late - early
+    wait_until(lambda: _is_clean(cluster))
+    assert kept_traceback.value.result.passes == 37
+
+
+def test_two_solves_share_one_client(cluster, store, monkeypatch):
+    graph, models = dhcent.open_store(store), ("linear", "max")
+    expected = [dhcent.centrality(graph, model) for model in models]
+
+    def solve(model):
+        with cluster.client.as_current():
+            return dhcent.centrality(graph, model)
+
+    monkeypatch.setattr(cluster_runner, "_SMALL_BYTES", 0)
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(solve, models))
+    for result, alone in zip(results, expected, strict=True):
+        found, wanted = (r.nodes.sort_values("node")["score"] for r in (result, alone))
+        np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-10)
+    wait_until(lambda: _is_clean(cluster))
+
+
+def test_a_failed_solve_leaves_the_client_usable(cluster, store, undisturbed, assert_same):
+    graph, expected = dhcent.open_store(store), undisturbed()
+    same = lambda t: t  # noqa: E731
+    broken = dhcent.Model(f=same, g=same, phi=same, psi=lambda t: np.where(len(t) > 99, -t, t))
+    with cluster.client.as_current():
+        with pytest.raises(dhcent.ModelError, match="psi"):
+            dhcent.centrality(graph, broken)
+        wait_until(lambda: _is_clean(cluster))
+        result = dhcent.centrality(graph, tol=1e-6)
+    assert_same(result, expected)
