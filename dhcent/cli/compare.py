@@ -15,7 +15,7 @@ from dhcent.location import Location
 from dhcent.models import Model, choose_model
 from dhcent.plot.canvas import require_matplotlib
 from dhcent.result.wording import describe_outcome
-from dhcent.solve.centrality import Settings
+from dhcent.solve.settings import Settings
 from dhcent.store.scratch import Scratch
 from dhcent.text import shorten
 

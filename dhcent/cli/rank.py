@@ -14,7 +14,7 @@ from dhcent.location import Location
 from dhcent.models import choose_model
 from dhcent.result.saved import RESULT
 from dhcent.result.wording import describe_guarantee, describe_model
-from dhcent.solve.centrality import Settings
+from dhcent.solve.settings import Settings
 from dhcent.store.publish import check_destination, staging_for
 from dhcent.text import plural, shorten
 

@@ -49,6 +49,11 @@ def scheduled(arguments: Namespace) -> Iterator[dict[str, Any]]:
         "progress": not arguments.quiet,
     }
     with ExitStack() as stack:
+        if not arguments.quiet:
+            from dhcent.kernels.compiler import when_compiling
+
+            notice = "The first run on a machine compiles its loops, which later runs reuse."
+            stack.enter_context(when_compiling(lambda: tell("note", notice)))
         if is_remote(arguments):
             from dhcent.cli.clusters import join_cluster
 

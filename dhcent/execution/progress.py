@@ -23,7 +23,9 @@ class Progress:
         self._notebook = _in_notebook()
         self._terminal = not self._notebook and bool(sys.stderr and sys.stderr.isatty())
         self._enabled = (self._notebook or self._terminal) if enabled is None else enabled
-        self._due = time.monotonic() + _QUIET_SECONDS
+        self._due = time.monotonic() + _QUIET_SECONDS * (
+            1 if self._notebook or self._terminal else 2
+        )
         self._display: Any = None
         self._drawn = False
         if self._notebook:  # where long work may meet the stop button

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 
@@ -28,6 +29,23 @@ inline = _compiler(inline="always")
 fused_kernel = _compiler(fastmath={"contract"})
 # For sums that may be added up in any order, which lets them use vector instructions.
 summing_kernel = _compiler(fastmath={"contract", "reassoc"})
+
+
+class _FirstCompile(event.Listener):
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._pending = [notify]
+
+    def on_start(self, event: event.Event) -> None:
+        while self._pending:
+            self._pending.pop()()
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+def when_compiling(notify: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Call ``notify`` once if a kernel is not in the cache."""
+    return event.install_listener("numba:compile", _FirstCompile(notify))
 
 
 def _prefetch(context: Any, array: Any, index: Any) -> Any:

@@ -103,3 +103,18 @@ def find_keys(keys: Keys, table: Keys, codes: Codes) -> None:
     for i in range(len(keys)):
         prefetch(table, scramble(keys[min(i + _AHEAD, last)]) & mask)
         codes[i] = table[_slot(table, keys[i]) + uint64(1)] - 1
+
+
+@kernel
+def radix_sort(keys: Keys, spare: Keys) -> None:
+    """A stable sort by the top 44 bits, taken as unsigned."""
+    for shift in (20, 31, 42, 53):
+        cursor = np.zeros(2049, np.int64)
+        for key in keys:
+            cursor[((key >> shift) & 2047) + 1] += 1
+        for digit in range(2048):
+            cursor[digit + 1] += cursor[digit]
+        for key in keys:
+            spare[cursor[(key >> shift) & 2047]] = key
+            cursor[(key >> shift) & 2047] += 1
+        keys, spare = spare, keys

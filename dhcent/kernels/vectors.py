@@ -14,7 +14,7 @@ Floats = NDArray[np.float64]
 History = NDArray[np.float32]
 
 LEAST_LOG = -708.0  # of a normal number
-_STRETCH = 2048  # entries that stay in the first-level cache from one loop to the next
+_STRETCH = 1024  # entries that stay in the first-level cache from one loop to the next
 
 
 @fused_kernel
@@ -51,11 +51,20 @@ def distance(first: Floats, second: Floats) -> float:
 
 
 @summing_kernel
-def _dot(first: History, second: History) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += np.float64(first[i]) * np.float64(second[i])
-    return total
+def _dots(
+    residual_step: History,
+    image_step: History,
+    new_residual: Floats,
+    new_image: Floats,
+    residual: Floats,
+) -> tuple[float, float, float, float]:
+    a = b = c = d = 0.0
+    for i in range(len(residual_step)):
+        a += residual_step[i] * new_residual[i]
+        b += residual_step[i] * new_image[i]
+        c += residual_step[i] * residual[i]
+        d += image_step[i] * new_residual[i]
+    return a, b, c, d
 
 
 @fused_kernel
@@ -75,22 +84,24 @@ def record_step(
     residual step, with the new image step and with the residual; and image step j with the new
     residual step.
     """
-    buffer = np.empty(_STRETCH, np.float32)
+    residual, new_residual, new_image = np.empty(_STRETCH), np.empty(_STRETCH), np.empty(_STRETCH)
     for start in range(0, len(point), _STRETCH):
         stop = min(start + _STRETCH, len(point))
-        residual = buffer[: stop - start]
         x, g = point[start:stop], image[start:stop]
         last_x, last_g = last_point[start:stop], last_image[start:stop]
-        new_residual, new_image = residual_steps[row, start:stop], image_steps[row, start:stop]
-        for i in range(stop - start):
+        residual_row, image_row = residual_steps[row, start:stop], image_steps[row, start:stop]
+        for i in range(len(x)):
             residual[i] = g[i] - x[i]
-            new_residual[i] = (g[i] - x[i]) - (last_g[i] - last_x[i])
-            new_image[i] = g[i] - last_g[i]
+        # Rounded as they are stored, or the Gram matrix would not be that of the history.
+        for i in range(len(x)):
+            new_residual[i] = residual_row[i] = np.float32(residual[i] - (last_g[i] - last_x[i]))
+        for i in range(len(x)):
+            new_image[i] = image_row[i] = np.float32(g[i] - last_g[i])
         for j in range(len(residual_steps)):
-            products[0, j] += _dot(residual_steps[j, start:stop], new_residual)
-            products[1, j] += _dot(residual_steps[j, start:stop], new_image)
-            products[2, j] += _dot(residual_steps[j, start:stop], residual)
-            products[3, j] += _dot(image_steps[j, start:stop], new_residual)
+            steps = residual_steps[j, start:stop], image_steps[j, start:stop]
+            dots = _dots(steps[0], steps[1], new_residual, new_image, residual)
+            for k in range(4):
+                products[k, j] += dots[k]
 
 
 @fused_kernel

@@ -19,6 +19,7 @@ from dhcent.execution.tasks import stop_if_cancelled, task
 from dhcent.footprint import reserve_for_nodes
 from dhcent.hypergraph import BlockSource, Hypergraph
 from dhcent.ids import is_text, plain
+from dhcent.kernels.keys import radix_sort
 from dhcent.models import Function
 from dhcent.result.scores import basket_schema, best_rows, edge_schema
 
@@ -71,15 +72,7 @@ class LiveScores:
 
     @cached_property
     def _order(self) -> NDArray[np.int32]:
-        # Two unstable sorts, the second to put ties in node order, beat a stable one severalfold.
-        order = np.argsort(self._scores)[::-1]
-        ordered = self._scores[order]
-        runs = np.zeros(len(order), np.int64)
-        np.cumsum(ordered[1:] != ordered[:-1], out=runs[1:])
-        runs <<= 32
-        runs |= order
-        runs.sort()
-        return runs.astype(np.int32)
+        return ranking(self._scores)
 
     def parts(self) -> list[Delayed]:
         shared = task(_same, self._shared)
@@ -88,6 +81,17 @@ class LiveScores:
     def prepare(self, runner: Runner) -> None:
         reserve_for_nodes(runner, self.graph.num_nodes, self.graph._nodes.id_bytes)
         self.graph._require_reachable(runner)
+
+
+def ranking(scores: NDArray[np.float64]) -> NDArray[np.int32]:
+    """By falling score, ties in node order. A stable argsort takes several times as long."""
+    # Sort each score's leading bits with its position in the rest, then mend the near-ties.
+    positions = (1 << len(scores).bit_length()) - 1
+    keys = ~(scores.view(np.int64) | positions)
+    keys |= np.arange(len(keys))
+    radix_sort(keys, np.empty_like(keys))
+    keys &= positions
+    return keys[np.argsort(-scores[keys], kind="stable")].astype(np.int32)
 
 
 def _same(value: Any) -> Any:

@@ -22,24 +22,23 @@ class Contest:
         assert operator.exponents is not None
         self._operator, self._exponents = operator, operator.exponents
         self._tie = max(tol, 1e-12)  # eigenvalues this close count as equal
-        self._linked = np.flatnonzero(components >= 0) if components.min() < 0 else slice(None)
-        self._labels = components[self._linked].astype(np.intp)
-        self.alive = np.ones(self._labels.max() + 1, bool)
+        self.alive = np.ones(components.max() + 1, bool)
         self.is_open = True
+        # Component 0 usually has nearly every node, and whole-array operations serve it best.
+        self._others = np.flatnonzero(components)
+        self._labels = components[self._others] % (len(self.alive) + 1)
 
     def level(self, x: Scores) -> Scores:
         """``x`` with equal mass on each component that is still in, and none elsewhere."""
-        logs = x.logs[self._linked]
-        shifts = np.where(self.alive, 0.0, np.inf)
-        if self.alive.sum() > 1:
-            shifts[self.alive] = self._log_sums(logs)[self.alive]
-        levelled = np.full(len(x.logs), -np.inf)
-        levelled[self._linked] = logs - shifts[self._labels]
-        return self._operator.normalised(levelled)
+        sizes = self._log_sums(x.logs.copy()) if self.alive.sum() > 1 else 0.0
+        shifts = np.append(np.where(self.alive, sizes, np.inf), np.inf)
+        logs = x.logs - shifts[0]
+        logs[self._others] = x.logs[self._others] - shifts[self._labels]
+        return self._operator.normalised(logs)
 
     def residual(self, point: Scores, image: Scores) -> float:
         """The largest relative change of any one component."""
-        changes = np.bincount(self._labels, np.abs(image.values - point.values)[self._linked])
+        changes = self._reduce(np.add, np.abs(image.values - point.values), 0.0)
         return float(changes.max() / image.values.sum() * self.alive.sum())
 
     def drop_losers(self, swept: Evaluation) -> bool:
@@ -63,21 +62,27 @@ class Contest:
 
     def _bounds(self, swept: Evaluation) -> tuple[Floats, Floats]:
         """On each component's log eigenvalue, up to a common constant."""
-        point, image = swept.point.logs[self._linked], swept.image.logs[self._linked]
+        point, image, g = swept.point.logs, swept.image.logs, self._exponents.g
         shared = self._exponents.phi * point
         if self._operator.node_weights is not None:
-            shared += log_of(self._operator.node_weights[self._linked])
-        g = self._exponents.g
+            shared += log_of(self._operator.node_weights)
         means = log_ratios(self._log_sums(shared + image / g), self._log_sums(shared + point / g))
-        ratios = log_ratios(image, point)
-        return np.fmax(g * means, -np.inf), self._largest(np.fmax(ratios, -np.inf, out=ratios))
+        upper = self._reduce(np.fmax, log_ratios(image, point), -np.inf)
+        return np.fmax(g * means, -np.inf), upper
 
-    def _largest(self, values: Floats) -> Floats:
-        largest = np.full(len(self.alive), -np.inf)
-        np.maximum.at(largest, self._labels, values)
-        return largest
+    def _reduce(self, operation: np.ufunc, values: Floats, neutral: float) -> Floats:
+        """Over each component. Leaves only component 0's entries in ``values``."""
+        reduced = np.full(len(self.alive) + 1, neutral)
+        with np.errstate(invalid="ignore"):
+            operation.at(reduced, self._labels, values[self._others])
+        values[self._others] = neutral
+        reduced[0] = operation.reduce(values, initial=neutral)
+        return reduced[:-1]
 
     def _log_sums(self, logs: Floats) -> Floats:
-        tops = np.nan_to_num(self._largest(logs), neginf=0.0)
-        sums = np.bincount(self._labels, np.exp(logs - tops[self._labels]))
-        return tops + log_of(np.asarray(sums, np.float64))
+        """The log of each component's sum of ``exp(logs)``. Takes over ``logs``."""
+        others = logs[self._others]
+        tops = np.nan_to_num(self._reduce(np.maximum, logs, -np.inf), neginf=0.0)
+        logs -= tops[0]
+        logs[self._others] = others - np.append(tops, np.inf)[self._labels]
+        return tops + log_of(self._reduce(np.add, np.exp(logs, out=logs), 0.0))

@@ -45,16 +45,17 @@ def certain_ranks(logs: Floats, bound: float) -> int:
 
 def fading_components_warning(labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> str:
     fading = int(np.bincount(labels[labels >= 0])[~leading].sum())
-    tie = (
-        f" The strongest {leading.sum():,} are equally strong, so the answer is not unique."
-        if leading.sum() > 1
-        else ""
-    )
+    effects = []
+    if fading:
+        effects.append(
+            f"the scores of {plural(fading, 'node')} tend to zero, outside the strongest"
+        )
+    if leading.sum() > 1:
+        effects.append(f"the answer is not unique, since the strongest {leading.sum():,} are tied")
     return (
-        f"The hypergraph has {len(leading):,} components, and with rho = 1 only the strongest "
-        f"keeps its scores: those of {plural(fading, 'node')} tend to zero.{tie} Rank one "
-        "component with --components largest, or all with a model that has rho < 1, such as "
-        "--powers 1,1/2,1,1."
+        f"The hypergraph has {len(leading):,} components, and with rho = 1 {'; '.join(effects)}. "
+        "Rank one component with --components largest, or all with a model that has rho < 1, such "
+        "as --powers 1,1/2,1,1."
     )
 
 

@@ -30,10 +30,12 @@ def _required(**columns: Any) -> pa.Table:
 
 
 def block_facts(block: Block) -> Record:
+    sizes = np.diff(block.offsets)
     return {
         "hyperedges": len(block),
         "incidences": len(block.members),
-        "largest_size": int(np.diff(block.offsets).max()),
+        "smallest_size": int(sizes.min()),
+        "largest_size": int(sizes.max()),
         "total_weight": float(block.weights.sum()),
         "largest_weight": float(block.weights.max()),
         "zero_weights": int((block.weights == 0).sum()),

@@ -86,7 +86,7 @@ def test_not_converging_exits_3_and_still_writes(log, capsys):
     ],
 )
 def test_bad_usage_exits_2_with_a_message(log, capsys, arguments, message):
-    assert main(arguments) == 2
+    assert main([*arguments, "--quiet"]) == 2
     printed = capsys.readouterr()
     assert (printed.out, printed.err.count("\n")) == ("", 1)
     assert message in printed.err

@@ -10,6 +10,7 @@ from dhcent.components import grow_forest, label_components, merge_forests
 from dhcent.kernels.elementary import raise_to
 from dhcent.kernels.sets import collect_sets
 from dhcent.kernels.vectors import take_exps, take_logs
+from dhcent.result.live import ranking
 
 
 def test_log_exp_and_power_match_numpy():
@@ -63,3 +64,9 @@ def test_components_match_scipy():
     matches = set(zip(labels[linked], expected[linked], strict=True))
     assert len(matches) == labels.max() + 1 == len(set(expected[linked]))
     assert (np.diff(np.bincount(labels[linked])) <= 0).all()
+
+
+def test_the_ranking_is_a_stable_sort_even_among_near_ties():
+    rng = np.random.default_rng(4)
+    scores = rng.choice([0, 1e-300, *rng.random(50)], 5000) * (1 + 1e-15 * rng.integers(0, 9, 5000))
+    assert ranking(scores).tolist() == np.argsort(-scores, kind="stable").tolist()

@@ -67,3 +67,20 @@ def test_mixing_does_not_settle_on_the_weaker_of_two_linked_clusters(seed):
     expected = np.abs(np.linalg.eigh((b * w) @ b.T)[1][:, -1])
     result = solve(Hypergraph.from_incidence(b, edge_weights=w))
     np.testing.assert_allclose(node_scores(result), expected / expected.sum(), atol=1e-6)
+
+
+def test_auto_takes_algorithm_1s_winner_where_the_first_steps_decide():
+    alternating_differs = []
+    for seed in (0, 2, 8):
+        rng = np.random.default_rng(seed)
+        nodes = int(rng.integers(6, 40))
+        edges = random_edges(rng, nodes, nodes // 2, sizes=(3, 7), connected=False)
+        edges = [edge for edge in edges if len(edge) > 1]
+        graph = Hypergraph.from_edges(edges, edge_weights=rng.integers(1, 4, len(edges)))
+        auto, alternating, paper = (
+            node_scores(solve(graph, "log-exp", method=method))
+            for method in ("auto", "alternating", "paper")
+        )
+        np.testing.assert_allclose(auto, paper, atol=1e-6)
+        alternating_differs.append(np.abs(alternating - paper).max() > 1e-4)
+    assert any(alternating_differs)

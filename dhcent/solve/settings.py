@@ -1,0 +1,67 @@
+"""A solve's options, and what identifies it to a checkpoint."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from dhcent.errors import InputError
+from dhcent.hypergraph import Hypergraph
+from dhcent.ids import keys_of
+from dhcent.models import FUNCTION_NAMES, Model, probe
+
+
+@dataclass(frozen=True)
+class Settings:
+    norm: float
+    components: str
+    method: str
+    tol: float
+    max_passes: int
+
+    @staticmethod
+    def checked(
+        norm: float | str, components: str, method: str, tol: float, max_passes: int
+    ) -> Settings:
+        for option, value, allowed in (
+            ("norm", str(norm).removesuffix(".0"), ("1", "2", "inf")),
+            ("components", components, ("all", "largest")),
+            ("method", method, ("auto", "alternating", "paper")),
+        ):
+            if value not in allowed:
+                raise InputError(
+                    f"--{option} cannot be {value!r}. Choose from {', '.join(allowed)}."
+                )
+        if not 0 < tol < 1:
+            raise InputError(f"--tol must lie between 0 and 1, as in 1e-8, not {tol}.")
+        if not max_passes >= 1:
+            raise InputError(f"--max-passes must be 1 or more, not {max_passes}.")
+        return Settings(float(norm), components, method, float(tol), int(max_passes))
+
+
+def job_identity(graph: Hypergraph, model: Model, settings: Settings) -> dict[str, str]:
+    """What a checkpoint must share with the job that resumes it. Stable across processes."""
+
+    def digest(*parts: Any) -> str:
+        return xxhash.xxh3_128_hexdigest(b"|".join(np.asarray(part).tobytes() for part in parts))
+
+    nodes, exponents = graph._nodes, model._exponents
+    functions = (probe(getattr(model, name)).astype(np.float32) for name in FUNCTION_NAMES)
+    with np.errstate(all="ignore"):
+        form = json.dumps(dataclasses.astuple(exponents)) if exponents else digest(*functions)
+    identity = {
+        "store": graph._facts["content"] + digest(keys_of(nodes.ids)),
+        "set of node weights": "none" if nodes.weights is None else digest(nodes.weights),
+        "model": form,
+        "norm": str(settings.norm),
+        "choice of components": settings.components,
+        "method": settings.method,
+    }
+    if settings.method == "paper":  # its y is in the order of the blocks
+        identity["store layout"] = graph._layout
+    return identity
