@@ -25,6 +25,8 @@ from dhcent.location import redact
 from dhcent.store.scratch import new_scratch
 
 _LEAST_SHARE = 600 * MB  # for one process
+# A terminal sends Ctrl-C to the workers too. The driver stops them, once it has saved its work.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 @contextmanager
@@ -60,6 +62,7 @@ def local_cluster(arguments: Namespace) -> Iterator[int]:
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
             local_directory=folder.url,
+            preload=[_IGNORE_CTRL_C],
         ) as cluster,
         distributed.Client(cluster, direct_to_workers=True),
     ):

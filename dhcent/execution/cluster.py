@@ -113,7 +113,9 @@ class ClusterRunner(Runner):
                 _released(self._submit(build(sent[0] if sent else value), sent)) as futures,
             ):
                 # Dask would load a lost worker's blocks on another, which has no room for them.
-                return self._gather(futures, self._require_homes)
+                return self._connection.call(
+                    lambda: self._gather_each(futures), self._require_homes
+                )
 
         return self._retrying(attempt)
 
@@ -190,6 +192,10 @@ class ClusterRunner(Runner):
         return self._connection.call(
             lambda: self._client.gather(futures, direct=self._direct), meanwhile
         )
+
+    async def _gather_each(self, futures: list[distributed.Future]) -> list[Any]:
+        """Fetch the first result while the last is still being computed."""
+        return await asyncio.gather(*(self._client.gather(f, direct=self._direct) for f in futures))
 
     def _watch(self, futures: Sequence[distributed.Future], label: str | None) -> None:
         self._show(futures, label)
