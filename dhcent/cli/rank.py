@@ -8,8 +8,10 @@ from contextlib import ExitStack
 from typing import Any
 
 import dhcent
-from dhcent.cli.session import read_input, scheduled, solver_options, storage_options
+from dhcent.cli.session import is_remote, read_input, scheduled, solver_options, storage_options
 from dhcent.cli.terminal import print_table, tell
+from dhcent.execution import open_runner
+from dhcent.execution.resources import Resources
 from dhcent.location import Location
 from dhcent.models import choose_model
 from dhcent.result.saved import RESULT
@@ -41,6 +43,9 @@ def run(arguments: Namespace) -> int:
 
     with ExitStack() as stack:
         limits = stack.enter_context(scheduled(arguments))
+        if output and is_remote(arguments):
+            with staging_for(output) as probe, open_runner(Resources()) as runner:
+                runner.require_shared(probe, "where the result is written", shown=output)
         if output and not limits["scratch"]:
             # Where the result goes there is room, and every worker must reach it anyway.
             staging = stack.enter_context(staging_for(output))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,7 @@ class Job:
         self.components = int(self.labels.max()) + 1
         self.operator = Operator(model, settings.norm, graph._nodes.weights, excluded, self.lanes)
         self.exponents = self.operator.exponents
+        self.lacked_scratch = False
         self.contest = None
         if self.exponents and self.exponents.is_critical and self.components > 1:
             self.contest = Contest(self.operator, self.labels, settings.tol)
@@ -192,8 +193,10 @@ class Job:
         """Algorithm 1's choice among several solutions, if passes and scratch space allow."""
         max_passes = self.settings.max_passes - spare_passes
         if max_passes - self.lanes.sweeps > 3:
-            with suppress(NotSharedError):
+            try:
                 return self._iterate(self._paper(start, tol, None), None, max_passes)
+            except NotSharedError:
+                self.lacked_scratch = True
         return None
 
     def _split_tie(self, contest: Contest, equal_shares: Outcome) -> Outcome:
@@ -227,6 +230,11 @@ class Job:
             found.append(
                 "This model may have several solutions, and --start may lead to another one than "
                 "a fresh start does. Leave it out to compare."
+            )
+        if self.lacked_scratch:
+            found.append(
+                "There may be several solutions here, and choosing the one that Algorithm 1 "
+                "reaches needs a folder that every worker can see. Give one with --scratch."
             )
         if not outcome.converged:
             found.append(
