@@ -65,8 +65,23 @@ dhcent rank log -o on-threads --tol=1e-11 --quiet &>threads.log
 sinfo --version
 
 echo "== rank.sbatch"
-timeout 600 sbatch --wait --nodes=1 --ntasks-per-node=2 --cpus-per-task=1 --mem=4G \
-    "$deploy/slurm/rank.sbatch" log -o by-batch --checkpoint=checkpoint --tol=1e-11 --blocks=4
+job=(--nodes=1 --ntasks-per-node=2 --cpus-per-task=1 --mem=4G "$deploy/slurm/rank.sbatch"
+    log -o by-batch --checkpoint=checkpoint --method=alternating --blocks=4)
+
+# A tolerance that cannot be met keeps the job going until it gets the time limit's signal.
+timeout 600 sbatch --wait "${job[@]}" --tol=1e-300 --max-passes=1M &
+submitted=$!
+while [[ ! -e checkpoint/checkpoint.npz ]]; do
+    kill -0 "$submitted"
+    sleep 0.2
+done
+scancel --batch --signal=TERM 1
+wait "$submitted" || true
+grep -q "Repeat the command to resume" slurm-1.out
+echo "ok: the job stops on the time limit's signal"
+
+timeout 600 sbatch --wait "${job[@]}" --tol=1e-11
+grep -E '"resumed_at_pass": [1-9]' by-batch/run.json
 python "$deploy/checks/same_scores.py" by-batch on-threads
 
 echo "== rank_with_jobqueue.py"

@@ -7,6 +7,7 @@ from functools import partial
 import dask
 import pytest
 
+import dhcent
 from tests.cluster import faults
 
 
@@ -76,7 +77,8 @@ def test_paths_that_a_worker_cannot_see(new_cluster, command, log, store, tmp_pa
         (["ingest", log, "-o", private / "new"], "the store"),
         (["ingest", log, "-o", tmp_path / "new", "--scratch", private], "--scratch"),
     ]:
-        message = command(*arguments, "--scheduler", cluster.address).error
+        no_solving = faults.before_pass(1, faults.die)
+        message = command(*arguments, "--scheduler", cluster.address, setup=no_solving).error
         assert f"cannot see {private}" in message
         assert role in message
     assert not list(tmp_path.glob("**/*dhcent-s*"))
@@ -89,6 +91,16 @@ def test_raw_input_without_a_store_needs_shared_scratch(new_cluster, rank, log, 
     message = rank(log, "--scheduler", cluster.address, setup=setup).error
     assert "cannot see" in message
     assert "--scratch" in message
+
+
+def test_a_tie_without_shared_scratch_is_warned_of(new_cluster, tmp_path):
+    cluster = new_cluster(0)
+    cluster.add_worker(faults.blind_to(tmp_path))
+    twins = dhcent.Hypergraph.from_edges([["a", "b"], ["c", "d"]])
+    with cluster.client.as_current(), pytest.warns(dhcent.DhcentWarning) as caught:
+        result = dhcent.centrality(twins, scratch=tmp_path)
+    assert any("--scratch" in str(warning.message) for warning in caught)
+    assert list(result.nodes["score"]) == pytest.approx([0.25] * 4)
 
 
 def test_a_frozen_scheduler_is_given_up(new_cluster, rank, store):
