@@ -100,7 +100,9 @@ grep -q -E "alert (certificate required|handshake failure)" "$work/handshake.log
 echo "ok: the scheduler breaks off a TLS handshake that offers no certificate"
 
 for host in scheduler worker1 worker2; do
-    if [[ $(on "$host" ss -Hltn | awk '$4 !~ /^127\./' | wc -l) != 1 ]]; then
+    # A worker listens on the same port for IPv4 and IPv6.
+    ports=$(on "$host" ss -Hltn | awk '$4 !~ /^127\./ { sub(/.*:/, "", $4); print $4 }' | sort -u)
+    if [[ $(wc -w <<<"$ports") != 1 ]]; then
         echo "FAILED: $host listens on more than its TLS port" && exit 1
     fi
 done

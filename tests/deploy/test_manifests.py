@@ -103,6 +103,7 @@ def run_job(scheduler, worker, driver, *, replicas, places, folder):
         running.callback(process.kill)
         return process
 
+    worker = ([*worker[0], "--host=127.0.0.1"], worker[1])  # else it listens on every interface
     with ExitStack() as running:
         for container in (scheduler, *[worker] * replicas):
             start(*container)
