@@ -1,6 +1,6 @@
 import sys
 
-from dhcent.cli import main
+from dhcent.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command())
