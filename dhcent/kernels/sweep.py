@@ -6,7 +6,6 @@ Nothing here checks bounds, and indices are unsigned so that Numba adds no test 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import uint64
@@ -26,77 +25,20 @@ LIGHTEST, HEAVIEST = 1e-25, 1e25
 PRODUCT_TWOS = 900
 PRODUCT_START = 2.0**PRODUCT_TWOS
 
-_TILE = 32  # hyperedges whose nodes stay in the first-level cache between the gather and the add
-_AHEAD = 128  # incidences between a prefetch and its use
-_ONE, _TWO, _THREE, _FOUR = (np.uint64(number) for number in range(1, 5))
+_TILE = 32  # hyperedges that are scored together, with vector instructions
+_AHEAD = 64  # incidences between a prefetch and its use
+_ONE, _TWO = np.uint64(1), np.uint64(2)
 
 
 @inline
-def _common_size(offsets: Indices, first: int, count: int) -> Any:
-    """The size of these hyperedges, if they have one size and come in fours. Else 0."""
-    bounds = offsets[first : first + count + 1]
-    size, unequal = bounds[1] - bounds[0], count % 4
-    for j in range(count):
-        unequal += bounds[j + 1] - bounds[j] != size
-    return 0 if unequal or bounds[count] + _AHEAD > offsets[-1] else np.int64(size)
+def _is_small(total: float, score: float) -> bool:
+    return (total < TINY) | (score < TINY)
 
 
 @inline
-def _combine(total: float, value: float, multiply: bool) -> float:
-    return total * value if multiply else total + value
-
-
-@inline
-def _gather(
-    offsets: Indices, members: Indices, table: Floats, first: int, totals: Floats, multiply: bool
-) -> None:
-    last = uint64(len(members) - 1)
-    for j in range(len(totals)):
-        start, stop = uint64(offsets[first + j]), uint64(offsets[first + j + 1])
-        total = PRODUCT_START if multiply and stop > start else 0.0
-        for k in range(start, stop):
-            prefetch(table, _TWO * members[min(k + uint64(_AHEAD), last)])
-            total = _combine(total, table[_TWO * members[k]], multiply)
-        totals[j] = total
-
-
-@inline
-def _gather_fours(
-    members: Indices, size: Any, table: Floats, totals: Floats, multiply: bool
-) -> None:
-    """Four hyperedges at once share a loop's overhead, and do not wait on each other's sums."""
-    for j in range(uint64(0), uint64(len(totals)), _FOUR):
-        a = b = c = d = PRODUCT_START if multiply else 0.0
-        for k in range(size):
-            at, ahead = j * size + k, j * size + uint64(_AHEAD) + _FOUR * k
-            prefetch(table, _TWO * members[ahead])
-            prefetch(table, _TWO * members[ahead + _ONE])
-            prefetch(table, _TWO * members[ahead + _TWO])
-            prefetch(table, _TWO * members[ahead + _THREE])
-            a = _combine(a, table[_TWO * members[at]], multiply)
-            b = _combine(b, table[_TWO * members[at + size]], multiply)
-            c = _combine(c, table[_TWO * members[at + _TWO * size]], multiply)
-            d = _combine(d, table[_TWO * members[at + _THREE * size]], multiply)
-        totals[j], totals[j + _ONE], totals[j + _TWO], totals[j + _THREE] = a, b, c, d
-
-
-@inline
-def _add(offsets: Indices, members: Indices, table: Floats, first: int, amounts: Floats) -> None:
-    for j in range(len(amounts)):
-        amount = amounts[j]
-        for k in range(uint64(offsets[first + j]), uint64(offsets[first + j + 1])):
-            table[_TWO * members[k] + _ONE] += amount
-
-
-@inline
-def _add_fours(members: Indices, size: Any, table: Floats, amounts: Floats) -> None:
-    for j in range(uint64(0), uint64(len(amounts)), _FOUR):
-        a, b, c, d = amounts[j], amounts[j + _ONE], amounts[j + _TWO], amounts[j + _THREE]
-        for at in range(j * size, j * size + size):
-            table[_TWO * members[at] + _ONE] += a
-            table[_TWO * members[at + size] + _ONE] += b
-            table[_TWO * members[at + _TWO * size] + _ONE] += c
-            table[_TWO * members[at + _THREE * size] + _ONE] += d
+def _is_extreme(total: float, score: float, weight: float) -> bool:
+    odd_weight = (weight > HEAVIEST) | ((weight < LIGHTEST) & (weight > 0))
+    return _is_small(total, score) | (score > HUGE) | odd_weight
 
 
 @kernel
@@ -117,40 +59,52 @@ def fused_sweep(
     Returns the number of hyperedges listed in ``deferred``, whether they all merely underflowed,
     the sum of the other scores, and the largest amount added for one hyperedge.
     """
-    total_buffer, score_buffer = np.empty(_TILE), np.empty(_TILE)
-    count, all_small, score_sum, peak = 0, True, 0.0, 0.0
-    for first in range(0, len(weights), _TILE):
-        totals = scores = total_buffer[: min(_TILE, len(weights) - first)]
-        size = uint64(_common_size(offsets, first, len(totals)))
-        if not size:
-            _gather(offsets, members, table, first, totals, multiply)
-        elif multiply:
-            _gather_fours(members[offsets[first] :], size, table, totals, True)
-        else:
-            _gather_fours(members[offsets[first] :], size, table, totals, False)
-        if exponent != 1.0:
-            scores = score_buffer[: len(totals)]
-            raise_to(totals, exponent, scores)
+    totals, scores, amounts = np.ones(_TILE), np.empty(_TILE), np.empty(_TILE)
+    score_sums, peaks = np.zeros(_TILE), np.zeros(_TILE)
+    count, all_small, waiting = 0, True, uint64(0)
+    for start in range(0, len(weights) + _TILE, _TILE):
+        first, length = uint64(start), uint64(max(0, min(_TILE, len(weights) - start)))
+        # Adding the last tile while gathering this one keeps the prefetches flowing. The loops
+        # are written out because Numba would count references to a helper's arrays on each call.
+        for j in range(max(length, waiting)):
+            if j < length:
+                begin, end = uint64(offsets[first + j]), uint64(offsets[first + j + _ONE])
+                ahead = uint64(_AHEAD if end + uint64(_AHEAD) < uint64(len(members)) else 0)
+                total = PRODUCT_START if multiply and end > begin else 0.0
+                for k in range(begin, end):
+                    prefetch(table, _TWO * members[k + ahead])
+                    value = table[_TWO * members[k]]
+                    total = total * value if multiply else total + value
+                totals[j] = total
+            if j < waiting:
+                edge, amount = first + j - uint64(_TILE), amounts[j]
+                for k in range(uint64(offsets[edge]), uint64(offsets[edge + _ONE])):
+                    table[_TWO * members[k] + _ONE] += amount
+        waiting = length
 
-        tile_sum = 0.0
-        for j in range(len(totals)):
-            score, weight = scores[j], weights[uint64(first + j)]
-            small = (totals[j] < TINY) | (score < TINY)
-            if small | (score > HUGE) | (weight > HEAVIEST) | ((weight < LIGHTEST) & (weight > 0)):
+        if exponent != 1.0:
+            raise_to(totals, exponent, scores)
+        else:
+            for j in range(length):
+                scores[j] = totals[j]
+        extremes = 0
+        for j in range(length):
+            extremes += _is_extreme(totals[j], scores[j], weights[first + j])
+        for j in range(length if extremes else uint64(0)):
+            if _is_extreme(totals[j], scores[j], weights[first + j]):
                 deferred[count] = first + j
                 count += 1
-                all_small &= small
-                score = 0.0
-            tile_sum += score
-            scores[j] = score * weight
-            peak = max(peak, scores[j])
-        score_sum += tile_sum
+                all_small &= _is_small(totals[j], scores[j])
+                scores[j] = 0.0
+        for j in range(length):
+            amounts[j] = scores[j] * weights[first + j]
+            score_sums[j] += scores[j]
+            peaks[j] = max(peaks[j], amounts[j])
 
-        if size:
-            _add_fours(members[offsets[first] :], size, table, scores)
-        else:
-            _add(offsets, members, table, first, scores)
-    return count, all_small, score_sum, peak
+    for j in range(_ONE, uint64(_TILE)):
+        score_sums[0] += score_sums[j]
+        peaks[0] = max(peaks[0], peaks[j])
+    return count, all_small, score_sums[0], peaks[0]
 
 
 @kernel
