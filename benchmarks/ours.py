@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,9 +50,21 @@ def solve(
     return figures | {"passes": passes}
 
 
+def thread_counts(store: str, repeats: int) -> dict[str, Any]:
+    """The linear solve on one thread and on two, in turns, so that both meet the same noise."""
+
+    def seconds(workers: int) -> float:
+        graph = partial(dhcent.open_store, store)
+        return timed(lambda: dhcent.centrality(graph(), workers=workers).nodes, 1)[0]["seconds"]
+
+    seconds(2)
+    one, two = zip(*((seconds(1), seconds(2)) for _ in range(repeats)), strict=True)
+    return {"one": {"seconds": statistics.median(one)}, "two": {"seconds": statistics.median(two)}}
+
+
 def one_pass(store: str, options: dict[str, Any], processes: int, repeats: int) -> dict[str, Any]:
     """What one more step costs, the driver's part included: a long solve less a short one."""
-    graph, short, long = dhcent.open_store(store), 3, 13
+    graph, short, long = dhcent.open_store(store), 2, 10
 
     def counters(passes: int) -> np.ndarray:
         def now() -> np.ndarray:

@@ -49,7 +49,9 @@ def _targets(results: Figures) -> Iterator[Row]:
             ours, peer = main["passes"]["resident"], main["peer passes"][name]
             yield _target(f"One resident pass, against {title}", ours, peer, 2, _time)
         two = main["two threads"]
-        yield _target("Two threads, against one", two, main["one thread"], 1.7)
+        yield _target(
+            "Two threads, against one", main["threads"]["two"], main["threads"]["one"], 1.7, _time
+        )
         yield _target("Two processes, against two threads", main["two processes"], two, 1 / 1.5)
         held = main["memory"]["bytes_an_incidence"]
         yield "Resident bytes an incidence", f"{held:.1f}", "", "", "at most 8", _met(held <= 8)

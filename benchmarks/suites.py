@@ -99,13 +99,14 @@ def _workload(
 
 def _passes(bench: Bench, store: Path) -> Figures:
     ways = {
-        "one thread": ({"workers": 1}, 0),
         "resident": ({}, 0),
+        "one thread": ({"workers": 1}, 0),
         "streamed": ({"resident": False}, 0),
         "processes": ({}, 2),
     }
     return {
-        name: run_trial("ours.one_pass", store, *way, bench.repeats) for name, way in ways.items()
+        name: run_trial("ours.one_pass", store, *way, min(3, bench.repeats))
+        for name, way in ways.items()
     }
 
 
@@ -113,9 +114,9 @@ def main(bench: Bench) -> Figures:
     log = bench.log(50e6)
     found, store, matrix = _workload(bench, log, log, MODELS)
     found["eigsh"] = run_trial("peers.scipy_eigsh", matrix, bench.theirs, bench.repeats)
-    found["one thread"] = bench.solve(store, workers=1)
     found["two threads"] = bench.solve(store, workers=2)
     found["two processes"] = bench.solve(store, processes=2)
+    found["threads"] = run_trial("ours.thread_counts", store, bench.repeats)
     peers = {name: run_trial(f"peers.{name}_pass", matrix) for name in ("scipy", "graphblas")}
     if not math.isclose(peers["scipy"]["total"], peers["graphblas"]["total"]):
         raise RuntimeError("SciPy and GraphBLAS disagree")
@@ -158,7 +159,7 @@ def published(bench: Bench) -> Figures:
 
 def xgi(bench: Bench) -> Figures:
     sources = {"generated": bench.fresh("baskets.txt")}
-    run_trial("inputs.as_baskets", bench.log(10e6), sources["generated"])
+    run_trial("inputs.as_baskets", bench.log(5e6), sources["generated"])
     if (walmart := bench.data / "walmart-trips/hyperedges-walmart-trips.txt").exists():
         sources["walmart-trips"] = walmart
     found = {}

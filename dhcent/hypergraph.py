@@ -123,11 +123,7 @@ class Hypergraph:
         from dhcent.matrices import read_matrix
 
         graph = read_matrix(matrix, edge_weights)
-        rows = range(graph.num_nodes)
-        return graph.with_nodes(
-            weights=by_position(node_weights, rows, "node_weights"),
-            labels=by_position(node_labels, rows, "node_labels"),
-        )
+        return graph.with_nodes(weights=node_weights, labels=node_labels)
 
     @classmethod
     def from_xgi(cls, source: Any, *, weight: str | None = "weight", **options: Any) -> Hypergraph:
@@ -168,6 +164,9 @@ class Hypergraph:
         self, *, weights: ValuesById | None = None, labels: ValuesById | None = None
     ) -> Hypergraph:
         """The same hypergraph with other node weights or labels: a file, mapping or Series."""
+        if self._facts["source"]["inputs"] == ["matrix"]:  # whose ids are positions
+            weights = by_position(weights, range(self.num_nodes), "node_weights")
+            labels = by_position(labels, range(self.num_nodes), "node_labels")
         return self._with_nodes(weights, labels, ReadOptions())
 
     @property

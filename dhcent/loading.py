@@ -109,8 +109,12 @@ def read(
         for location in {location.parent.url: location for location in sources}.values():
             if (known := _before_wildcards(location)).exists():
                 runner.require_readable(known, "the input")
+        given = (edge_weights, node_weights, node_labels)
         return plan_input(
-            sources, reading, lambda calls: runner.run([task(c) for c in calls], "inspecting input")
+            sources,
+            reading,
+            lambda calls: runner.run([task(call) for call in calls], "inspecting input"),
+            [resources.locate(path) for path in given if isinstance(path, str | os.PathLike)],
         )
 
     return _ingest(plan, reading, request, resources, [location.absolute for location in sources])

@@ -41,6 +41,8 @@ class Location:
 
     def __init__(self, url: PathLike, options: Mapping[str, Any] | None = None) -> None:
         text = os.fspath(url).removeprefix("file://")
+        if not text:
+            raise InputError("A path is empty. If it came from a shell variable, set that first.")
         self.options = dict(options or {})
         self.is_local = "://" not in text
         if self.is_local:

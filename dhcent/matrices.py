@@ -52,7 +52,7 @@ class MatrixBlock:
 def read_matrix(matrix: Any, edge_weights: Any) -> Hypergraph:
     is_lazy = isinstance(matrix, da.Array)
     if not hasattr(matrix, "shape"):
-        matrix = np.asarray(matrix)
+        matrix = _as_numbers(matrix, "The incidence matrix")
     if is_lazy and np.isnan(matrix.shape).any():
         matrix = matrix.copy().compute_chunk_sizes()
     if len(matrix.shape) != 2 or 0 in matrix.shape:
@@ -88,12 +88,19 @@ def read_matrix(matrix: Any, edge_weights: Any) -> Hypergraph:
     )
 
 
+def _as_numbers(values: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers here ({error}).") from None
+
+
 def _column_weights(given: Any, columns: int) -> Any:
     if given is None:
         return None
     if hasattr(given, "items"):
         given = [given.get(column, np.nan) for column in range(columns)]
-    weights = given if isinstance(given, da.Array) else np.asarray(given, np.float64)
+    weights = given if isinstance(given, da.Array) else _as_numbers(given, "edge_weights")
     if weights.shape != (columns,):
         raise InputError(
             f"edge_weights has shape {weights.shape}. Give one for each of the {columns:,} columns."

@@ -26,7 +26,7 @@ class _Power:
     exponent: float
 
     def __call__(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.power(values, self.exponent, out=np.zeros_like(values), where=values > 0)
+        return np.power(values, self.exponent, out=np.zeros_like(values), where=values != 0)
 
 
 _IDENTITY = _Power(1.0)
@@ -48,6 +48,10 @@ class Exponents:
             return None
         rho = abs(self.f * self.g * self.phi * self.psi)
         return 1.0 if math.isclose(rho, 1, rel_tol=1e-12) else rho
+
+    @property
+    def is_contractive(self) -> bool:
+        return self.rho is not None and self.rho < 1
 
     @property
     def is_critical(self) -> bool:
@@ -133,7 +137,7 @@ def choose_model(
         if value is not None and model != owner:
             raise ModelError(f"--{option} belongs to --model {owner}. Add that, or leave it out.")
     if powers is not None:
-        exponents = powers.split(",") if isinstance(powers, str) else list(powers)
+        exponents = list(powers) if np.ndim(powers) else str(powers).split(",")
         if model is not None:
             raise ModelError("--powers is a model of its own. Give it or --model, not both.")
         if len(exponents) != 4:

@@ -28,10 +28,10 @@ def check_weights(weights: NDArray[np.float64], ids: Any, noun: Noun, source: st
     bad = np.flatnonzero(~((weights >= 0) & (weights < np.inf)))
     if len(bad):
         weight = weights[bad[0]]
-        fault = "has no weight" if np.isnan(weight) else f"has weight {weight:g}"
+        fault = "has a missing weight" if np.isnan(weight) else f"has weight {weight:g}"
         raise InputError(
             f"{source}: {noun} {ids[int(bad[0])]} {fault}. Every {noun} needs a finite weight of "
-            "zero or more: correct it, or give 0 to leave it out of the scores."
+            "zero or more: correct it. With weight 0 it gets a score but passes none on."
         )
 
 

@@ -30,8 +30,12 @@ def run(arguments: Namespace) -> int:
         arguments.norm, arguments.components, arguments.method, arguments.tol, arguments.max_passes
     )
     options = storage_options(arguments)
-    start = arguments.start and dhcent.load_result(arguments.start, storage_options=options)
-    output = Location(arguments.output, options) if arguments.output else None
+    start = None
+    if arguments.start is not None:
+        start = dhcent.load_result(arguments.start, storage_options=options)
+    output = None if arguments.output is None else Location(arguments.output, options)
+    if output is None and arguments.output_format != "parquet":
+        raise dhcent.InputError("--output-format applies to the files of -o DIR. Name a folder.")
     if output:
         check_destination(output, RESULT, overwrite=arguments.overwrite)
         if arguments.checkpoint and f"{Location(arguments.checkpoint).url}/".startswith(

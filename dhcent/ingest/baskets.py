@@ -66,6 +66,10 @@ class Sets:
         return np.diff(self.offsets)
 
     @property
+    def rarest(self) -> NDArray[np.int64]:
+        return self.members[self.offsets[1:] - 1].astype(np.int64)
+
+    @property
     def block(self) -> Block:
         return Block(self.offsets, self.members, self.weights)
 

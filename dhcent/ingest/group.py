@@ -80,9 +80,19 @@ def group_rows(
     return SetReport(spills, count, len(ids), len(sets)), grow_forest([sets.block], len(numbers))
 
 
+def _choose_blocks(plan: Grouping, baskets: Sets) -> NDArray[np.int32]:
+    """Sets go with their rarest node's cache line, so that a pass misses it once, not each time.
+
+    Only small sets with a rare enough node do, so one line never has half a block's incidences.
+    """
+    rarest = baskets.rarest
+    by_node = (rarest >= 512 * plan.blocks) & (baskets.sizes <= 64)
+    otherwise = keys_of(baskets.ids) if plan.keep_duplicates else baskets.hashes
+    return buckets_of(np.where(by_node, rarest // 4, otherwise), plan.blocks, salt=3)
+
+
 def _deal(plan: Grouping, baskets: Sets, name: str) -> SetSpills:
-    keys = keys_of(baskets.ids) if plan.keep_duplicates else baskets.hashes
-    blocks = buckets_of(keys, plan.blocks, salt=3)
+    blocks = _choose_blocks(plan, baskets)
     # Merging here as well bounds a block's input, however often one set was bought.
     sets, places = (baskets.keep_all if plan.keep_duplicates else baskets.merge_equal)(blocks)
     set_blocks = np.empty(len(sets), np.int32)

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from dhcent.errors import InputError
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ids import unify
 from dhcent.ingest.baskets import Sets
@@ -16,9 +17,9 @@ from dhcent.ingest.group import SetSpills
 from dhcent.location import Location
 from dhcent.store.files import Record
 from dhcent.store.layout import write_baskets, write_block
-from dhcent.weights import check_weights
 
 _BASKETS_A_FILE = 2**19
+_HEAVIEST = 1e290  # so that no sum of weights overflows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,11 @@ def merge_block(plan: Merging, number: int) -> Record | None:
     del batches
     sets, rows = (found.keep_all if plan.keep_duplicates else found.merge_equal)(_layout(found))
     del found
-    check_weights(sets.weights, sets.ids, "hyperedge", plan.weight_source)  # a sum may overflow
+    if sets.weights.max() > _HEAVIEST:
+        raise InputError(
+            f"{plan.weight_source}: basket {sets.ids[int(sets.weights.argmax())]}, with any "
+            f"identical to it, weighs over {_HEAVIEST:g}. Divide all the weights by a constant."
+        )
     record = write_block(plan.store, number, sets.block, sets.ids, sets.baskets)
 
     files: list[Record] = []
@@ -63,9 +68,10 @@ def merge_block(plan: Merging, number: int) -> Record | None:
 def _layout(sets: Sets) -> NDArray[np.int64]:
     """By size, which makes a pass's loops predictable, then by rarest node, which it then walks
     in order. The hash settles ties, whatever order the sets came in."""
-    rarest = sets.members[sets.offsets[1:] - 1].astype(np.int64)
     return (
-        np.minimum(sets.sizes, 255).astype(np.int64) << 55 | rarest << 24 | sets.hashes & 0xFFFFFF
+        np.minimum(sets.sizes, 255).astype(np.int64) << 55
+        | sets.rarest << 24
+        | sets.hashes & 0xFFFFFF
     )
 
 

@@ -6,6 +6,7 @@ Nothing here checks bounds, and indices are unsigned so that Numba adds no test 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import uint64
@@ -26,8 +27,13 @@ PRODUCT_TWOS = 900
 PRODUCT_START = 2.0**PRODUCT_TWOS
 
 _TILE = 32  # hyperedges that are scored together, with vector instructions
-_AHEAD = 64  # incidences between a prefetch and its use
+_AHEAD = 96  # incidences between a prefetch and its use
 _ONE, _TWO = np.uint64(1), np.uint64(2)
+
+
+@inline
+def _lookahead(end: Any, length: int) -> Any:
+    return uint64(_AHEAD if end + uint64(_AHEAD) < uint64(length) else 0)
 
 
 @inline
@@ -48,33 +54,63 @@ def fused_sweep(
     weights: Floats,
     table: Floats,
     multiply: bool,
-    exponent: float,
     deferred: Indices,
 ) -> tuple[int, bool, float, float]:
     """Score each hyperedge from its nodes, and add weight times score back to those nodes.
 
     ``table[2 * i]`` is node i's value and ``table[2 * i + 1]`` its sum, so one cache line serves
-    both. A score is the product of the values, or their sum to the power ``exponent``.
+    both. A score is the sum or the product of the values.
 
     Returns the number of hyperedges listed in ``deferred``, whether they all merely underflowed,
     the sum of the other scores, and the largest amount added for one hyperedge.
+    """
+    count, all_small, score_sum, peak = 0, True, 0.0, 0.0
+    for edge in range(uint64(len(weights))):
+        begin, end = uint64(offsets[edge]), uint64(offsets[edge + _ONE])
+        ahead = _lookahead(end, len(members))
+        score = PRODUCT_START if multiply and end > begin else 0.0
+        for k in range(begin, end):
+            prefetch(table, _TWO * members[k + ahead])
+            value = table[_TWO * members[k]]
+            score = score * value if multiply else score + value
+        if _is_extreme(score, score, weights[edge]):
+            deferred[count] = edge
+            count += 1
+            all_small &= score < TINY
+            continue
+        amount = score * weights[edge]
+        score_sum, peak = score_sum + score, max(peak, amount)
+        for k in range(begin, end):
+            table[_TWO * members[k] + _ONE] += amount
+    return count, all_small, score_sum, peak
+
+
+@kernel
+def fused_power_sweep(
+    offsets: Indices,
+    members: Indices,
+    weights: Floats,
+    table: Floats,
+    exponent: float,
+    deferred: Indices,
+) -> tuple[int, bool, float, float]:
+    """As ``fused_sweep``, where a score is the sum of the values to the power ``exponent``.
+
+    Powers are only fast a tile at a time, so the additions run one tile behind.
     """
     totals, scores, amounts = np.ones(_TILE), np.empty(_TILE), np.empty(_TILE)
     score_sums, peaks = np.zeros(_TILE), np.zeros(_TILE)
     count, all_small, waiting = 0, True, uint64(0)
     for start in range(0, len(weights) + _TILE, _TILE):
         first, length = uint64(start), uint64(max(0, min(_TILE, len(weights) - start)))
-        # Adding the last tile while gathering this one keeps the prefetches flowing. The loops
-        # are written out because Numba would count references to a helper's arrays on each call.
+        # Helpers that take arrays would cost a reference count on each call.
         for j in range(max(length, waiting)):
             if j < length:
                 begin, end = uint64(offsets[first + j]), uint64(offsets[first + j + _ONE])
-                ahead = uint64(_AHEAD if end + uint64(_AHEAD) < uint64(len(members)) else 0)
-                total = PRODUCT_START if multiply and end > begin else 0.0
+                ahead, total = _lookahead(end, len(members)), 0.0
                 for k in range(begin, end):
                     prefetch(table, _TWO * members[k + ahead])
-                    value = table[_TWO * members[k]]
-                    total = total * value if multiply else total + value
+                    total += table[_TWO * members[k]]
                 totals[j] = total
             if j < waiting:
                 edge, amount = first + j - uint64(_TILE), amounts[j]
@@ -82,11 +118,7 @@ def fused_sweep(
                     table[_TWO * members[k] + _ONE] += amount
         waiting = length
 
-        if exponent != 1.0:
-            raise_to(totals, exponent, scores)
-        else:
-            for j in range(length):
-                scores[j] = totals[j]
+        raise_to(totals, exponent, scores)
         extremes = 0
         for j in range(length):
             extremes += _is_extreme(totals[j], scores[j], weights[first + j])

@@ -103,7 +103,8 @@ def assign_roles(
     if edge is None:
         edge = _detect([n for n in free if n != node and n not in lists], "edge", place, warnings)
     if node is None or (edge is None and node not in lists):
-        raise unknown_columns(names, place)
+        taken = "" if weight is None else f" ({quoted(weight)} is taken by --weight-column)"
+        raise unknown_columns(names, place, taken)
     if edge == node:
         raise InputError(
             f"{place}: --edge-column and --node-column are both {quoted(edge)}. "

@@ -6,7 +6,7 @@ import glob
 import os
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from urllib.parse import unquote
 
@@ -15,10 +15,11 @@ from dhcent.location import Location
 from dhcent.readers.input_file import InputFile
 from dhcent.readers.table import listed
 
-# What Spark, Hive, Office and file managers leave beside the data.
+# What Spark, Hive, Office and file managers leave beside the data, and dhcent itself.
 _BOOKKEEPING = re.compile(
     r"\..*|.*\.crc|_SUCCESS|_temporary|_(common_|spark_)?metadata|_(started|committed)_.*"
-    r"|.*_\$folder\$|~\$.*|__MACOSX|Thumbs\.db|desktop\.ini",
+    r"|.*_\$folder\$|~\$.*|__MACOSX|Thumbs\.db|desktop\.ini"
+    r"|checkpoint\.npz|dhcent-edge-scores|dhcent-scratch-[0-9a-f]{32}",
     re.IGNORECASE,
 )
 _NOT_DATA = re.compile(
@@ -46,8 +47,7 @@ def list_files(sources: Sequence[Location]) -> tuple[list[InputFile], list[str]]
             # Several paths may be a shell's expansion of *, README and all.
             is_meant = len(sources) == 1 or file.name.startswith(".")
             if is_meant or _is_data(file.name, source, left_out):
-                key = os.path.realpath(file.path) if file.location.is_local else file.path
-                files.setdefault(key, file)
+                files.setdefault(_identity(file.location, file.path), file)
     warnings = list(left_out_warning(left_out))
     seen: dict[tuple[str, str], InputFile] = {}
     for file in files.values():
@@ -58,6 +58,26 @@ def list_files(sources: Sequence[Location]) -> tuple[list[InputFile], list[str]]
             )
             break
     return list(files.values()), warnings
+
+
+def without(
+    files: Sequence[InputFile], value_files: Sequence[Location], warnings: list[str]
+) -> Sequence[InputFile]:
+    """Leave out the files of weights and labels, unless they are the whole input."""
+    roots = tuple(f"{_identity(location, location.absolute)}/" for location in value_files)
+    is_apart = [f"{_identity(file.location, file.path)}/".startswith(roots) for file in files]
+    if all(is_apart) or not any(is_apart):
+        return files
+    names = [str(file) for file, apart in zip(files, is_apart, strict=True) if apart]
+    warnings.append(
+        f"Read as weights or labels, and not as input: {listed(names, 5)}. "
+        "If such a file holds baskets too, give the option a copy of it."
+    )
+    return [file for file, apart in zip(files, is_apart, strict=True) if not apart]
+
+
+def _identity(location: Location, path: str) -> str:
+    return os.path.realpath(path) if location.is_local else path
 
 
 def left_out_warning(left_out: Sequence[str]) -> tuple[str, ...]:
@@ -85,10 +105,22 @@ def _files(source: Location, left_out: list[str]) -> Iterator[InputFile]:
     text = str(source) if source.is_local else source.url
     base = text.rsplit("/", depth)[0] or "/" if text.count("/") >= depth else "."
     folder = Location(base, source.options)
-    for name in sorted(found):
-        relative = name[len(root) :].lstrip("/")
-        if _is_data(relative, source, left_out):
+    relatives = {name[len(root) :].lstrip("/"): name for name in sorted(found)}
+    ours = tuple(_own_folders(folder, relatives))
+    if "" in ours:
+        raise InputError(f"{source} holds dhcent's own output. Name the raw input or a store.")
+    for relative, name in relatives.items():
+        if not relative.startswith(ours) and _is_data(relative, source, left_out):
             yield InputFile(folder / relative, found[name] or 0, None, _partitions(name))
+
+
+def _own_folders(folder: Location, relatives: Iterable[str]) -> Iterator[str]:
+    """The stores and results in ``folder``, as prefixes of its files' relative paths."""
+    for relative in relatives:
+        if (name := relative.rpartition("/")[2]) in ("manifest.json", "run.json"):
+            with (folder / relative).open() as file:
+                if b'"dhcent-' in file.read(40):
+                    yield relative.removesuffix(name)
 
 
 def _kind_and_size(source: Location, path: str) -> tuple[str | None, int]:

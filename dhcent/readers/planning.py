@@ -19,7 +19,7 @@ from dhcent.readers.contract import InputPlan, Piece, ReadOptions, RunTasks
 from dhcent.readers.delimited import BasketsPart
 from dhcent.readers.formats import checked, identify
 from dhcent.readers.input_file import InputFile
-from dhcent.readers.listing import left_out_warning, list_files, unzipped
+from dhcent.readers.listing import left_out_warning, list_files, unzipped, without
 from dhcent.readers.pieces import TablePiece
 from dhcent.readers.sniffing import ITEMS, inspect_delimited
 from dhcent.readers.splitting import split_parts
@@ -32,8 +32,16 @@ _WARNING_LIMIT = 10
 Inspected = tuple[InputFile, Table]
 
 
-def plan_input(sources: Sequence[Location], options: ReadOptions, run: RunTasks) -> InputPlan:
-    """Inspect files, folders, globs and URLs, and cut them into pieces."""
+def plan_input(
+    sources: Sequence[Location],
+    options: ReadOptions,
+    run: RunTasks,
+    value_files: Sequence[Location] = (),
+) -> InputPlan:
+    """Inspect files, folders, globs and URLs, and cut them into pieces.
+
+    ``value_files`` hold weights or labels, and may lie among the input.
+    """
     if not sources:
         raise InputError("There is no input. Name a file, a folder, a glob or a URL.")
     options = checked(options)
@@ -48,7 +56,7 @@ def plan_input(sources: Sequence[Location], options: ReadOptions, run: RunTasks)
         )
     else:
         tables = _labelled_baskets(files, options, warnings) or _inspect_all(
-            files, options, run, warnings
+            without(files, value_files, warnings), options, run, warnings
         )
     if not tables:
         detected = {"format": options.format or "log", "files": len(files), "summary": "No rows"}

@@ -26,6 +26,7 @@ SIMPLEX_LIMIT = 5_000_000
 _SIMPLICES_FILE = re.compile(
     r"(?:(.*)[-_.])??(nverts|simplices|node-labels|times|simplex-labels)\.txt", re.IGNORECASE
 )
+_ID_AND_LABEL = r"^(?P<id>[^\s\pZ]+)[\s\pZ]*(?P<label>.*)$"
 _LABELLED_FILE = re.compile(r"(hyperedges|node-labels|label-names|node-names)-(.+)\.txt")
 
 
@@ -114,15 +115,28 @@ class SpacedLabelsPart:
     def cells(self, columns: Selection) -> Iterator[Cells]:
         for lines, numbers in _lines(self.span):
             kept = numbers >= self.from_line
-            fields = pc.extract_regex(lines.filter(kept), r"^(?P<id>\S+)\s*(?P<label>.*)$")
+            fields = pc.extract_regex(lines.filter(kept), _ID_AND_LABEL)
             values = [fields.field(at) for at, _ in columns]
             yield Cells(values, f"{self.span.file}, line", numbers[kept], untyped=True)
 
 
 def spaced_labels(file: InputFile, encoding: str | None) -> pa.Table:
+    """Each line declares a node, so one that is not a number and a label must not pass."""
     tables = [pa.table({"node": pa.array([], pa.string()), "label": pa.array([], pa.string())})]
     for cells in SpacedLabelsPart(whole_text(file, encoding)).cells([(0, "id"), (1, "label")]):
-        tables.append(pa.table(list(cells.columns), ["node", "label"]))
+        table = pa.table(list(cells.columns), ["node", "label"])
+        numbered = pc.match_substring_regex(cells.columns[0], r"^-?[0-9]+$")
+        aside = pc.or_(
+            pc.starts_with(cells.columns[0], "#"),
+            pc.is_in(pc.utf8_lower(cells.columns[0]), pa.array(["id", "node", "node_id"])),
+        )
+        if (row := first_true(pc.invert(pc.or_(numbered, aside)))) is not None:
+            raise InputError(
+                f"{cells.place(row)}: {quoted(table['node'][row].as_py())} is not a node's number. "
+                "Write a number and its label on each line, or move this file and give it to "
+                "--node-labels."
+            )
+        tables.append(table.filter(numbered))
     nodes, labels = (column.combine_chunks() for column in pa.concat_tables(tables).columns)
     nodes = exact_ids(nodes, untyped=True, place=lambda _: str(file))
     return pa.table({"node": nodes, "label": pc.if_else(pc.equal(labels, ""), None, labels)})

@@ -93,7 +93,7 @@ class WeightParser:
         fits = {mark: pc.match_substring_regex(text, _pattern(mark)) for mark in ".,"}
         refuse(
             pc.invert(pc.or_(*fits.values())),
-            "is not a number. Correct it, or choose another column with --weight-column.",
+            "is not a number. Correct it, or take the weights from another column.",
         )
         mark = self.mark = self.mark or _first_shown(fits)
         if mark is None:

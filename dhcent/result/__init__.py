@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, partial
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -233,8 +234,8 @@ def load_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = N
 
 
 def _count(k: int) -> int:
-    if k < 0:
-        raise InputError(f"--top must be 0 or more, not {k}.")
+    if not isinstance(k, Integral) or k < 0:
+        raise InputError(f"The number of rows must be a whole number of 0 or more, not {k!r}.")
     return k
 
 

@@ -67,7 +67,9 @@ class Accelerated(Alternating):
     ) -> None:
         super().__init__(operator, start, tol)
         self._contest = contest
-        self._mixer = Mixer(len(start.values), operator.norm, tol)
+        exponents = operator.exponents
+        is_unique = exponents is not None and (exponents.is_critical or exponents.is_contractive)
+        self._mixer = Mixer(len(start.values), operator.norm, tol, is_unique=is_unique)
         if contest:
             self._x = contest.level(start)
 
@@ -79,7 +81,9 @@ class Accelerated(Alternating):
         # Where convergence is slow, the error is many times the residual.
         if self._is_settled(swept, self._mixer.error_for(swept.residual)):
             return swept.residual, True
-        self._x = self._mixer.next_point(swept, plain=swept.residual < self._tol / 1e4)
+        # If only a hidden score's growth remains, mixing has nothing to fit but rounding.
+        plain = self._mixer.error_for(swept.residual) < self._tol / 1e4
+        self._x = self._mixer.next_point(swept, plain=plain)
         return swept.residual, False
 
     def _advance_contest(self, swept: Evaluation, contest: Contest) -> float:

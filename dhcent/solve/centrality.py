@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 
@@ -56,8 +57,10 @@ def centrality(
     resources = graph._resources.but(
         memory=memory, workers=workers, scratch=scratch, progress=progress
     )
-    if start is not None and not isinstance(start, Result):
+    if isinstance(start, str | os.PathLike):
         start = load_result(start, storage_options=resources.storage_options)
+    elif not isinstance(start, Result | None):
+        raise InputError("start takes an earlier Result, or the folder in which one was saved.")
     saves = None
     if checkpoint is not None:
         saves = Checkpoint(resources.locate(checkpoint), job_identity(graph, chosen, settings))

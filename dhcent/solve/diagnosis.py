@@ -16,7 +16,7 @@ _EPSILON = float(np.finfo(np.float64).eps)
 
 
 def guarantee(exponents: Exponents | None, components: int) -> str:
-    if exponents is not None and exponents.rho is not None and exponents.rho < 1:
+    if exponents and exponents.is_contractive:
         return "contractive"
     return "connected" if exponents and exponents.is_critical and components == 1 else "none"
 
@@ -43,30 +43,67 @@ def certain_ranks(logs: Floats, bound: float) -> int:
     return int(doubtful[0]) if len(doubtful) else len(ordered)
 
 
-def fading_components_warning(labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> str:
+def describe_components(count: int, by_structure: int) -> str:
+    return f"{count:,} components" + " once zero weights are left out" * (count != by_structure)
+
+
+def unfaded_warning(x: Floats, labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> str | None:
+    """The plain methods can stop early, because a close second fades too slowly to notice."""
+    share = x[(labels >= 0) & ~leading[labels]].sum() / x.sum()
+    if share < 1e-3:
+        return None
+    return (
+        f"The iteration stopped with {share:.1%} of the score on components that would fade in "
+        "the end. Use --method auto."
+    )
+
+
+def not_converged_warning(passes: int, change: float, tol: float) -> str:
+    if change < tol:
+        reason = (
+            f"the change of {change:.1e} is within the tolerance, but the scores are still "
+            "drifting or a small one is growing, as happens in a near tie"
+        )
+    else:
+        reason = f"the last change was {change:.1e}, for a tolerance of {tol:g}"
+    remedy = (
+        "Rounding allows no smaller change: raise --tol."
+        if tol <= change < 1e-14
+        else "Raise --max-passes or --tol, or continue from this result with --start."
+    )
+    return f"Not converged at pass {passes:,}: {reason}. {remedy}"
+
+
+def fading_components_warning(
+    labels: NDArray[np.int32], leading: NDArray[np.bool_], components: str
+) -> str:
     fading = int(np.bincount(labels[labels >= 0])[~leading].sum())
     effects = []
     if fading:
         effects.append(
-            f"the scores of {plural(fading, 'node')} tend to zero, outside the strongest"
+            f"the scores of {plural(fading, 'node')} outside the strongest one tend to zero"
         )
     if leading.sum() > 1:
         effects.append(f"the answer is not unique, since the strongest {leading.sum():,} are tied")
     return (
-        f"The hypergraph has {len(leading):,} components, and with rho = 1 {'; '.join(effects)}. "
+        f"The hypergraph has {components}, and with rho = 1 {'; '.join(effects)}. "
         "Rank one component with --components largest, or all with a model that has rho < 1, such "
         "as --powers 1,1/2,1,1."
     )
 
 
 def collapse_warning(
-    last: Evaluation, labels: NDArray[np.int32], components: int, tol: float, is_log_exp: bool
+    last: Evaluation,
+    labels: NDArray[np.int32],
+    components: str | None,
+    tol: float,
+    is_log_exp: bool,
 ) -> str | None:
     """For a model without a guarantee."""
     shrinking = log_ratios(last.image.logs, last.point.logs) < -max(10 * math.sqrt(tol), 1e-3)
     small = last.point.values < 100 * tol * last.point.values.max()
     collapsed = int(((labels >= 0) & ((last.point.values == 0) | (small & shrinking))).sum())
-    if not collapsed and components == 1:
+    if not collapsed and not components:
         return None
     remedies = ["a model that has rho < 1, such as --powers 1,1/2,1,1"]
     if is_log_exp and collapsed:
@@ -74,7 +111,7 @@ def collapse_warning(
     found = "This model has no guarantee of a positive or unique answer"
     if collapsed:
         found += f", and the scores of {plural(collapsed, 'node')} collapse to zero"
-    if components > 1:
-        found += f"; the hypergraph has {components:,} components"
+    if components:
+        found += f"; the hypergraph has {components}"
         remedies.insert(0, "--components largest")
     return f"{found}. Try {', or '.join(remedies)}."

@@ -220,11 +220,22 @@ class Job:
 
     def _warnings(self, outcome: Outcome, guarantee: str, earlier: Result | None) -> list[str]:
         found: list[str | None] = []
+        parts = diagnosis.describe_components(self.components, self.graph.num_components)
         if self.contest:
-            found.append(diagnosis.fading_components_warning(self.labels, self.contest.alive))
+            leading = self.contest.alive
+            found.append(diagnosis.fading_components_warning(self.labels, leading, parts))
+            if outcome.converged:
+                found.append(
+                    diagnosis.unfaded_warning(outcome.last.point.values, self.labels, leading)
+                )
         elif guarantee == "none":
             is_log_exp = bool(self.exponents and self.exponents.product)
-            arguments = (self.labels, self.components, self.settings.tol, is_log_exp)
+            arguments = (
+                self.labels,
+                parts if self.components > 1 else None,
+                self.settings.tol,
+                is_log_exp,
+            )
             found.append(diagnosis.collapse_warning(outcome.last, *arguments))
         if earlier is not None and self._may_have_many_answers():
             found.append(
@@ -237,11 +248,8 @@ class Job:
                 "reaches needs a folder that every worker can see. Give one with --scratch."
             )
         if not outcome.converged:
-            found.append(
-                f"Not converged after {self.lanes.sweeps:,} passes: the last change was "
-                f"{outcome.history[-1]:.1e}, for a tolerance of {self.settings.tol:g}. Raise "
-                "--max-passes or --tol, or continue from this result with --start."
-            )
+            ending = (self.lanes.sweeps, outcome.history[-1], self.settings.tol)
+            found.append(diagnosis.not_converged_warning(*ending))
         return [sentence for sentence in found if sentence]
 
 

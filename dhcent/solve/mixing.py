@@ -1,7 +1,7 @@
 """Anderson mixing, guarded so that it ends where the plain iteration would.
 
 Mixing seeks any fixed point, even one that plain steps leave. So it waits until they have nearly
-settled, stays within a factor of ten of each, stands aside while the recent steps show a growing
+settled, stays within a factor of ten of each, never works against a growing
 direction, and is undone when it makes things worse.
 """
 
@@ -20,14 +20,15 @@ _DEPTH = 6
 _RECORD_BELOW = 0.3  # residuals above this say little about the neighbourhood of the answer
 _MIX_BELOW = 0.03
 _WORSE = 4.0  # a mixed step that multiplies the residual by this is undone
+_SLOW = 30.0  # a ratio of error to residual above which convergence counts as slow
 _PATIENCE = 12  # steps without a new least residual
 _ROUNDING = 1e-13  # a residual that rounding alone can cause
 _NUMBERS = ("_count", "_mixed", "_last_residual", "_best", "_stale", "_pause", "_setbacks", "_gain")
 
 
 class Mixer:
-    def __init__(self, nodes: int, norm: float, tol: float) -> None:
-        self._norm = norm
+    def __init__(self, nodes: int, norm: float, tol: float, *, is_unique: bool) -> None:
+        self._norm, self._is_unique = norm, is_unique
         # Scores below this cannot add up to the tolerance. The least-squares fit ignores them, so
         # mixing would only add noise to them.
         self._least = max(0.01 * tol / nodes, 1e-30)
@@ -37,7 +38,7 @@ class Mixer:
         self._gram = np.zeros((_DEPTH, _DEPTH))  # residual steps with each other
         self._cross = np.zeros((_DEPTH, _DEPTH))  # residual steps with image steps
         self._pause = self._setbacks = 0
-        self._gain = 1.0  # the estimated ratio of error to residual
+        self._gain = math.inf  # the ratio of error to residual, until there is an estimate
         self.forget()
 
     def forget(self) -> None:
@@ -47,8 +48,8 @@ class Mixer:
         self._best = self._last_residual = math.inf
 
     def error_for(self, residual: float) -> float:
-        """The residual, raised where the error is estimated at over 30 times as much."""
-        return residual if residual < _ROUNDING else residual * max(1.0, self._gain / 30)
+        """The residual, raised where the error is estimated at over ``_SLOW`` times as much."""
+        return residual if residual < _ROUNDING else residual * max(1.0, self._gain / _SLOW)
 
     def next_point(self, swept: Evaluation, *, plain: bool) -> Scores:
         residual, previous = swept.residual, self._previous
@@ -97,7 +98,7 @@ class Mixer:
         return products[2]
 
     def _coefficients(self, with_residual: Floats) -> Floats | None:
-        """The least-squares combination of steps, or None if the fixed point ahead repels."""
+        """The least-squares combination of steps, or None if a plain step is safer."""
         rows = len(with_residual)
         gram = self._gram[:rows, :rows]
         lengths = np.sqrt(np.diag(gram))
@@ -107,9 +108,16 @@ class Mixer:
         kept = strengths > 1e-11 * strengths[-1]
         basis = directions[:, kept] / np.sqrt(strengths[kept]) / lengths[:, None]
         # These estimate t / (t - 1) for the eigenvalues t of T's Jacobian: above 1 means t > 1.
-        estimates = np.linalg.eigvals(basis.T @ self._cross[:rows, :rows] @ basis)
+        estimates, modes = np.linalg.eig(basis.T @ self._cross[:rows, :rows] @ basis)
         self._gain = float(np.abs(1 - estimates).max())
-        return None if estimates.real.max() > 1 else basis @ (basis.T @ with_residual)
+        fit, growing = basis.T @ with_residual, estimates.real > 1
+        if not growing.any():
+            return basis @ fit
+        if not self._is_unique or self._gain < _SLOW or np.linalg.cond(modes) > 1e6:
+            return None
+        # Plain steps would take thousands of passes to leave. Go as far the other way instead.
+        self._best = math.inf
+        return basis @ (modes @ (np.where(growing, -1, 1) * np.linalg.solve(modes, fit))).real
 
     def state(self) -> State:
         rows = min(self._count, _DEPTH)

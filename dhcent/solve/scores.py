@@ -33,7 +33,7 @@ def normalise(logs: Floats, norm: float) -> tuple[Scores, float]:
     if not math.isfinite(top):
         raise ModelError(
             "Every score is zero: no hyperedge has both a positive weight and a positive score. "
-            "Check the weights and the model."
+            "Check the weights, and that the model's own functions do not underflow."
             if top < 0
             else "The scores grow without bound under this model. Choose one with rho <= 1."
         )

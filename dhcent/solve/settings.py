@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -37,10 +39,10 @@ class Settings:
                 raise InputError(
                     f"--{option} cannot be {value!r}. Choose from {', '.join(allowed)}."
                 )
-        if not 0 < tol < 1:
-            raise InputError(f"--tol must lie between 0 and 1, as in 1e-8, not {tol}.")
-        if not max_passes >= 1:
-            raise InputError(f"--max-passes must be 1 or more, not {max_passes}.")
+        if not (isinstance(tol, Real) and 0 < tol < 1):
+            raise InputError(f"--tol must lie between 0 and 1, as in 1e-8, not {tol!r}.")
+        if not (isinstance(max_passes, Real) and 1 <= max_passes < math.inf):
+            raise InputError(f"--max-passes must be a count of 1 or more, not {max_passes!r}.")
         return Settings(float(norm), components, method, float(tol), int(max_passes))
 
 

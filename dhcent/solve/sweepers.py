@@ -132,14 +132,11 @@ class PowerSweeper(Sweeper):
     def add_fused(self, block: Block) -> float:
         """Add ``B W f(psi(B' N phi(x)))`` in one sweep. Returns the log of ``sum(f(psi(...)))``."""
         deferred = np.empty(len(block), np.uint32)
-        count, all_small, total, peak = sweep.fused_sweep(
-            block.offsets,
-            block.members,
-            block.weights,
-            self._table,
-            self._exponents.product,
-            self._power,
-            deferred,
+        arrays = (block.offsets, block.members, block.weights, self._table)
+        count, all_small, total, peak = (
+            sweep.fused_sweep(*arrays, self._exponents.product, deferred)
+            if self._power == 1
+            else sweep.fused_power_sweep(*arrays, self._power, deferred)
         )
         log_total = math.log(total) if total else -math.inf
         if count and not (all_small and self._is_negligible(count, block, peak)):

@@ -65,6 +65,6 @@ class StoredFile:
 
     def _damaged(self, fault: str) -> StorageError:
         return StorageError(
-            f"{self.location} {fault}. Restore it from a copy, or write its folder again with "
-            "--overwrite."
+            f"{self.location} {fault}. If its folder was replaced, open it again. Otherwise "
+            "restore it from a copy, or write it again with --overwrite."
         )

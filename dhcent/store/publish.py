@@ -24,6 +24,7 @@ from dhcent.store.scratch import Scratch, in_use, remove_abandoned, scratch_name
 _STAGING = ".dhcent-staging-"
 _CONTENT = "content"
 _READY = "ready.json"  # lists the new content, once it is complete
+_NESTED = re.compile(r"(nodes|(part-)?\d+(-\d+)?)\.(parquet|csv)|\..*|Thumbs\.db|desktop\.ini")
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
@@ -60,6 +61,8 @@ def check_destination(folder: Location, kind: Kind, *, overwrite: bool) -> None:
     if not present:
         return
     foreign = present - kind.own_entries(folder) - {kind.seal} if kind.is_at(folder) else present
+    if not foreign:
+        foreign = {path for path in _files_in(folder) if _is_nested_stranger(path)}
     if foreign:
         raise StorageError(
             f"{folder} holds {min(foreign)!r}, which is not part of a dhcent {kind.noun}, so the "
@@ -71,6 +74,11 @@ def check_destination(folder: Location, kind: Kind, *, overwrite: bool) -> None:
             f"{folder} already holds a {kind.noun}. Replace it with --overwrite, or name "
             "another folder."
         )
+
+
+def _is_nested_stranger(path: str) -> bool:
+    inner, _, name = path.rpartition("/")
+    return bool(inner) and not path.startswith(".") and not _NESTED.fullmatch(name)
 
 
 def staging_for(folder: Location) -> Scratch:

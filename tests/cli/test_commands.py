@@ -81,6 +81,9 @@ def test_not_converging_exits_3_and_still_writes(log, capsys):
         (["rank", "log.csv", "-o", "log.csv"], "is a file"),
         (["rank", "log.csv", "--start", "absent"], "not a result"),
         (["rank", "log.csv", "--workers", "0"], "--workers"),
+        (["rank", "log.csv", "-o", ""], "empty"),
+        (["rank", ""], "empty"),
+        (["rank", "log.csv", "--output-format", "csv"], "-o DIR"),
         (["info", "log.csv"], "not a store"),
         (["generate", "-o", "made", "--rows", "0", "--items", "5"], "--rows"),
     ],
@@ -98,3 +101,39 @@ def test_a_generated_log_can_be_ranked(log, capsys, options):
     assert main(["rank", "made", "--json"]) == 0
     run = json.loads(capsys.readouterr().out)
     assert (run["nodes"], run["warnings"]) == (20, [])
+
+
+def test_labels_and_earlier_output_in_the_input_folder_are_not_input(log, tmp_path, capsys):
+    (tmp_path / log).write_text("a,b,c\nb,c\n")
+    (tmp_path / "names.txt").write_text("a,Apple\nb,Bean\nc,Corn\n")
+    options = [".", "--node-labels", "names.txt"]
+    assert main(["ingest", *options, "-o", "shop"]) == 0
+    for _ in range(2):
+        capsys.readouterr()
+        assert main(["rank", *options, "-o", "out", "--checkpoint", "saves", "--overwrite"]) == 0
+        assert capsys.readouterr().out.startswith("3 nodes, 2 hyperedges")
+    assert main(["rank", "out"]) == 2
+    assert "own output" in capsys.readouterr().err
+
+
+def test_overwrite_spares_a_file_deep_in_the_result(log, tmp_path, capsys):
+    assert main(["rank", log, "-o", "out"]) == 0
+    (mine := tmp_path / "out/edges/mine.txt").write_text("notes")
+    assert main(["rank", log, "-o", "out", "--overwrite"]) == 2
+    assert "edges/mine.txt" in capsys.readouterr().err
+    assert mine.read_text() == "notes"
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [("id name\n# tags\n1 red wine\n2\u00a0tea\n", ["red wine", "tea"]), ("wine\ntea\n", None)],
+)
+def test_the_labels_of_simplices_invent_no_nodes(tmp_path, labels, expected):
+    for name, text in {"nverts": "2\n", "simplices": "1\n2\n", "node-labels": labels}.items():
+        (tmp_path / f"t-{name}.txt").write_text(text, encoding="utf-8")
+    if expected is None:
+        with pytest.raises(dhcent.InputError, match="line 1: 'wine' is not a node's number"):
+            dhcent.read(tmp_path)
+    else:
+        nodes = dhcent.read(tmp_path).nodes
+        assert (nodes["node"].tolist(), nodes["label"].tolist()) == ([1, 2], expected)

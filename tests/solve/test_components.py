@@ -21,7 +21,12 @@ def test_one_warning_counts_the_nodes_that_fade(graph, method):
         result = dhcent.centrality(graph, method=method)
     [warning] = result.warnings
     assert [str(found.message) for found in caught] == [warning]
-    for part in ("2 components", "3 nodes tend to zero", "--components largest", "rho < 1"):
+    for part in (
+        "2 components",
+        "3 nodes outside the strongest one tend to zero",
+        "--components largest",
+        "rho < 1",
+    ):
         assert part in warning
     np.testing.assert_allclose(node_scores(result), [0.5, 0.5, 0, 0, 0, 0], atol=1e-7)
     assert (result.guarantee, node_scores(result)[5]) == ("none", 0)
@@ -70,3 +75,14 @@ def test_zero_weights_disconnect(w, nu, method):
 def test_all_weights_zero_is_refused():
     with pytest.raises(dhcent.InputError, match="every score would be zero"):
         solve(Hypergraph.from_edges([[0, 1]], edge_weights=[0]))
+
+
+@pytest.mark.parametrize("method", ["alternating", "paper"])
+def test_stopping_on_the_losing_component_is_reported(method):
+    def pairs(*weights):
+        return Hypergraph.from_edges([[0, 1], [2, 3]], edge_weights=weights)
+
+    earlier = solve(pairs(2, 1), method="alternating")
+    result = solve(pairs(1, 1.00005), start=earlier, method=method)
+    assert "100.0% of the score" in result.warnings[1]
+    assert node_scores(solve(pairs(1, 1.00005), start=earlier)) == pytest.approx([0, 0, 0.5, 0.5])

@@ -78,3 +78,8 @@ def test_a_negative_score_is_refused(graph, name):
 def test_options_that_cannot_work_are_refused(graph, options, message):
     with pytest.raises(dhcent.DhcentError, match=message):
         solve(graph, **options)
+
+
+def test_a_negative_sum_is_not_taken_for_zero(graph):
+    with pytest.raises(dhcent.ModelError, match="model's psi returned -"):
+        solve(graph, Model(phi=np.log))

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import dhcent
 from dhcent import Hypergraph
 from tests.reference import incidence, node_scores, random_edges, solve
 
@@ -84,3 +85,17 @@ def test_auto_takes_algorithm_1s_winner_where_the_first_steps_decide():
         np.testing.assert_allclose(auto, paper, atol=1e-6)
         alternating_differs.append(np.abs(alternating - paper).max() > 1e-4)
     assert any(alternating_differs)
+
+
+@pytest.mark.parametrize("bridge", [1e-3, 1e-5, 1e-6])
+def test_a_near_tie_across_a_weak_link(bridge):
+    b, w = incidence([[0, 1], [1, 2], [2, 3]]), [1, bridge, 1 + 10 * bridge]
+    expected = np.abs(np.linalg.eigh((b * w) @ b.T)[1][:, -1])
+    result = solve(Hypergraph.from_incidence(b, edge_weights=w), max_passes=300)
+    np.testing.assert_allclose(node_scores(result), expected / expected.sum(), atol=1e-6)
+
+
+def test_a_tie_too_near_to_resolve_is_not_called_converged():
+    graph = Hypergraph.from_edges([[0, 1], [1, 2], [2, 3]], edge_weights=[1, 1e-9, 1 + 1e-8])
+    with pytest.raises(dhcent.NotConvergedError, match="near tie"):
+        solve(graph, max_passes=8)
