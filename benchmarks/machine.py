@@ -1,9 +1,10 @@
-"""What this machine can do at best, on one thread, for the accesses that a pass makes."""
+"""What this machine can do at best with the accesses that a pass makes."""
 
 from __future__ import annotations
 
 import os
 import platform
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,10 @@ def limits(store: str) -> dict[str, Any]:
         name: len(places) / timed(lambda places=places: _touch(table, places), 7)[0]["seconds"]
         for name, places in (("uniform_rate", uniform), ("skewed_rate", actual))
     }
+    tables = [table, table.copy()]
+    with ThreadPoolExecutor(2) as pool:
+        both, _ = timed(lambda: list(pool.map(_touch, tables, [actual, actual])), 7)
+    rates["two_thread_skewed_rate"] = 2 * len(actual) / both["seconds"]
     return rates | {"stream_bytes_rate": stream.nbytes / timed(stream.max, 5)[0]["seconds"]}
 
 

@@ -108,7 +108,7 @@ def _cost_checks(results: Figures) -> Iterator[Row]:
             yield name, what, f"{predicted:.3g}", f"{measured:.3g}"
         for way, figures in passes.items():
             yield name, f"Time, {way}", "", _time(figures)
-        for what in ("uniform_rate", "skewed_rate", "stream_bytes_rate"):
+        for what in ("uniform_rate", "skewed_rate", "two_thread_skewed_rate", "stream_bytes_rate"):
             yield (
                 name,
                 f"Machine's {what.replace('_', ' ')}, millions",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -137,7 +137,8 @@ def choose_model(
         if value is not None and model != owner:
             raise ModelError(f"--{option} belongs to --model {owner}. Add that, or leave it out.")
     if powers is not None:
-        exponents = list(powers) if np.ndim(powers) else str(powers).split(",")
+        is_list = isinstance(powers, Iterable) and not isinstance(powers, str)
+        exponents: list[Any] = list(powers) if is_list else str(powers).split(",")
         if model is not None:
             raise ModelError("--powers is a model of its own. Give it or --model, not both.")
         if len(exponents) != 4:
