@@ -49,13 +49,19 @@ class Mixer:
 
     def error_for(self, residual: float) -> float:
         """The residual, raised where the error is estimated at over ``_SLOW`` times as much."""
-        return residual if residual < _ROUNDING else residual * max(1.0, self._gain / _SLOW)
+        if residual < _ROUNDING:
+            return residual
+        # A direction too slow for the history to resolve still shows as a residual that stays put.
+        movement = max(abs(1 - residual / self._last_residual), 1e-16)
+        return residual * max(1.0, self._gain / _SLOW, 1 / movement / _SLOW)
 
     def next_point(self, swept: Evaluation, *, plain: bool) -> Scores:
         residual, previous = swept.residual, self._previous
         self._stale = 0 if residual < self._best else self._stale + self._mixed
         self._best = min(self._best, residual)
-        worse = self._mixed and residual > _WORSE * self._last_residual
+        # A long step along a slow direction stirs up fast ones, which the next step removes.
+        is_long = self._is_unique and self._gain > _SLOW and residual < _MIX_BELOW
+        worse = self._mixed and residual > _WORSE * self._last_residual and not is_long
         if previous and (worse or self._stale > _PATIENCE):
             self._setbacks += 1
             self._pause = min(2**self._setbacks, 32)

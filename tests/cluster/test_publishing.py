@@ -18,8 +18,8 @@ from tests.cluster import faults
 from tests.cluster.processes import run_function
 
 KIND = Kind("sample", "seal.json", "parts|extra")
-OLD = {"parts/a": "old", "parts/b": "old", "extra": "old"}
-NEW = {"parts/a": "new", "parts/c": "new"}
+OLD = {"parts/0.csv": "old", "parts/1.csv": "old", "extra": "old"}
+NEW = {"parts/0.csv": "new", "parts/2.csv": "new"}
 
 
 @pytest.fixture(params=["disk", "s3"])
@@ -91,7 +91,7 @@ def test_a_kill_at_every_step(root, tmp_path_factory, replacing):
         if root.is_local or not replacing or seen[-1] == OLD or len(folder.entries()) > 2:
             publish(folder, NEW, overwrite=replacing or KIND.is_at(folder))
             assert what_a_reader_sees(folder) == NEW
-        assert files_in(parent) == ["out/parts/a", "out/parts/c", "out/seal.json"]
+        assert files_in(parent) == ["out/parts/0.csv", "out/parts/2.csv", "out/seal.json"]
     assert [state for state, _ in itertools.groupby(seen)] == [OLD] * replacing + [NEW]
 
 
