@@ -15,7 +15,7 @@ from dhcent.execution.resources import Resources
 from dhcent.location import Location
 from dhcent.models import choose_model
 from dhcent.result.saved import RESULT
-from dhcent.result.wording import describe_guarantee, describe_model
+from dhcent.result.wording import describe_guarantee, describe_model, describe_outcome
 from dhcent.solve.settings import Settings
 from dhcent.store.publish import check_destination, staging_for
 from dhcent.text import plural, shorten
@@ -86,11 +86,7 @@ def run(arguments: Namespace) -> int:
 def _print_summary(run: dict[str, Any]) -> None:
     counts = ("node", "hyperedge", "incidence", "component")
     print(", ".join(plural(run[f"{noun}s"], noun) for noun in counts))
-    state = "converged" if run["converged"] else "NOT CONVERGED"
-    print(
-        f"Model {describe_model(run)}: {state} at pass {run['passes']}, "
-        f"residual {run['residual']:.1e}"
-    )
+    print(f"Model {describe_model(run)}: {describe_outcome(run)}")
     print(describe_guarantee(run))
     if not run["top_nodes"]:
         return

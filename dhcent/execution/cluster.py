@@ -19,6 +19,8 @@ from dask.utils import key_split
 
 from dhcent.errors import DhcentError, ResourceError, StorageError
 from dhcent.execution.connection import POLL_SECONDS, Connection, WorkerLeft, timeout_for
+from dhcent.execution.interrupts import shield_local_workers
+from dhcent.execution.progress import in_notebook
 from dhcent.execution.resources import MB, PROCESS_BYTES, Resources, format_size, refuse_budget
 from dhcent.execution.runner import NotSharedError, Runner
 from dhcent.location import Location
@@ -39,6 +41,8 @@ class ClusterRunner(Runner):
         self._client = client
         self._connection = Connection(client, self.progress)
         self._connection.check_workers(timeout_for("worker"))
+        if in_notebook():  # where long work may meet the stop button
+            shield_local_workers(client)
         self._kept: dict[distributed.Future, str] = {}  # with the worker that should hold each
         self._anchors: dict[str, distributed.Future] = {}
         self._needed_files: list[tuple[Location, Location, str]] = []

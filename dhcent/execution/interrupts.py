@@ -10,15 +10,14 @@ import os
 import signal
 from contextlib import suppress
 
-from dhcent.execution import active_client
+from distributed import Client
 
 _SECONDS = 5
 
 
-def shield_local_workers() -> None:
-    """Make the active client's workers ignore SIGINT, if they are in this process group."""
-    client = active_client()
-    if client is None or client.asynchronous or not hasattr(os, "getpgrp"):
+def shield_local_workers(client: Client) -> None:
+    """Make the client's workers ignore SIGINT, if they are in this process group."""
+    if not hasattr(os, "getpgrp"):
         return
     kernel, host, group = os.getpid(), os.uname().nodename, os.getpgrp()
 

@@ -11,7 +11,7 @@ _QUIET_SECONDS = 1.0  # short work shows nothing
 _LOG_SECONDS = 3.0  # between lines, when standard error is a file
 
 
-def _in_notebook() -> bool:
+def in_notebook() -> bool:
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
@@ -20,7 +20,7 @@ class Progress:
     """``enabled=None`` shows progress only where a person is watching."""
 
     def __init__(self, enabled: bool | None) -> None:
-        self._notebook = _in_notebook()
+        self._notebook = in_notebook()
         self._terminal = not self._notebook and bool(sys.stderr and sys.stderr.isatty())
         self._enabled = (self._notebook or self._terminal) if enabled is None else enabled
         self._due = time.monotonic() + _QUIET_SECONDS * (
@@ -28,10 +28,6 @@ class Progress:
         )
         self._display: Any = None
         self._drawn = False
-        if self._notebook:  # where long work may meet the stop button
-            from dhcent.execution.interrupts import shield_local_workers
-
-            shield_local_workers()
 
     def show(self, text: str, fraction: float) -> None:
         if not self._enabled or time.monotonic() < self._due:

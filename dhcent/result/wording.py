@@ -28,13 +28,7 @@ def describe_guarantee(run: dict[str, Any]) -> str:
             text += f" Relative error at most {run['error_bound']:.1e};"
             text += f" top ranks that are certain: {run['certain_ranks']:,}."
         return text
-    if run["rho"] is None:
-        return "Guarantee: none (the model is not homogeneous)."
-    if run["rho"] > 1:
-        return f"Guarantee: none (rho = {run['rho']:.4g} > 1)."
-    decreasing = min(run["exponents"][name] for name in ("f", "g", "phi", "psi")) < 0
-    reason = "a function decreases" if decreasing else "disconnected"
-    return f"Guarantee: none (rho = 1, but {reason})."
+    return f"Guarantee: none ({_why_no_guarantee(run)})."
 
 
 def describe_outcome(run: dict[str, Any]) -> str:
