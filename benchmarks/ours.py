@@ -89,10 +89,11 @@ def one_pass(store: str, options: dict[str, Any], processes: int, repeats: int) 
 def resident_bytes(store: str) -> dict[str, Any]:
     """The growth of the process when it holds every chunk of ``incidence`` and its weights."""
     import dask
-    import pyarrow as pa
+
+    from dhcent.execution.resources import release_freed_memory
 
     def held() -> int:
-        pa.default_memory_pool().release_unused()
+        release_freed_memory()
         return psutil.Process().memory_info().rss
 
     graph = dhcent.open_store(store)

@@ -13,6 +13,7 @@ import numpy as np
 
 from benchmarks.inputs import SHAPES
 from benchmarks.measure import Figures, median_of, run_dhcent, run_trial
+from dhcent.execution.resources import parse_size
 
 MODELS = ("linear", "max", "log-exp")
 
@@ -61,8 +62,10 @@ class Bench:
         return figures | {"disagreement": self.disagreement()}
 
     def rank(self, source: Path, *options: str) -> Figures:
-        """The whole command, from raw input to every score on disk."""
+        """The whole command, from raw input to every score on disk. The last option is --memory."""
         figures = run_dhcent("rank", source, "-o", self.fresh("out"), "--json", *options)
+        if figures["peak_bytes"] > parse_size(options[-1]):
+            raise RuntimeError(f"{source} took {figures['peak_bytes']:,} bytes, over {options[-1]}")
         run = json.loads(figures.pop("output"))
         self.fresh("out")
         facts = {name: run[name] for name in ("nodes", "hyperedges", "incidences", "passes")}

@@ -316,7 +316,9 @@ class Hypergraph:
 
 
 def _load(source: BlockSource) -> Block:
-    return source.load()
+    block = source.load()
+    # Arrow's buffers take a third more than their size, which held blocks cannot afford.
+    return Block(block.offsets, block.members.copy(), block.weights.copy())
 
 
 def by_position(values: Any, ids: Collection[Any], role: str) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import dataclasses
 import math
 import re
@@ -85,6 +86,15 @@ def machine_memory() -> int:
             with suppress(OSError, ValueError):
                 limits.append(int(Path("/sys/fs/cgroup" + pattern.format(folder)).read_text()))
     return min(limits)
+
+
+def release_freed_memory() -> None:
+    """Arrow and NumPy each keep what they have freed, where the other cannot use it."""
+    import pyarrow as pa
+
+    pa.default_memory_pool().release_unused()
+    with suppress(OSError, AttributeError, TypeError):  # only glibc has this
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def refuse_budget(budget: int, needed: int, purpose: str) -> ResourceError:

@@ -15,7 +15,13 @@ from dask.delayed import Delayed
 
 from dhcent.errors import ResourceError
 from dhcent.execution.progress import Progress
-from dhcent.execution.resources import LANE_BYTES, PROCESS_BYTES, Resources, refuse_budget
+from dhcent.execution.resources import (
+    LANE_BYTES,
+    PROCESS_BYTES,
+    Resources,
+    refuse_budget,
+    release_freed_memory,
+)
 from dhcent.execution.tasks import thread_state
 from dhcent.location import Location
 
@@ -91,6 +97,7 @@ class ThreadRunner(Runner):
         free = self._budget - PROCESS_BYTES - driver - worker
         if free < lane + LANE_BYTES:
             raise refuse_budget(self._budget, self._budget - free + lane + LANE_BYTES, purpose)
+        release_freed_memory()  # the plan counts on what the last step used being free
         lanes = min(self._threads, free // (lane + LANE_BYTES))
         if lanes != self.lanes:
             self._stop_pool()
