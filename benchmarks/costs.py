@@ -31,7 +31,3 @@ class Pass:
     def bytes_sent(self) -> float:
         """At most: x to each worker, and each lane's partial sum moved once."""
         return 8 * self.nodes * (self.workers + self.lanes)
-
-    def seconds(self, lane_rate: float, node_seconds: float) -> float:
-        """From the incidences that a lane sweeps in a second, and the serial cost of a node."""
-        return self.incidences / (self.lanes * lane_rate) + self.nodes * node_seconds
