@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import sparse
 
+_KNOWN_SPARSE = "0.19."  # the releases whose GCXS attributes ``to_chunk`` sets itself
+
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """A read-only view. Numba compiles a kernel anew for each mix of writable and read-only."""
@@ -51,8 +53,16 @@ class Block:
 
         _register_chunk_size()
         ones = np.broadcast_to(np.float64(1), len(self.members))
-        arrays = (ones, self.members.view(np.int32), self.offsets.view(np.int32))
-        return sparse.GCXS(arrays, shape=(nodes, len(self)), compressed_axes=(1,))
+        members, offsets = self.members.view(np.int32), self.offsets.view(np.int32)
+        shape = (nodes, len(self))
+        if not sparse.__version__.startswith(_KNOWN_SPARSE):
+            return sparse.GCXS((ones, members, offsets), shape=shape, compressed_axes=(1,))
+        # As unpickling would. The constructor checks again what loading has checked, in a
+        # function that every process would spend a second compiling.
+        chunk = sparse.GCXS.__new__(sparse.GCXS)
+        chunk.data, chunk.indices, chunk.indptr = ones, members, offsets
+        chunk.shape, chunk.fill_value, chunk._compressed_axes = shape, np.float64(0), (1,)
+        return chunk
 
     @staticmethod
     def from_chunk(chunk: sparse.GCXS, weights: NDArray[np.float64]) -> Block:

@@ -75,21 +75,24 @@ def record_step(
     last_image: Floats,
     residual_steps: History,
     image_steps: History,
+    first: int,
     row: int,
-    products: Floats,
-) -> None:
-    """Write how the residual and the image changed into ``row`` of their histories.
+) -> Floats:
+    """Write how the residual and the image changed into ``row`` of their histories, from column
+    ``first`` on.
 
-    For each row j, add to ``products[:, j]`` the inner products of: residual step j with the new
-    residual step, with the new image step and with the residual; and image step j with the new
-    residual step.
+    Column j of the result has the inner products of: residual step j with the new residual
+    step, with the new image step and with the residual; and image step j with the new residual
+    step.
     """
+    products = np.zeros((4, len(residual_steps)))
     residual, new_residual, new_image = np.empty(_STRETCH), np.empty(_STRETCH), np.empty(_STRETCH)
     for start in range(0, len(point), _STRETCH):
         stop = min(start + _STRETCH, len(point))
         x, g = point[start:stop], image[start:stop]
         last_x, last_g = last_point[start:stop], last_image[start:stop]
-        residual_row, image_row = residual_steps[row, start:stop], image_steps[row, start:stop]
+        left, right = first + start, first + stop
+        residual_row, image_row = residual_steps[row, left:right], image_steps[row, left:right]
         for i in range(len(x)):
             residual[i] = g[i] - x[i]
         # Rounded as they are stored, or the Gram matrix would not be that of the history.
@@ -98,10 +101,11 @@ def record_step(
         for i in range(len(x)):
             new_image[i] = image_row[i] = np.float32(g[i] - last_g[i])
         for j in range(len(residual_steps)):
-            steps = residual_steps[j, start:stop], image_steps[j, start:stop]
+            steps = residual_steps[j, left:right], image_steps[j, left:right]
             dots = _dots(steps[0], steps[1], new_residual, new_image, residual)
             for k in range(4):
                 products[k, j] += dots[k]
+    return products
 
 
 @fused_kernel
@@ -109,20 +113,21 @@ def mix_logs(
     image: Floats,
     logs: Floats,
     image_steps: History,
+    first: int,
     coefficients: Floats,
     least: float,
     out: Floats,
 ) -> None:
     """The logs of ``image - coefficients @ image_steps``, kept within a factor of ten of it.
 
-    Entries of ``image`` up to ``least`` are left as they are.
+    ``image`` starts at column ``first``. Its entries up to ``least`` are left as they are.
     """
     for start in range(0, len(image), _STRETCH):
         stop = min(start + _STRETCH, len(image))
         mixed, g, log_g = out[start:stop], image[start:stop], logs[start:stop]
         mixed[:] = 0.0
         for j in range(len(coefficients)):
-            step, coefficient = image_steps[j, start:stop], coefficients[j]
+            step, coefficient = image_steps[j, first + start : first + stop], coefficients[j]
             for i in range(stop - start):
                 mixed[i] += coefficient * step[i]
         for i in range(stop - start):

@@ -19,8 +19,8 @@ from dhcent.execution.tasks import stop_if_cancelled, task
 from dhcent.footprint import reserve_for_nodes
 from dhcent.hypergraph import BlockSource, Hypergraph
 from dhcent.ids import is_text, plain
-from dhcent.kernels.keys import radix_sort
 from dhcent.models import Function
+from dhcent.result.ranking import ranking
 from dhcent.result.scores import basket_schema, best_rows, edge_schema
 
 _TABLE_BYTES = 16 * 10**6
@@ -51,9 +51,10 @@ class LiveScores:
         scorer: EdgeScorer,
         log_size: float,
         f: Function | None,
+        threads: int | None,
     ) -> None:
         """A hyperedge's score is ``exp(scorer.edge_logs(block) - log_size)``."""
-        self.graph, self.f, self._scores = graph, f, scores
+        self.graph, self.f, self._scores, self._threads = graph, f, scores, threads
         self.layout = graph._layout
         self.id_types = (
             pa.string() if graph._facts.get("text_edges") else pa.int64(),
@@ -72,7 +73,7 @@ class LiveScores:
 
     @cached_property
     def _order(self) -> NDArray[np.int32]:
-        return ranking(self._scores)
+        return ranking(self._scores, self._threads)
 
     def parts(self) -> list[Delayed]:
         shared = task(_same, self._shared)
@@ -81,17 +82,6 @@ class LiveScores:
     def prepare(self, runner: Runner) -> None:
         reserve_for_nodes(runner, self.graph.num_nodes, self.graph._nodes.id_bytes)
         self.graph._require_reachable(runner)
-
-
-def ranking(scores: NDArray[np.float64]) -> NDArray[np.int32]:
-    """By falling score, ties in node order. A stable argsort takes several times as long."""
-    # Sort each score's leading bits with its position in the rest, then mend the near-ties.
-    positions = (1 << len(scores).bit_length()) - 1
-    keys = ~(scores.view(np.int64) | positions)
-    keys |= np.arange(len(keys))
-    radix_sort(keys, np.empty_like(keys))
-    keys &= positions
-    return keys[np.argsort(-scores[keys], kind="stable")].astype(np.int32)
 
 
 def _same(value: Any) -> Any:

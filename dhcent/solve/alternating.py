@@ -69,7 +69,9 @@ class Accelerated(Alternating):
         self._contest = contest
         exponents = operator.exponents
         is_unique = exponents is not None and (exponents.is_critical or exponents.is_contractive)
-        self._mixer = Mixer(len(start.values), operator.norm, tol, is_unique=is_unique)
+        self._mixer = Mixer(
+            len(start.values), operator.norm, tol, operator.spans, is_unique=is_unique
+        )
         if contest:
             self._x = contest.level(start)
 

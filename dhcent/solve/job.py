@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from dhcent.components import Forest, grow_forest, label_components, merge_forests
 from dhcent.errors import InputError
 from dhcent.execution.runner import NotSharedError, Runner
+from dhcent.execution.spans import Spans
 from dhcent.hypergraph import Hypergraph
 from dhcent.models import Model
 from dhcent.result import Result
@@ -51,7 +52,10 @@ class Job:
         self.lanes = Lanes(graph, runner, resident)
         self.labels, excluded = self._find_components()
         self.components = int(self.labels.max()) + 1
-        self.operator = Operator(model, settings.norm, graph._nodes.weights, excluded, self.lanes)
+        spans = cleanup.enter_context(closing(Spans(graph.num_nodes, runner.resources.workers)))
+        self.operator = Operator(
+            model, settings.norm, graph._nodes.weights, excluded, self.lanes, spans
+        )
         self.exponents = self.operator.exponents
         self.lacked_scratch = False
         self.contest = None
@@ -112,8 +116,11 @@ class Job:
         }
         terms, shift = operator.node_terms(last.point)
         sweeper = operator.make_sweeper(terms)
-        scores = LiveScores(self.graph, last.point.values, sweeper, log_mu - shift, self.model.f)
-        return Result(_facts=facts, _scores=scores, _resources=self.runner.resources)
+        resources = self.runner.resources
+        scores = LiveScores(
+            self.graph, last.point.values, sweeper, log_mu - shift, self.model.f, resources.workers
+        )
+        return Result(_facts=facts, _scores=scores, _resources=resources)
 
     def _find_components(self) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
         """The components through which scores pass, and the nodes to hold at zero."""

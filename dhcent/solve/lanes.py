@@ -34,6 +34,12 @@ class Lanes:
         self, work: Callable[[Any, NumberedBlocks], Any], merge: Callable[..., Any], value: Any
     ) -> Any:
         """Run ``work(value, blocks)`` in each lane, and merge the results."""
+        return merge(*self.sweep_to_parts(work, merge, value))
+
+    def sweep_to_parts(
+        self, work: Callable[[Any, NumberedBlocks], Any], merge: Callable[..., Any], value: Any
+    ) -> list[Any]:
+        """As ``sweep``, but the last merge, of one or two parts, is left to the caller."""
         self._runner.refresh()
         in_lane = partial(_fold_blocks, work)
 
@@ -44,7 +50,7 @@ class Lanes:
             return tree_reduce(merge, tasks, keep=2)
 
         self.sweeps += 1
-        return merge(*self._runner.run_with(value, build))
+        return self._runner.run_with(value, build)
 
     def _plan(self) -> None:
         graph, runner = self._hypergraph, self._runner

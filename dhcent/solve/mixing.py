@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from dhcent.execution.spans import Spans
 from dhcent.kernels.vectors import mix_logs, record_step
 from dhcent.solve.checkpoint import State
 from dhcent.solve.operator import Evaluation
@@ -27,8 +28,10 @@ _NUMBERS = ("_count", "_mixed", "_last_residual", "_best", "_stale", "_pause", "
 
 
 class Mixer:
-    def __init__(self, nodes: int, norm: float, tol: float, *, is_unique: bool) -> None:
-        self._norm, self._is_unique = norm, is_unique
+    def __init__(
+        self, nodes: int, norm: float, tol: float, spans: Spans, *, is_unique: bool
+    ) -> None:
+        self._norm, self._spans, self._is_unique = norm, spans, is_unique
         # Scores below this cannot add up to the tolerance. The least-squares fit ignores them, so
         # mixing would only add noise to them.
         self._least = max(0.01 * tol / nodes, 1e-30)
@@ -80,25 +83,24 @@ class Mixer:
         if coefficients is None or self._pause or residual > _MIX_BELOW:
             return swept.image
         self._mixed = True
-        logs = np.empty_like(swept.image.logs)
-        image = swept.image
-        mix_logs(image.values, image.logs, self._image_steps, coefficients, self._least, logs)
-        return normalise(logs, self._norm)[0]
+        image, logs = swept.image, np.empty_like(swept.image.logs)
+
+        def mix(span: slice) -> None:
+            steps = (self._image_steps, span.start, coefficients)
+            mix_logs(image.values[span], image.logs[span], *steps, self._least, logs[span])
+
+        return normalise(logs, self._norm, self._spans, mix)[0]
 
     def _record(self, swept: Evaluation, last_point: Floats, last_image: Scores) -> Floats:
         row, self._count = self._count % _DEPTH, self._count + 1
         rows = min(self._count, _DEPTH)
-        products = np.zeros((4, rows))
-        record_step(
-            swept.point.values,
-            swept.image.values,
-            last_point,
-            last_image.values,
-            self._residual_steps[:rows],
-            self._image_steps[:rows],
-            row,
-            products,
-        )
+        vectors = (swept.point.values, swept.image.values, last_point, last_image.values)
+        histories = (self._residual_steps[:rows], self._image_steps[:rows])
+
+        def record(span: slice) -> Floats:
+            return record_step(*(vector[span] for vector in vectors), *histories, span.start, row)
+
+        products = np.sum(self._spans.map(record), axis=0)
         self._gram[row, :rows] = self._gram[:rows, row] = products[0]
         self._cross[:rows, row], self._cross[row, :rows] = products[1], products[3]
         return products[2]

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dhcent.block import frozen
+from dhcent.execution.spans import Spans
 from dhcent.kernels.sweep import PRODUCT_TWOS
 from dhcent.kernels.vectors import take_logs
 from dhcent.models import Model, exponent_of
@@ -31,6 +33,7 @@ from dhcent.solve.sweepers import (
     PowerSweeper,
     Sweeper,
     apply_checked,
+    log_edge_norm,
     merge_partials,
 )
 
@@ -54,9 +57,10 @@ class Operator:
         node_weights: Floats | None,
         excluded: NDArray[np.intp],
         lanes: Lanes,
+        spans: Spans,
     ) -> None:
-        """``excluded`` lists the nodes that are held at zero."""
-        self.model, self.norm, self.lanes = model, norm, lanes
+        """``excluded`` lists the nodes that are held at zero, in order."""
+        self.model, self.norm, self.lanes, self.spans = model, norm, lanes, spans
         self.exponents = exponents = model._exponents
         self.node_weights, self.excluded = node_weights, excluded
         self._log_weights = None if node_weights is None else log_of(node_weights)
@@ -70,17 +74,19 @@ class Operator:
 
     def normalised(self, logs: Floats) -> Scores:
         logs[self.excluded] = -np.inf
-        return normalise(logs, self.norm)[0]
+        return normalise(logs, self.norm, self.spans)[0]
 
     def evaluate(self, x: Scores) -> Evaluation:
         terms, shift = self.node_terms(x)
         log_mu: float | None
         if (exponents := self.exponents) is not None:
-            merge = partial(merge_partials, 1)
-            sums = self.lanes.sweep(partial(_fused_sums, self.make_sweeper), merge, terms)
-            logs = self.log_g(sums, PRODUCT_TWOS * exponents.product)
-            offset = shift * exponents.f * exponents.g
-            log_mu = sums.log_edge_norm + shift - LOG_PRODUCT_START * exponents.product
+            work, merge = partial(_fused_sums, self.make_sweeper), partial(merge_partials, 1)
+            parts = self.lanes.sweep_to_parts(work, merge, terms)
+            logs, halvings = np.empty(len(terms)), PRODUCT_TWOS * exponents.product
+            fill = partial(self._fill_log_g, exponents.g, parts, halvings, logs)
+            image, log_size = normalise(logs, self.norm, self.spans, fill)
+            log_size += shift * exponents.f * exponents.g
+            log_mu = log_edge_norm(1, *parts) + shift - LOG_PRODUCT_START * exponents.product
             if exponents.f != 1 or self.norm != 1:
                 log_mu = None
         else:
@@ -88,12 +94,12 @@ class Operator:
             first = 0.0 if exponent_of(self.model.f) == 1 else self.log_mu(x)
             work = partial(_unfused_sums, self.make_sweeper, self.norm, first)
             sums = self.lanes.sweep(work, partial(merge_partials, self.norm), terms)
-            log_mu, offset = sums.log_edge_norm, 0.0
+            log_mu = sums.log_edge_norm
             scale = math.exp(first - log_mu) if math.isfinite(log_mu) else 0.0
             logs = self.log_g(Partial(sums.sums * scale, None, log_mu))
-        image, log_size = normalise(logs, self.norm)
-        residual = relative_change(x.values, image.values, self.norm)
-        return Evaluation(x, image, residual, log_size + offset, log_mu)
+            image, log_size = normalise(logs, self.norm, self.spans)
+        residual = relative_change(x.values, image.values, self.norm, self.spans)
+        return Evaluation(x, image, residual, log_size, log_mu)
 
     def eigenvalues(self, last: Evaluation) -> tuple[float, float]:
         """The logs of lambda and mu. Takes a sweep if the evaluation lacks mu."""
@@ -114,13 +120,7 @@ class Operator:
         """``N phi(x)`` as the sweepers take it, and what to add to their ``edge_logs``."""
         weights, exponents = self.node_weights, self.exponents
         if exponents is not None and not exponents.product:
-            terms = log_power(x.logs, exponents.phi)
-            if self._log_weights is not None:
-                terms += self._log_weights
-            top = float(terms.max())
-            if not math.isfinite(top):
-                return terms, 0.0
-            terms -= top
+            terms, top = self._log_terms(x, exponents.phi)
             return terms, top * exponents.psi
         if exponents is not None:
             terms = np.minimum(x.logs, 0.0)
@@ -135,22 +135,44 @@ class Operator:
         terms[self.excluded] = np.nan if exponents is None else -np.inf
         return terms, 0.0
 
-    def log_g(self, sums: Partial, halvings: int = 0) -> Floats:
-        """The logs of ``g`` of the node sums divided by ``2 ** halvings``."""
-        logs = np.empty(len(sums.sums))
-        if self.exponents is None:
-            wanted = np.ones(len(logs), bool)
-            wanted[self.excluded] = False
-            logs[wanted] = log_of(apply_checked(self.model, "g", sums.sums[wanted]))
-        elif sums.logs is None:
-            take_logs(np.require(sums.sums, requirements="W"), halvings, self.exponents.g, logs)
-        else:
-            take_logs(np.require(sums.sums, requirements="W"), halvings, 1.0, logs)
+    def log_g(self, sums: Partial) -> Floats:
+        """The logs of ``g`` of the node sums."""
+        logs = np.full(len(sums.sums), -np.inf)
+        if self.exponents is not None:
+            self.spans.map(partial(self._fill_log_g, self.exponents.g, [sums], 0, logs))
+            return logs
+        wanted = np.ones(len(logs), bool)
+        wanted[self.excluded] = False
+        logs[wanted] = log_of(apply_checked(self.model, "g", sums.sums[wanted]))
+        return logs
+
+    def _fill_log_g(
+        self, g: float, parts: list[Partial], halvings: int, out: Floats, span: slice
+    ) -> None:
+        """A span of ``log_g`` of the parts' total divided by ``2 ** halvings``."""
+        sums, logs = merge_partials(1, *(part[span] for part in parts)), out[span]
+        take_logs(frozen(sums.sums), halvings, g if sums.logs is None else 1.0, logs)
+        if sums.logs is not None:
             extreme = np.flatnonzero(sums.logs > -np.inf)
             logs[extreme] = np.logaddexp(logs[extreme], sums.logs[extreme] - halvings * math.log(2))
-            logs = log_power(logs, self.exponents.g)
-        logs[self.excluded] = -np.inf
-        return logs
+            logs[:] = log_power(logs, g)
+        first, last = np.searchsorted(self.excluded, (span.start, span.stop))
+        out[self.excluded[first:last]] = -np.inf
+
+    def _log_terms(self, x: Scores, phi: float) -> tuple[Floats, float]:
+        """The logs of ``N x ** phi`` less their largest, and that largest."""
+        terms = np.empty_like(x.logs)
+
+        def fill(span: slice) -> float:
+            log_power(x.logs[span], phi, terms[span])
+            if self._log_weights is not None:
+                terms[span] += self._log_weights[span]
+            return terms[span].max()
+
+        if not math.isfinite(top := float(np.max(self.spans.map(fill)))):
+            return terms, 0.0
+        self.spans.map(lambda span: np.subtract(terms[span], top, out=terms[span]))
+        return terms, top
 
 
 def _fused_sums(

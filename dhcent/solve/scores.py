@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dhcent.errors import ModelError
+from dhcent.execution.spans import Spans
 from dhcent.kernels.vectors import distance, take_exps
 
 Floats = NDArray[np.float64]
@@ -27,9 +29,19 @@ def norm_of(values: Floats, norm: float) -> float:
     return float(values.sum() if norm == 1 else values.max())
 
 
-def normalise(logs: Floats, norm: float) -> tuple[Scores, float]:
-    """Scores in proportion to ``exp(logs)``, and the log of its norm. Takes over ``logs``."""
-    top = float(logs.max())
+def normalise(
+    logs: Floats, norm: float, spans: Spans, fill: Callable[[slice], object] = lambda span: None
+) -> tuple[Scores, float]:
+    """Scores in proportion to ``exp(logs)``, and the log of its norm. Takes over ``logs``.
+
+    ``fill`` first writes a span of ``logs``, which is then still in the cache.
+    """
+
+    def filled(span: slice) -> float:
+        fill(span)
+        return logs[span].max()
+
+    top = float(np.max(spans.map(filled)))
     if not math.isfinite(top):
         raise ModelError(
             "Every score is zero: no hyperedge has both a positive weight and a positive score. "
@@ -38,18 +50,29 @@ def normalise(logs: Floats, norm: float) -> tuple[Scores, float]:
             else "The scores grow without bound under this model. Choose one with rho <= 1."
         )
     values = np.empty_like(logs)
-    take_exps(logs, top, values)
-    size = norm_of(values, norm)
-    values *= 1 / size
-    logs -= top + math.log(size)
-    return Scores(values, logs), top + math.log(size)
+
+    def raised(span: slice) -> float:
+        take_exps(logs[span], top, values[span])
+        return norm_of(values[span], norm)
+
+    size = norm_of(np.array(spans.map(raised)), norm)
+    log_size = top + math.log(size)
+
+    def scale(span: slice) -> None:
+        values[span] *= 1 / size
+        logs[span] -= log_size
+
+    spans.map(scale)
+    return Scores(values, logs), log_size
 
 
-def relative_change(old: Floats, new: Floats, norm: float) -> float:
+def relative_change(old: Floats, new: Floats, norm: float, spans: Spans) -> float:
     """Between unit vectors: in their norm or in the 1-norm, whichever is stricter."""
+    moved = sum(spans.map(lambda span: distance(old[span], new[span])))
     if norm == 1:
-        return distance(old, new)
-    return max(distance(old, new) / float(new.sum()), norm_of(np.abs(new - old), norm))
+        return moved
+    changes = spans.map(lambda span: norm_of(np.abs(new[span] - old[span]), norm))
+    return max(moved / float(new.sum()), norm_of(np.array(changes), norm))
 
 
 def log_norm(logs: Floats, norm: float) -> float:
@@ -60,12 +83,13 @@ def log_norm(logs: Floats, norm: float) -> float:
     return top + math.log(norm_of(np.exp(logs - top), norm))
 
 
-def log_power(logs: Floats, exponent: float) -> Floats:
+def log_power(logs: Floats, exponent: float, out: Floats | None = None) -> Floats:
     """The logs of a power, where zero stays zero whatever the exponent."""
-    with np.errstate(over="ignore"):
-        if exponent > 0:
-            return exponent * logs
-        return np.multiply(exponent, logs, out=logs.copy(), where=logs > -np.inf)
+    with np.errstate(over="ignore", invalid="ignore"):
+        powers = np.multiply(exponent, logs, out=out)
+    if exponent <= 0:
+        powers[logs == -np.inf] = -np.inf
+    return powers
 
 
 def log_of(values: Floats) -> Floats:

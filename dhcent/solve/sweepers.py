@@ -33,6 +33,10 @@ class Partial:
     def __sizeof__(self) -> int:
         return self.sums.nbytes * (1 if self.logs is None else 2)
 
+    def __getitem__(self, span: slice) -> Partial:
+        logs = None if self.logs is None else self.logs[span]
+        return Partial(self.sums[span], logs, self.log_edge_norm)
+
 
 def merge_partials(norm: float, first: Partial, *others: Partial) -> Partial:
     sums, logs = first.sums, first.logs
@@ -40,8 +44,11 @@ def merge_partials(norm: float, first: Partial, *others: Partial) -> Partial:
         sums = sums + other.sums
         if other.logs is not None:
             logs = other.logs if logs is None else np.logaddexp(logs, other.logs)
-    edge_norms = np.array([partial.log_edge_norm for partial in (first, *others)])
-    return Partial(sums, logs, log_norm(edge_norms, norm))
+    return Partial(sums, logs, log_edge_norm(norm, first, *others))
+
+
+def log_edge_norm(norm: float, *parts: Partial) -> float:
+    return log_norm(np.array([part.log_edge_norm for part in parts]), norm)
 
 
 def apply_checked(model: Model, name: str, values: Floats) -> Floats:

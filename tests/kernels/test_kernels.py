@@ -10,7 +10,7 @@ from dhcent.components import grow_forest, label_components, merge_forests
 from dhcent.kernels.elementary import raise_to
 from dhcent.kernels.sets import collect_sets
 from dhcent.kernels.vectors import take_exps, take_logs
-from dhcent.result.live import ranking
+from dhcent.result.ranking import ranking
 
 
 def test_log_exp_and_power_match_numpy():
@@ -69,4 +69,4 @@ def test_components_match_scipy():
 def test_the_ranking_is_a_stable_sort_even_among_near_ties():
     rng = np.random.default_rng(4)
     scores = rng.choice([0, 1e-300, *rng.random(50)], 5000) * (1 + 1e-15 * rng.integers(0, 9, 5000))
-    assert ranking(scores).tolist() == np.argsort(-scores, kind="stable").tolist()
+    assert ranking(scores, 2).tolist() == np.argsort(-scores, kind="stable").tolist()
