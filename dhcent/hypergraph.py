@@ -15,6 +15,7 @@ import xxhash
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
+from dhcent.allocation import lasting_copies
 from dhcent.block import Block
 from dhcent.errors import InputError, warn
 from dhcent.execution.resources import Resources
@@ -318,7 +319,8 @@ class Hypergraph:
 def _load(source: BlockSource) -> Block:
     block = source.load()
     # Arrow's buffers take a third more than their size, which held blocks cannot afford.
-    return Block(block.offsets, block.members.copy(), block.weights.copy())
+    weights, offsets, members = lasting_copies(block.weights, block.offsets, block.members)
+    return Block(offsets, members, weights)
 
 
 def by_position(values: Any, ids: Collection[Any], role: str) -> Any:

@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import dask.system
+import numpy as np
+from numpy.typing import NDArray
 
 T = TypeVar("T")
 
@@ -22,30 +24,28 @@ class Spans:
     """
 
     def __init__(self, length: int, threads: int | None) -> None:
-        starts = range(0, length, SPAN_NODES)
-        self._spans = [slice(start, min(start + SPAN_NODES, length)) for start in starts]
+        spans = [slice(i, min(i + SPAN_NODES, length)) for i in range(0, length, SPAN_NODES)]
         cores = dask.system.CPU_COUNT
-        self._helpers = min(threads or cores, cores, _MOST_THREADS, len(self._spans)) - 1
-        self._pool = ThreadPoolExecutor(max(self._helpers, 1), "dhcent-spans")
+        count = min(threads or cores, cores, _MOST_THREADS, len(spans))
+        # Fixed runs of neighbours: taking turns moves data between caches, and shares page faults.
+        self._shares = [
+            spans[i * len(spans) // count : (i + 1) * len(spans) // count] for i in range(count)
+        ]
+        self._pool = ThreadPoolExecutor(count, "dhcent-spans")
 
     def map(self, work: Callable[[slice], T]) -> list[T]:
         """``work`` on each span, with the results in order. It must not call ``map`` itself."""
-        waiting, results = list(enumerate(self._spans))[::-1], {}
-
-        def take_turns() -> None:
-            while True:
-                try:
-                    number, span = waiting.pop()
-                except IndexError:
-                    return
-                results[number] = work(span)
-
-        helping = [self._pool.submit(take_turns) for _ in range(self._helpers)]
-        take_turns()
-        for helper in helping:
-            if not helper.cancel():
-                helper.result()
-        return [results[number] for number in range(len(self._spans))]
+        others = [self._pool.submit(list, map(work, share)) for share in self._shares[1:]]
+        results = list(map(work, self._shares[0]))
+        for other in others:
+            results += other.result()
+        return results
 
     def close(self) -> None:
         self._pool.shutdown()
+
+
+def within(span: slice, nodes: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Where in ``span`` those of the sorted ``nodes`` that it covers lie."""
+    first, last = np.searchsorted(nodes, (span.start, span.stop))
+    return nodes[first:last] - span.start

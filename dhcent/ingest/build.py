@@ -34,8 +34,8 @@ from dhcent.ingest.numbering import (
 from dhcent.ingest.partition import ID_COPIES, ROW_BYTES, Partitioning, RowReport, partition_rows
 from dhcent.location import Location
 from dhcent.readers.contract import InputPlan, Piece
-from dhcent.store.files import Record, write_table
-from dhcent.store.layout import BLOCK_FOLDERS, write_manifest
+from dhcent.store.files import Record
+from dhcent.store.layout import BLOCK_FOLDERS, write_manifest, write_nodes
 from dhcent.weights import NodeValues, check_weights, spread
 
 _READER_BYTES = 100 * MB
@@ -102,9 +102,7 @@ def build_store(
             "content": f"{content:016x}",
             "source": source | {"detected": plan.detected},
             "warnings": _warnings(plan, options, rows, weights, records),
-            "node_file": write_table(
-                store, "nodes.parquet", pa.table(nodes | {"component": components})
-            ),
+            "node_file": write_nodes(store, nodes | {"component": components}),
             "blocks": records,
         },
     )

@@ -26,8 +26,8 @@ LIGHTEST, HEAVIEST = 1e-25, 1e25
 PRODUCT_TWOS = 900
 PRODUCT_START = 2.0**PRODUCT_TWOS
 
-_TILE = 32  # hyperedges that are scored together, with vector instructions
-_AHEAD = 96  # incidences between a prefetch and its use
+_TILE = 16  # hyperedges that are scored together, with vector instructions
+_AHEAD = 128  # incidences between a prefetch and its use
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 
 
@@ -100,19 +100,34 @@ def fused_power_sweep(
     """
     totals, scores, amounts = np.ones(_TILE), np.empty(_TILE), np.empty(_TILE)
     score_sums, peaks = np.zeros(_TILE), np.zeros(_TILE)
-    count, all_small, waiting = 0, True, uint64(0)
+    count, all_small, waiting, size = 0, True, uint64(0), uint64(0)
     for start in range(0, len(weights) + _TILE, _TILE):
         first, length = uint64(start), uint64(max(0, min(_TILE, len(weights) - start)))
         # Helpers that take arrays would cost a reference count on each call.
-        for j in range(max(length, waiting)):
-            if j < length:
+        last_size, size = size, uint64(0)  # that of every hyperedge in the tile, if they agree
+        if length == _TILE and offsets[first + length] + _AHEAD < len(members):
+            size, unequal = uint64(offsets[first + _ONE] - offsets[first]), np.uint32(0)
+            for e in range(first, first + uint64(_TILE)):
+                unequal |= np.uint32(offsets[e + _ONE] - offsets[e] - size)
+            size = uint64(0) if unequal else size
+        if size and size == last_size:  # as is usual in a store, so one loop can serve both tiles
+            begin, behind = uint64(offsets[first]), size * uint64(_TILE)
+            for j in range(uint64(_TILE)):
+                total, amount = 0.0, amounts[j]
+                for k in range(begin, begin + size):
+                    prefetch(table, _TWO * members[k + uint64(_AHEAD)])
+                    total += table[_TWO * members[k]]
+                    table[_TWO * members[k - behind] + _ONE] += amount
+                totals[j], begin = total, begin + size
+        else:
+            for j in range(length):
                 begin, end = uint64(offsets[first + j]), uint64(offsets[first + j + _ONE])
                 ahead, total = _lookahead(end, len(members)), 0.0
                 for k in range(begin, end):
                     prefetch(table, _TWO * members[k + ahead])
                     total += table[_TWO * members[k]]
                 totals[j] = total
-            if j < waiting:
+            for j in range(waiting):
                 edge, amount = first + j - uint64(_TILE), amounts[j]
                 for k in range(uint64(offsets[edge]), uint64(offsets[edge + _ONE])):
                     table[_TWO * members[k] + _ONE] += amount

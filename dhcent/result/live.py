@@ -67,9 +67,8 @@ class LiveScores:
         columns = {"node": plain(nodes.ids.take(order))}
         if nodes.labels is not None:
             columns["label"] = plain(nodes.labels.take(order))
-        return pa.table(
-            columns | {"score": self._scores[order], "rank": np.arange(1, len(order) + 1)}
-        )
+        scores = pa.array(self._scores).take(order)
+        return pa.table(columns | {"score": scores, "rank": np.arange(1, len(order) + 1)})
 
     @cached_property
     def _order(self) -> NDArray[np.int32]:

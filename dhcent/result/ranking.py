@@ -7,13 +7,14 @@ from contextlib import closing
 import numpy as np
 from numpy.typing import NDArray
 
+from dhcent.allocation import new_vector
 from dhcent.execution.spans import Spans
 from dhcent.kernels.keys import radix_sort
 
 
 def ranking(scores: NDArray[np.float64], threads: int | None) -> NDArray[np.int32]:
     """By falling score, ties in node order. A stable argsort takes several times as long."""
-    order, negated = np.empty(len(scores), np.int32), np.empty_like(scores)
+    order, negated = np.empty(len(scores), np.int32), new_vector(len(scores))
 
     def sort_span(span: slice) -> None:
         # Sort each score's leading bits with its position in the rest, then mend the near-ties.

@@ -8,12 +8,20 @@ bound on another's (the Rayleigh quotient: a weighted power mean of those ratios
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
+from dhcent.allocation import new_vector
+from dhcent.execution.spans import within
 from dhcent.solve.checkpoint import State
 from dhcent.solve.operator import Evaluation, Operator
-from dhcent.solve.scores import Floats, Scores, log_of, log_ratios
+from dhcent.solve.scores import Floats, Scores, log_norm, log_of, log_ratios
+
+Nodes = slice | NDArray[np.intp]
+ValuesAt = Callable[[Nodes], Floats]  # a new array, with a value for each of those nodes
 
 
 class Contest:
@@ -25,20 +33,20 @@ class Contest:
         self.alive = np.ones(components.max() + 1, bool)
         self.is_open = True
         # Component 0 usually has nearly every node, and whole-array operations serve it best.
-        self._others = np.flatnonzero(components)
+        self._others = np.flatnonzero(components != 0)
         self._labels = components[self._others] % (len(self.alive) + 1)
 
     def level(self, x: Scores) -> Scores:
         """``x`` with equal mass on each component that is still in, and none elsewhere."""
-        sizes = self._log_sums(x.logs.copy()) if self.alive.sum() > 1 else 0.0
+        sizes = self._log_sums(lambda at: x.logs[at].copy()) if self.alive.sum() > 1 else 0.0
         shifts = np.append(np.where(self.alive, sizes, np.inf), np.inf)
-        logs = x.logs - shifts[0]
+        logs = np.subtract(x.logs, shifts[0], out=new_vector(len(x.logs)))
         logs[self._others] = x.logs[self._others] - shifts[self._labels]
         return self._operator.normalised(logs)
 
     def residual(self, point: Scores, image: Scores) -> float:
         """The largest relative change of any one component."""
-        changes = self._reduce(np.add, np.abs(image.values - point.values), 0.0)
+        changes = self._reduce(np.add, lambda at: np.abs(image.values[at] - point.values[at]), 0.0)
         return float(changes.max() / image.values.sum() * self.alive.sum())
 
     def drop_losers(self, swept: Evaluation) -> bool:
@@ -63,26 +71,47 @@ class Contest:
     def _bounds(self, swept: Evaluation) -> tuple[Floats, Floats]:
         """On each component's log eigenvalue, up to a common constant."""
         point, image, g = swept.point.logs, swept.image.logs, self._exponents.g
-        shared = self._exponents.phi * point
-        if self._operator.node_weights is not None:
-            shared += log_of(self._operator.node_weights)
-        means = log_ratios(self._log_sums(shared + image / g), self._log_sums(shared + point / g))
-        upper = self._reduce(np.fmax, log_ratios(image, point), -np.inf)
+        phi, weights = self._exponents.phi, self._operator.node_weights
+
+        def log_mass(logs: Floats) -> Floats:
+            def terms(at: Nodes) -> Floats:
+                found = phi * point[at] + logs[at] / g
+                return found if weights is None else found + log_of(weights[at])
+
+            return self._log_sums(terms)
+
+        means = log_ratios(log_mass(image), log_mass(point))
+        upper = self._reduce(np.fmax, lambda at: log_ratios(image[at], point[at]), -np.inf)
         return np.fmax(g * means, -np.inf), upper
 
-    def _reduce(self, operation: np.ufunc, values: Floats, neutral: float) -> Floats:
-        """Over each component. Leaves only component 0's entries in ``values``."""
-        reduced = np.full(len(self.alive) + 1, neutral)
-        with np.errstate(invalid="ignore"):
-            operation.at(reduced, self._labels, values[self._others])
-        values[self._others] = neutral
-        reduced[0] = operation.reduce(values, initial=neutral)
+    def _reduce(self, operation: np.ufunc, values_at: ValuesAt, neutral: float) -> Floats:
+        """Over each component."""
+        reduced = self._reduce_others(operation, values_at(self._others), neutral)
+        reduce = partial(operation.reduce, initial=neutral)
+        reduced[0] = self._reduce_largest(reduce, values_at, neutral)
         return reduced[:-1]
 
-    def _log_sums(self, logs: Floats) -> Floats:
-        """The log of each component's sum of ``exp(logs)``. Takes over ``logs``."""
-        others = logs[self._others]
-        tops = np.nan_to_num(self._reduce(np.maximum, logs, -np.inf), neginf=0.0)
-        logs -= tops[0]
-        logs[self._others] = others - np.append(tops, np.inf)[self._labels]
-        return tops + log_of(self._reduce(np.add, np.exp(logs, out=logs), 0.0))
+    def _log_sums(self, logs_at: ValuesAt) -> Floats:
+        """The log of each component's sum of ``exp(logs)``."""
+        others = logs_at(self._others)
+        tops = np.nan_to_num(self._reduce_others(np.maximum, others, -np.inf), neginf=0.0)
+        sums = tops + log_of(self._reduce_others(np.add, np.exp(others - tops[self._labels]), 0.0))
+        sums[0] = self._reduce_largest(lambda logs: log_norm(logs, 1), logs_at, -np.inf)
+        return sums[:-1]
+
+    def _reduce_others(self, operation: np.ufunc, values: Floats, neutral: float) -> Floats:
+        """The last entry is for the nodes in no component."""
+        reduced = np.full(len(self.alive) + 1, neutral)
+        with np.errstate(invalid="ignore"):
+            operation.at(reduced, self._labels, values)
+        return reduced
+
+    def _reduce_largest(
+        self, reduce: Callable[[Floats], float], values_at: ValuesAt, neutral: float
+    ) -> float:
+        def in_span(span: slice) -> float:
+            values = values_at(span)
+            values[within(span, self._others)] = neutral
+            return reduce(values)
+
+        return reduce(np.array(self._operator.spans.map(in_span)))

@@ -47,9 +47,15 @@ def describe_components(count: int, by_structure: int) -> str:
     return f"{count:,} components" + " once zero weights are left out" * (count != by_structure)
 
 
+def _fading(labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    fading = labels >= int(leading[0])  # which usually spares looking up nearly every node
+    fading[fading] = ~leading[labels[fading]]
+    return fading
+
+
 def unfaded_warning(x: Floats, labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> str | None:
     """The plain methods can stop early, because a close second fades too slowly to notice."""
-    share = x[(labels >= 0) & ~leading[labels]].sum() / x.sum()
+    share = x[_fading(labels, leading)].sum() / x.sum()
     if share < 1e-3:
         return None
     return (
@@ -77,7 +83,7 @@ def not_converged_warning(passes: int, change: float, tol: float) -> str:
 def fading_components_warning(
     labels: NDArray[np.int32], leading: NDArray[np.bool_], components: str
 ) -> str:
-    fading = int(np.bincount(labels[labels >= 0])[~leading].sum())
+    fading = int(np.count_nonzero(_fading(labels, leading)))
     effects = []
     if fading:
         effects.append(

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from dhcent.allocation import new_vector
 from dhcent.execution.spans import Spans
 from dhcent.kernels.vectors import mix_logs, record_step
 from dhcent.solve.checkpoint import State
@@ -83,7 +84,7 @@ class Mixer:
         if coefficients is None or self._pause or residual > _MIX_BELOW:
             return swept.image
         self._mixed = True
-        image, logs = swept.image, np.empty_like(swept.image.logs)
+        image, logs = swept.image, new_vector(len(swept.image.logs))
 
         def mix(span: slice) -> None:
             steps = (self._image_steps, span.start, coefficients)

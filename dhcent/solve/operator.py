@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dhcent.allocation import new_vector
 from dhcent.block import frozen
-from dhcent.execution.spans import Spans
+from dhcent.execution.spans import Spans, within
 from dhcent.kernels.sweep import PRODUCT_TWOS
 from dhcent.kernels.vectors import take_logs
 from dhcent.models import Model, exponent_of
@@ -82,7 +83,7 @@ class Operator:
         if (exponents := self.exponents) is not None:
             work, merge = partial(_fused_sums, self.make_sweeper), partial(merge_partials, 1)
             parts = self.lanes.sweep_to_parts(work, merge, terms)
-            logs, halvings = np.empty(len(terms)), PRODUCT_TWOS * exponents.product
+            logs, halvings = new_vector(len(terms)), PRODUCT_TWOS * exponents.product
             fill = partial(self._fill_log_g, exponents.g, parts, halvings, logs)
             image, log_size = normalise(logs, self.norm, self.spans, fill)
             log_size += shift * exponents.f * exponents.g
@@ -123,7 +124,8 @@ class Operator:
             terms, top = self._log_terms(x, exponents.phi)
             return terms, top * exponents.psi
         if exponents is not None:
-            terms = np.minimum(x.logs, 0.0)
+            terms = new_vector(len(x.logs))
+            self.spans.map(lambda span: np.minimum(x.logs[span], 0.0, out=terms[span]))
         else:
             terms = np.zeros(len(x.values))
             wanted = np.ones(len(terms), bool)
@@ -156,12 +158,11 @@ class Operator:
             extreme = np.flatnonzero(sums.logs > -np.inf)
             logs[extreme] = np.logaddexp(logs[extreme], sums.logs[extreme] - halvings * math.log(2))
             logs[:] = log_power(logs, g)
-        first, last = np.searchsorted(self.excluded, (span.start, span.stop))
-        out[self.excluded[first:last]] = -np.inf
+        logs[within(span, self.excluded)] = -np.inf
 
     def _log_terms(self, x: Scores, phi: float) -> tuple[Floats, float]:
         """The logs of ``N x ** phi`` less their largest, and that largest."""
-        terms = np.empty_like(x.logs)
+        terms = new_vector(len(x.logs))
 
         def fill(span: slice) -> float:
             log_power(x.logs[span], phi, terms[span])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dhcent.allocation import new_vector
 from dhcent.errors import ModelError
 from dhcent.execution.spans import Spans
 from dhcent.kernels.vectors import distance, take_exps
@@ -49,7 +50,7 @@ def normalise(
             if top < 0
             else "The scores grow without bound under this model. Choose one with rho <= 1."
         )
-    values = np.empty_like(logs)
+    values = new_vector(len(logs))
 
     def raised(span: slice) -> float:
         take_exps(logs[span], top, values[span])

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dhcent.allocation import new_vector
 from dhcent.block import Block, frozen
 from dhcent.errors import ModelError
 from dhcent.kernels import sweep
@@ -96,7 +97,11 @@ class Sweeper(ABC):
         return np.zeros(len(self._terms))
 
     def partial(self, log_edge_norm: float) -> Partial:
-        return Partial(np.ascontiguousarray(self._sums), self._logs, log_edge_norm)
+        sums = self._sums
+        if not sums.flags.contiguous:
+            sums = new_vector(len(sums))
+            sums[:] = self._sums
+        return Partial(sums, self._logs, log_edge_norm)
 
     def _totals(self, block: Block, values: Floats) -> Floats:
         totals = np.empty(len(block))
@@ -175,7 +180,7 @@ class PowerSweeper(Sweeper):
 
     @cached_property
     def _table(self) -> Floats:
-        table = np.empty(2 * len(self._terms))
+        table = new_vector(2 * len(self._terms))
         fill_table(self._terms, table)
         self._sums = table[1::2]
         return table

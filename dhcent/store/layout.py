@@ -63,6 +63,19 @@ def write_block(
     }
 
 
+def write_nodes(root: Location, columns: dict[str, Any]) -> Record:
+    """Every opening of the store waits for this file, so only text is compressed."""
+    table = pa.table(columns)
+    fields = [field.with_nullable(field.name == "label") for field in table.schema]
+    codecs = {
+        field.name: "none" if pa.types.is_primitive(field.type) else "snappy" for field in fields
+    }
+    table = table.cast(pa.schema(fields))
+    return write_table(
+        root, "nodes.parquet", table, compression=codecs, use_dictionary=["component"]
+    )
+
+
 def write_baskets(root: Location, number: int, part: int, ids: pa.Array, rows: Any) -> Record:
     """Write basket ids, each with the row of its hyperedge in block ``number``."""
     path = f"baskets/{number:05d}-{part:04d}.parquet"

@@ -2,13 +2,16 @@ import numpy as np
 import pyarrow as pa
 import pytest
 import scipy.sparse
+import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dhcent import ids
+from dhcent.allocation import lasting_copies
 from dhcent.block import Block
 from dhcent.components import grow_forest, label_components, merge_forests
 from dhcent.kernels.elementary import raise_to
 from dhcent.kernels.sets import collect_sets
+from dhcent.kernels.sweep import fused_power_sweep
 from dhcent.kernels.vectors import take_exps, take_logs
 from dhcent.result.ranking import ranking
 
@@ -23,6 +26,40 @@ def test_log_exp_and_power_match_numpy():
     np.testing.assert_allclose(found, np.log(values), rtol=7e-16)
     raise_to(values, 0.1, found)
     np.testing.assert_allclose(found, values**0.1, rtol=3e-14)
+
+
+@pytest.mark.parametrize("longest_run", [1, 40, 300])
+def test_a_power_sweep_matches_scipy_whatever_the_runs_of_equal_sizes(longest_run):
+    rng = np.random.default_rng(5)
+    sizes = np.repeat(rng.integers(0, 12, 80), rng.integers(1, longest_run + 1, 80))
+    members = np.concatenate([rng.choice(50, size, replace=False) for size in sizes])
+    block = Block(np.r_[0, sizes.cumsum()], members, rng.random(len(sizes)))
+    table, deferred = np.zeros(100), np.empty(len(block), np.uint32)
+    table[::2] = rng.random(50)
+    count, _, total, _ = fused_power_sweep(
+        block.offsets, block.members, block.weights, table, 0.3, deferred
+    )
+    by_edge = scipy.sparse.csr_array((np.ones(len(members)), members, block.offsets))
+    y = (by_edge @ table[::2]) ** 0.3
+    np.testing.assert_allclose(table[1::2], by_edge.T @ (block.weights * y), rtol=1e-12)
+    assert total == pytest.approx(y.sum(), rel=1e-12)
+    assert deferred[:count].tolist() == np.flatnonzero(sizes == 0).tolist()
+
+
+def test_a_chunk_is_what_the_constructor_of_sparse_makes():
+    chunk = Block(np.array([0, 2, 3]), np.array([0, 3, 1]), np.ones(2)).to_chunk(4)
+    dense = np.array([[1.0, 0], [0, 1], [0, 0], [1, 0]])
+    np.testing.assert_equal(vars(chunk), vars(sparse.GCXS(dense, compressed_axes=(1,))))
+
+
+@pytest.mark.parametrize("length", [0, 5, 300_001])
+def test_lasting_copies_are_equal_and_their_own(length):
+    rng = np.random.default_rng(6)
+    arrays = (rng.random(length), rng.integers(0, 99, length + 1, np.uint32))
+    for array, copy in zip(arrays, lasting_copies(*arrays), strict=True):
+        np.testing.assert_array_equal(copy, array, strict=True)
+        assert copy.flags.aligned
+        assert not np.shares_memory(copy, array)
 
 
 @pytest.mark.parametrize("rows_a_group", [2, 40, 400])

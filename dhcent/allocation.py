@@ -1,0 +1,39 @@
+"""Memory for large arrays. Faulting in fresh pages can take a quarter of a solve."""
+
+from __future__ import annotations
+
+import mmap
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+_HUGE_PAGE = 2**21
+
+
+def new_vector(length: int) -> NDArray[np.float64]:
+    """As ``np.empty``, for what each pass makes anew: Arrow's allocator reuses its pages."""
+    return np.frombuffer(pa.allocate_buffer(8 * length), np.float64)
+
+
+def lasting_copies(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
+    """Copies that take no more than their size, on huge pages where the system has them.
+
+    They lie end to end, so give those with the widest items first.
+    """
+    size = sum(array.nbytes for array in arrays)
+    if size < _HUGE_PAGE or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return [array.copy() for array in arrays]
+    try:
+        mapping = mmap.mmap(-1, size + _HUGE_PAGE, mmap.MAP_PRIVATE)
+        start = -np.frombuffer(mapping, np.uint8).ctypes.data % _HUGE_PAGE
+        mapping.madvise(mmap.MADV_HUGEPAGE, start, size - size % _HUGE_PAGE)
+    except OSError:
+        return [array.copy() for array in arrays]
+    copies = []
+    for array in arrays:
+        copies.append(np.frombuffer(mapping, array.dtype, len(array), start))
+        copies[-1][:] = array
+        start += array.nbytes
+    return copies
