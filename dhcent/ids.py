@@ -81,9 +81,12 @@ class KeyTable:
         insert_keys(known, self._slots, np.empty(len(known), np.int32), self._distinct, 0)
 
 
-def factorize(ids: pa.Array) -> tuple[NDArray[np.int32], pa.Array]:
-    """Each id's code, and the distinct ids in order of first appearance. Exact."""
-    table = KeyTable(len(ids) // 6)
+def factorize(ids: pa.Array, expected: int = 0) -> tuple[NDArray[np.int32], pa.Array]:
+    """Each id's code, and the distinct ids in order of first appearance. Exact.
+
+    ``expected`` is a guess at their number, which saves growing the table.
+    """
+    table = KeyTable(expected or len(ids) // 6)
     codes = table.add(keys_of(ids))
     if not is_text(ids):
         return codes, pa.array(table.keys)
@@ -98,7 +101,7 @@ def factorize(ids: pa.Array) -> tuple[NDArray[np.int32], pa.Array]:
 
 def positions_in(ids: pa.Array, wanted: pa.Array | pa.ChunkedArray) -> NDArray[np.int32]:
     """Where each wanted id stands among the distinct ``ids``, or -1."""
-    codes = factorize(unify([ids, wanted]))[0][len(ids) :]
+    codes = factorize(unify([ids, wanted]), len(ids))[0][len(ids) :]
     return np.where(codes < len(ids), codes, np.int32(-1))
 
 

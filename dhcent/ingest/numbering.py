@@ -37,7 +37,8 @@ class Tally:
 
 
 def merge_tallies(room: int, *tallies: Tally) -> Tally:
-    codes, ids = factorize(unify([tally.ids for tally in tallies]))
+    longest = max(len(tally.ids) for tally in tallies)
+    codes, ids = factorize(unify([tally.ids for tally in tallies]), longest)
     if len(ids) > MOST_NODES:
         raise InputError(
             f"The input has too many distinct items: the limit is {MOST_NODES:,}. Check that "
