@@ -16,7 +16,7 @@ parser.add_argument("folder", type=Path, help="for inputs and results; all suite
 parser.add_argument("--only", nargs="*", choices=SUITES, default=list(SUITES), help="suites to run")
 parser.add_argument("--data", type=Path, help="the folder of tags-math-sx and walmart-trips")
 parser.add_argument("--scale", type=float, default=1, help="multiplies every generated size")
-parser.add_argument("--repeats", type=int, default=5)
+parser.add_argument("--repeats", type=int, default=3, help="rounds of each comparison")
 arguments = parser.parse_args()
 
 folder = arguments.folder.resolve()
@@ -25,7 +25,7 @@ bench = Bench(folder, arguments.data or folder / "data", arguments.scale, argume
 saved = folder / "results.json"
 results = json.loads(saved.read_text()) if saved.exists() else {}
 results["machine"] = run_trial("machine.describe")
-run_dhcent("rank", bench.log(1e5))  # compiles the kernels
+run_dhcent("rank", bench.log(1e5), "-o", bench.fresh("out"))  # compiles the kernels
 for name in arguments.only:
     if name == "published" and not arguments.data:
         print("skipping the published data sets: --data names their folder", file=sys.stderr)
@@ -35,4 +35,4 @@ for name in arguments.only:
     saved.write_text(json.dumps(results, indent=1))
 print("\n\n".join(tables(results)))
 if "sizes" in results:
-    draw_scaling(results, folder / "scaling.png")
+    draw_scaling(results, folder / "performance.png")

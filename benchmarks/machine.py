@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -20,26 +21,33 @@ from dhcent.kernels.compiler import prefetch
 @numba.njit(nogil=True)
 def _touch(table: Any, places: Any) -> None:
     """One prefetched read-modify-write for each place, and nothing else."""
-    for k in range(len(places) - 96):
-        prefetch(table, numba.uint64(2) * places[k + 96])
+    for k in range(len(places) - 128):
+        prefetch(table, numba.uint64(2) * places[k + 128])
         table[numba.uint64(2) * places[k] + numba.uint64(1)] += 1.0
 
 
 def limits(store: str) -> dict[str, Any]:
+    """Updates a second, at random and in the store's own order, and bytes read in order."""
     graph = dhcent.open_store(store)
     chunks = graph.incidence.blocks.ravel()[:8]
     actual = np.concatenate([chunk.compute().indices for chunk in chunks]).astype(np.uint32)
     uniform = np.random.default_rng(0).integers(0, graph.num_nodes, len(actual), np.uint32)
-    table, stream = np.zeros(2 * graph.num_nodes), np.ones(10**8)
-    rates = {
-        name: len(places) / timed(lambda places=places: _touch(table, places), 7)[0]["seconds"]
-        for name, places in (("uniform_rate", uniform), ("skewed_rate", actual))
-    }
-    tables = [table, table.copy()]
+    tables = [np.zeros(2 * graph.num_nodes) for _ in range(2)]
+    streams = [np.ones(10**8) for _ in range(2)]
+
+    def rates(threads: int) -> dict[str, float]:
+        def a_second(amount: int, work: Callable[[int], Any]) -> float:
+            figures, _ = timed(lambda: list(pool.map(work, range(threads))), 15)
+            return threads * amount / figures["seconds"]
+
+        return {
+            "uniform": a_second(len(uniform), lambda i: _touch(tables[i], uniform)),
+            "actual": a_second(len(actual), lambda i: _touch(tables[i], actual)),
+            "bytes_in_order": a_second(streams[0].nbytes, lambda i: streams[i].max()),
+        }
+
     with ThreadPoolExecutor(2) as pool:
-        both, _ = timed(lambda: list(pool.map(_touch, tables, [actual, actual])), 7)
-    rates["two_thread_skewed_rate"] = 2 * len(actual) / both["seconds"]
-    return rates | {"stream_bytes_rate": stream.nbytes / timed(stream.max, 5)[0]["seconds"]}
+        return {"one thread": rates(1), "two threads": rates(2)}
 
 
 def describe() -> dict[str, Any]:

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,6 @@ from typing import Any
 import psutil
 
 Figures = dict[str, Any]
-
-_SLOW_SECONDS = 20  # a trial this slow is not repeated
 
 
 def run_command(*command: object) -> Figures:
@@ -56,12 +54,24 @@ def run_trial(trial: str, *arguments: object) -> Figures:
     return whole | json.loads(whole.pop("output").splitlines()[-1])
 
 
-def median_of(run: Callable[[], Figures], repeats: int) -> Figures:
-    runs = [run()]
-    while len(runs) < repeats and runs[0]["seconds"] < _SLOW_SECONDS:
-        runs.append(run())
-    return runs[-1] | {
-        "seconds": statistics.median(each["seconds"] for each in runs),
-        "peak_bytes": max(each["peak_bytes"] for each in runs),
-        "runs": len(runs),
-    }
+def in_turns(trials: Mapping[str, Callable[[], Figures]], rounds: int) -> dict[str, Figures]:
+    """Each trial's median time. They take turns, so that all meet the same load on the host."""
+    runs: dict[str, list[Figures]] = {name: [] for name in trials}
+    for _ in range(rounds):
+        for name, trial in trials.items():
+            runs[name].append(trial())
+    return {name: _median(found) for name, found in runs.items()}
+
+
+def median_of(run: Callable[[], Figures], rounds: int) -> Figures:
+    return _median([run() for _ in range(rounds)])
+
+
+def _median(runs: list[Figures]) -> Figures:
+    times = [name for name in runs[-1] if name.endswith("seconds")]
+    return (
+        runs[-1]
+        | {name: statistics.median(run[name] for run in runs) for name in times}
+        | {"peak_bytes": max(run["peak_bytes"] for run in runs)}
+        | {"rounds": [run["seconds"] for run in runs]}
+    )

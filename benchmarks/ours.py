@@ -6,6 +6,7 @@ import statistics
 import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -34,9 +35,7 @@ def _processes(count: int) -> Iterator[Any]:
         yield distributed.get_client()
 
 
-def solve(
-    store: str, options: dict[str, Any], processes: int, scores: str, repeats: int
-) -> dict[str, Any]:
+def solve(store: str, options: dict[str, Any], processes: int, scores: str) -> dict[str, Any]:
     """From ``open_store`` to the ranked table of nodes, loading included."""
 
     def work() -> tuple[Any, int]:
@@ -45,24 +44,33 @@ def solve(
 
     with _processes(processes):
         work()
-        figures, (nodes, passes) = timed(work, repeats)
+        figures, (nodes, passes) = timed(work)
     np.savez(scores, ids=nodes["node"], scores=nodes["score"])
     return figures | {"passes": passes}
 
 
-def thread_counts(store: str, repeats: int) -> dict[str, Any]:
-    """The linear solve on one thread and on two, in turns, so that both meet the same noise."""
+def thread_counts(store: str, rounds: int) -> dict[str, Any]:
+    """The linear solve on one thread and on two, in turns.
 
-    def seconds(workers: int) -> float:
-        graph = partial(dhcent.open_store, store)
-        return timed(lambda: dhcent.centrality(graph(), workers=workers).nodes, 1)[0]["seconds"]
+    Two separate one-thread solves at once show the most that the second core can give.
+    """
 
-    seconds(2)
-    one, two = zip(*((seconds(1), seconds(2)) for _ in range(repeats)), strict=True)
-    return {"one": {"seconds": statistics.median(one)}, "two": {"seconds": statistics.median(two)}}
+    def solve_on(workers: int) -> Any:
+        return dhcent.centrality(dhcent.open_store(store), workers=workers).nodes
+
+    with ThreadPoolExecutor(2) as pool:
+        ways = {
+            "one": partial(solve_on, 1),
+            "two": partial(solve_on, 2),
+            "two solves": lambda: list(pool.map(solve_on, [1, 1])),
+        }
+        solve_on(2)
+        runs = [[timed(way, 1)[0]["seconds"] for way in ways.values()] for _ in range(rounds)]
+    times = zip(ways, zip(*runs, strict=True), strict=True)
+    return {name: {"seconds": statistics.median(seconds)} for name, seconds in times}
 
 
-def one_pass(store: str, options: dict[str, Any], processes: int, repeats: int) -> dict[str, Any]:
+def one_pass(store: str, options: dict[str, Any], processes: int) -> dict[str, Any]:
     """What one more step costs, the driver's part included: a long solve less a short one."""
     graph, short, long = dhcent.open_store(store), 2, 10
 
@@ -81,7 +89,7 @@ def one_pass(store: str, options: dict[str, Any], processes: int, repeats: int) 
 
     with _processes(processes) as client:
         counters(short)
-        costs = [(counters(long) - counters(short)) / (long - short) for _ in range(repeats)]
+        costs = [(counters(long) - counters(short)) / (long - short) for _ in range(3)]
     names = ("seconds", "bytes_read", "bytes_sent", "tasks")
     return dict(zip(names, map(statistics.median, zip(*costs, strict=True)), strict=True))
 

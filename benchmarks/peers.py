@@ -48,7 +48,7 @@ def duckdb_grouping(log: str, scratch: str, memory: str) -> dict[str, Any]:
 def build_matrix(log: str, edge: str, node: str, matrix: str) -> dict[str, Any]:
     """Save B' as CSR arrays, with nodes in the order of their ids. Never timed."""
     query = _merged_sets(log, edge, node)
-    table = _duckdb(f"{matrix}.tmp", "12GB").execute(query).to_arrow_table()
+    table = _duckdb(f"{matrix}.tmp", "12GB").sql(query).to_arrow_table()
     lists = table["items"].combine_chunks()
     ids, members = np.unique(lists.values.to_numpy(), return_inverse=True)
     weights = table["weight"].to_numpy().astype(float)
@@ -70,7 +70,7 @@ def _load(matrix: str) -> tuple[Any, Any, Any, Any]:
     return by_node, by_edge, weights, ids
 
 
-def scipy_algorithm_1(matrix: str, model: str, scores: str, repeats: int) -> dict[str, Any]:
+def scipy_algorithm_1(matrix: str, model: str, scores: str) -> dict[str, Any]:
     b, bt, w, ids = _load(matrix)
     g, phi, psi = (FUNCTIONS[model].get(name, lambda v: v) for name in ("g", "phi", "psi"))
 
@@ -86,12 +86,12 @@ def scipy_algorithm_1(matrix: str, model: str, scores: str, repeats: int) -> dic
         return x, passes
 
     with np.errstate(divide="ignore"):
-        figures, (x, passes) = timed(solve, repeats)
+        figures, (x, passes) = timed(solve)
     np.savez(scores, ids=ids, scores=x)
     return figures | {"passes": passes}
 
 
-def scipy_eigsh(matrix: str, scores: str, repeats: int) -> dict[str, Any]:
+def scipy_eigsh(matrix: str, scores: str) -> dict[str, Any]:
     """With the default Lanczos basis of 20 vectors and with a short one, whichever is faster."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -108,7 +108,7 @@ def scipy_eigsh(matrix: str, scores: str, repeats: int) -> dict[str, Any]:
         vector = eigsh(operator, k=1, which="LA", tol=TOL, v0=np.ones(len(ids)), ncv=basis)[1]
         return np.abs(vector[:, 0]) / np.abs(vector).sum(), len(calls)
 
-    tried = [timed(lambda basis=basis: solve(basis), repeats) for basis in (20, 8)]
+    tried = [timed(lambda basis=basis: solve(basis)) for basis in (20, 8)]
     figures, (x, passes) = min(tried, key=lambda found: found[0]["seconds"])
     np.savez(scores, ids=ids, scores=x)
     return figures | {"passes": passes}

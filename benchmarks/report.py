@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.costs import Pass
 from benchmarks.measure import Figures
-from benchmarks.suites import MODELS
+from benchmarks.suites import CLUSTERS, MODELS, PASS_PEERS
 
 Row = Iterable[object]
 
@@ -45,8 +45,8 @@ def _targets(results: Figures) -> Iterator[Row]:
                 work = f"{model}, {way}, against SciPy Algorithm 1"
                 yield _target(work, main[model][way], main[model]["scipy"], least)
         yield _target("linear, against `eigsh`", main["two threads"], main["eigsh"], 3)
-        for name, title in (("scipy", "SciPy"), ("graphblas", "GraphBLAS")):
-            ours, peer = main["passes"]["resident"], main["peer passes"][name]
+        for name, title in PASS_PEERS.items():
+            ours, peer = main["passes"]["two threads"], main["passes"][name]
             yield _target(f"One resident pass, against {title}", ours, peer, 2, _time)
         two = main["two threads"]
         yield _target(
@@ -60,7 +60,7 @@ def _targets(results: Figures) -> Iterator[Row]:
             "`ingest --memory 2GB`, against DuckDB", ingest["dhcent"], ingest["duckdb"], 1
         )
     for name, pair in results.get("xgi", {}).items():
-        yield _target(f"`rank` on {name} baskets, against XGI", pair["dhcent"], pair["xgi"], 1)
+        yield _target(f"`rank` on {name}, against XGI", pair["dhcent"], pair["xgi"], 1)
 
 
 def _other_workloads(results: Figures) -> Iterator[Row]:
@@ -91,30 +91,45 @@ def _whole_runs(runs: Figures) -> str:
     )
 
 
+def _large(results: Figures) -> Iterator[tuple[str, Figures]]:
+    names = {"main": "1M items", "wide": "10M items"}
+    return ((title, results[name]) for name, title in names.items() if name in results)
+
+
+def _limits(results: Figures) -> Iterator[Row]:
+    """In millions of incidences a second."""
+    for title, found in _large(results):
+        limits = found["limits"]
+        for threads in ("one thread", "two threads"):
+            rate = found["incidences"] / found["passes"][threads]["seconds"]
+            rates = (limits[threads]["uniform"], best := limits[threads]["actual"], rate)
+            cells = (f"{each / 1e6:,.0f}" for each in rates)
+            in_order = f"{limits[threads]['bytes_in_order'] / 1e9:.0f} GB/s"
+            yield f"{title}, {threads}", in_order, *cells, f"{rate / best:.0%}"
+
+
 def _cost_checks(results: Figures) -> Iterator[Row]:
-    for name in (name for name in ("main", "wide") if name in results):
-        found = results[name]
-        passes, limits = found["passes"], found["limits"]
-        model = Pass(found["incidences"], found["nodes"], workers=2, lanes=2)
-        for what, predicted, measured in (
-            ("MB read, streamed", model.bytes_read / 1e6, passes["streamed"]["bytes_read"] / 1e6),
-            (
-                "MB sent, two workers",
-                model.bytes_sent / 1e6,
-                passes["processes"]["bytes_sent"] / 1e6,
-            ),
-            ("Tasks, two workers", model.tasks, passes["processes"]["tasks"]),
-        ):
-            yield name, what, f"{predicted:.3g}", f"{measured:.3g}"
-        for way, figures in passes.items():
-            yield name, f"Time, {way}", "", _time(figures)
-        for what in ("uniform_rate", "skewed_rate", "two_thread_skewed_rate", "stream_bytes_rate"):
-            yield (
-                name,
-                f"Machine's {what.replace('_', ' ')}, millions",
-                "",
-                f"{limits[what] / 1e6:.0f}",
-            )
+    for title, found in _large(results):
+        sizes, costs = (found["incidences"], found["nodes"]), found["costs"]
+        read = (Pass(*sizes, 1, 2).bytes_read, costs["streamed"]["bytes_read"])
+        yield title, "MB read, every block streamed", *(f"{size / 1e6:.0f}" for size in read)
+        for count in CLUSTERS:
+            model, run = Pass(*sizes, count, count), costs[f"{count} workers"]
+            sent = (model.bytes_sent, run["bytes_sent"])
+            yield title, f"MB sent, {count} workers", *(f"{size / 1e6:.0f}" for size in sent)
+            yield title, f"Tasks, {count} workers", model.tasks, f"{run['tasks']:.3g}"
+
+
+def _prediction(wide: Figures) -> Iterator[Row]:
+    model = Pass(incidences=100e9, nodes=10e6, workers=100, lanes=800)
+    rate = wide["incidences"] / wide["passes"]["two threads"]["seconds"] / 2
+    yield "Bytes read, if every block streams", f"{model.bytes_read / 1e9:.0f} GB"
+    yield "Bytes sent", f"at most {model.bytes_sent / 1e9:.0f} GB"
+    yield "Tasks", f"{model.tasks:,}"
+    sweeping = model.incidences / model.lanes / rate
+    yield f"Sweeping, at {rate / 1e6:.0f}M incidences a second a thread", f"{sweeping:.1f} s"
+    handing = 8 * model.nodes * model.workers / (10e9 / 8)
+    yield "Handing x to every worker, if all fetch it over one 10 Gb/s link", f"{handing:.1f} s"
 
 
 def _by_size(results: Figures) -> Figures:
@@ -134,7 +149,16 @@ def tables(results: Figures) -> Iterator[str]:
     )
     yield _whole_runs(_by_size(results))
     yield _whole_runs(results.get("shapes", {}))
+    yield _table(
+        "Workload | Reading in order | Updates at random | In the store's order | A pass | Share",
+        _limits(results),
+    )
+    if main := results.get("main"):
+        gain = 2 * main["threads"]["one"]["seconds"] / main["threads"]["two solves"]["seconds"]
+        yield f"Two separate one-thread solves gain {gain:.2f} from running at once."
     yield _table("Workload | A pass | Model | Measured", _cost_checks(results))
+    if wide := results.get("wide"):
+        yield _table("A pass | Predicted", _prediction(wide))
 
 
 def draw_scaling(results: Figures, path: Path) -> None:

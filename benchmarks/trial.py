@@ -11,10 +11,10 @@ from collections.abc import Callable
 from typing import Any
 
 
-def timed(work: Callable[[], Any], repeats: int) -> tuple[dict[str, Any], Any]:
-    """The median time of up to ``repeats`` runs, stopping after 20 s, and the last answer."""
+def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[dict[str, Any], Any]:
+    """The median time of up to ``repeats`` runs, stopping after 5 s, and the last answer."""
     times: list[float] = []
-    while len(times) < repeats and sum(times) < 20:
+    while len(times) < repeats and sum(times) < 5:
         answer = None  # so that two answers are never in memory
         began = time.perf_counter()
         answer = work()
