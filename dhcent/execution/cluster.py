@@ -23,6 +23,7 @@ from dhcent.execution.interrupts import shield_local_workers
 from dhcent.execution.progress import in_notebook
 from dhcent.execution.resources import MB, PROCESS_BYTES, Resources, format_size, refuse_budget
 from dhcent.execution.runner import NotSharedError, Runner
+from dhcent.execution.tasks import graph_of
 from dhcent.location import Location
 
 _ATTEMPTS = 6
@@ -95,7 +96,7 @@ class ClusterRunner(Runner):
         with self._connection.reporting_loss():
             # One task to a lane: left to itself, the scheduler may stack them on one worker.
             for kept, home in zip(tasks, itertools.cycle(self.homes)):
-                graph = _layered(kept).cull({kept.key})
+                graph = graph_of(kept).cull({kept.key})
                 near = {kept.key, *graph[kept.key].dependencies}
                 for layer in graph.layers.values():
                     if near & layer.keys():
@@ -168,7 +169,7 @@ class ClusterRunner(Runner):
     ) -> list[distributed.Future]:
         if not tasks:
             return []
-        graph = HighLevelGraph.merge(*(_layered(task) for task in tasks))
+        graph = graph_of(*tasks)
         self._anchor([name for name in graph.layers if name.startswith("dhcent-")])
         self._anchor(vector.key for vector in beside)
         for vector in beside:
@@ -235,13 +236,6 @@ class ClusterRunner(Runner):
         for file, shown, role in self._needed_files:
             if file.exists():
                 self._require_visible(file, shown, role)
-
-
-def _layered(task: Delayed) -> HighLevelGraph:
-    graph = task.__dask_graph__()
-    if isinstance(graph, HighLevelGraph):
-        return graph
-    return HighLevelGraph.from_collections(str(task.key), graph)
 
 
 def _prefer(worker: str) -> dict[str, Any]:

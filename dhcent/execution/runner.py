@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import dask
 import dask.system
 import dask.threaded
 from dask.delayed import Delayed
@@ -22,7 +21,7 @@ from dhcent.execution.resources import (
     refuse_budget,
     release_freed_memory,
 )
-from dhcent.execution.tasks import thread_state
+from dhcent.execution.tasks import graph_of, thread_state
 from dhcent.location import Location
 
 
@@ -114,12 +113,12 @@ class ThreadRunner(Runner):
                 self.progress.show(label, 1 - len(waiting) / len(tasks))
 
         try:
+            # dask.compute would add a millisecond to each pass, and has nothing to optimise.
             return list(
-                dask.compute(
-                    *tasks,
-                    scheduler=dask.threaded.get,
+                dask.threaded.get(
+                    graph_of(*tasks),
+                    [task.key for task in tasks],
                     pool=self._pool,
-                    optimize_graph=False,
                     callbacks=[(None, None, None, after_task, None)],
                 )
             )

@@ -33,6 +33,9 @@ class Spans:
         ]
         self._pool = ThreadPoolExecutor(count, "dhcent-spans")
 
+    def __len__(self) -> int:
+        return sum(map(len, self._shares))
+
     def map(self, work: Callable[[slice], T]) -> list[T]:
         """``work`` on each span, with the results in order. It must not call ``map`` itself."""
         others = [self._pool.submit(list, map(work, share)) for share in self._shares[1:]]

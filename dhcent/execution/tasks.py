@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from dask.delayed import Delayed, delayed
+from dask.highlevelgraph import HighLevelGraph
 
 thread_state = threading.local()
 
@@ -47,6 +48,16 @@ def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
     key = f"dhcent-{call!r}-{uuid.uuid4().hex}"
     lazy = [value for value in arguments if _is_lazy(value)]
     return delayed(call, name=key, traverse=False)(*lazy, dask_key_name=key)
+
+
+def graph_of(*tasks: Delayed) -> HighLevelGraph:
+    def layered(task: Delayed) -> HighLevelGraph:
+        graph = task.__dask_graph__()
+        if isinstance(graph, HighLevelGraph):
+            return graph
+        return HighLevelGraph.from_collections(str(task.key), graph)
+
+    return HighLevelGraph.merge(*map(layered, tasks))
 
 
 def tree_reduce(

@@ -118,3 +118,16 @@ def radix_sort(keys: Keys, spare: Keys) -> None:
             spare[cursor[(key >> shift) & 2047]] = key
             cursor[(key >> shift) & 2047] += 1
         keys, spare = spare, keys
+
+
+@kernel
+def assign_bands(values: NDArray[np.float64], limits: NDArray[np.float64], bands: Codes) -> None:
+    """Count the falling ``limits`` above each value. NumPy's search mispredicts its branches."""
+    for i in range(len(bands)):
+        bands[i] = 0
+    left = uint64(len(limits))
+    while left:
+        half = (left + uint64(1)) // uint64(2)
+        for i in range(len(values)):
+            bands[i] += half * (limits[uint64(bands[i]) + half - uint64(1)] > values[i])
+        left -= half

@@ -7,26 +7,40 @@ from contextlib import closing
 import numpy as np
 from numpy.typing import NDArray
 
-from dhcent.allocation import new_vector
 from dhcent.execution.spans import Spans
-from dhcent.kernels.keys import radix_sort
+from dhcent.kernels.keys import assign_bands, counting_order, radix_sort
+
+_SAMPLES_A_BAND = 100
 
 
 def ranking(scores: NDArray[np.float64], threads: int | None) -> NDArray[np.int32]:
-    """By falling score, ties in node order. A stable argsort takes several times as long."""
-    order, negated = np.empty(len(scores), np.int32), new_vector(len(scores))
+    """By falling score, ties in node order. A stable argsort takes several times as long.
 
-    def sort_span(span: slice) -> None:
-        # Sort each score's leading bits with its position in the rest, then mend the near-ties.
-        part = scores[span]
-        positions = (1 << len(part).bit_length()) - 1
-        keys = ~(part.view(np.int64) | positions)
-        keys |= np.arange(len(keys))
-        radix_sort(keys, np.empty_like(keys))
-        keys &= positions
-        keys = keys[np.argsort(-part[keys], kind="stable")]
-        order[span], negated[span] = keys + span.start, -part[keys]
-
+    The nodes are dealt into bands of scores, about a span to each, which are sorted in the cache.
+    """
     with closing(Spans(len(scores), threads)) as spans:
-        spans.map(sort_span)
-    return order[np.argsort(negated, kind="stable")]  # which finds the sorted runs and merges them
+        step = max(1, len(scores) // (_SAMPLES_A_BAND * len(spans)))
+        sample = np.sort(scores[::step])[::-1]
+        limits = sample[np.arange(1, len(spans)) * len(sample) // len(spans)]
+        bands, order = np.empty(len(scores), np.int32), np.empty(len(scores), np.int32)
+        spans.map(lambda span: assign_bands(scores[span], limits, bands[span]))
+        starts = np.zeros(len(spans) + 1, np.int64)
+        counting_order(bands, starts, order)
+
+        def sort_bands_that_start_in(span: slice) -> None:
+            for band in range(*np.searchsorted(starts[:-1], (span.start, span.stop))):
+                nodes = order[starts[band] : starts[band + 1]]
+                nodes[:] = nodes[_by_falling_score(scores[nodes])]
+
+        spans.map(sort_bands_that_start_in)
+    return order
+
+
+def _by_falling_score(scores: NDArray[np.float64]) -> NDArray[np.int64]:
+    # Sort each score's leading bits with its position in the rest, then mend the near-ties.
+    positions = (1 << len(scores).bit_length()) - 1
+    keys = ~(scores.view(np.int64) | positions)
+    keys |= np.arange(len(keys))
+    radix_sort(keys, np.empty_like(keys))
+    keys &= positions
+    return keys[np.argsort(-scores[keys], kind="stable")]
