@@ -20,6 +20,7 @@ from dhcent.block import Block
 from dhcent.errors import InputError, warn
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
+from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.footprint import block_bytes
 from dhcent.ids import id_bytes, plain
 from dhcent.location import Location
@@ -317,6 +318,7 @@ class Hypergraph:
 
 
 def _load(source: BlockSource) -> Block:
+    stop_if_cancelled()
     block = source.load()
     # Arrow's buffers take a third more than their size, which held blocks cannot afford.
     weights, offsets, members = lasting_copies(block.weights, block.offsets, block.members)

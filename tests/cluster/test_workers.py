@@ -129,7 +129,7 @@ def test_workers_join_and_leave(new_cluster, store, undisturbed, assert_same, mo
 
 def _resident_lanes(dask_scheduler):
     return {
-        worker.name: sum(task.prefix.name == "dhcent-hold" for task in held)
+        worker.name: sum(task.prefix.name == "dhcent-hold-fused" for task in held)
         for worker in dask_scheduler.workers.values()
         if (held := worker.has_what)
     }
