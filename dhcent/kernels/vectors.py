@@ -78,12 +78,10 @@ def record_step(
     first: int,
     row: int,
 ) -> Floats:
-    """Write how the residual and the image changed into ``row`` of their histories, from column
-    ``first`` on.
+    """Write how the residual and the image changed into ``[row, first:]`` of their histories.
 
-    Column j of the result has the inner products of: residual step j with the new residual
-    step, with the new image step and with the residual; and image step j with the new residual
-    step.
+    Column j of the result has the inner products of: residual step j with the new residual step,
+    with the new image step and with the residual; and image step j with the new residual step.
     """
     products = np.zeros((4, len(residual_steps)))
     residual, new_residual, new_image = np.empty(_STRETCH), np.empty(_STRETCH), np.empty(_STRETCH)

@@ -32,7 +32,7 @@ class Contest:
         self._tie = max(tol, 1e-12)  # eigenvalues this close count as equal
         self.alive = np.ones(components.max() + 1, bool)
         self.is_open = True
-        # Component 0 usually has nearly every node, and whole-array operations serve it best.
+        # Component 0 usually has nearly every node, and whole spans serve it best.
         self._others = np.flatnonzero(components != 0)
         self._labels = components[self._others] % (len(self.alive) + 1)
 
