@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -38,8 +39,10 @@ def run_command(*command: object) -> Figures:
         errors.seek(0)
         if process.returncode:
             raise RuntimeError(f"{command} failed:\n{errors.read()}")
-        # The kernel's high-water mark catches a peak between two samples.
-        peak = max(peak, ended[2].ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+        # The kernel's high-water mark catches a peak between two samples, but a child starts
+        # with its parent's.
+        if (mark := ended[2].ru_maxrss) > resource.getrusage(resource.RUSAGE_SELF).ru_maxrss:
+            peak = max(peak, mark * (1 if sys.platform == "darwin" else 1024))
         return {"seconds": seconds, "peak_bytes": peak, "output": output.read()}
 
 
