@@ -19,6 +19,8 @@ import psutil
 
 Figures = dict[str, Any]
 
+SPARE_BYTES = 1.5e9  # a trial that leaves the machine less is stopped
+
 
 def run_command(*command: object) -> Figures:
     """``seconds``, ``peak_bytes`` and ``output`` of a whole process and its children."""
@@ -32,6 +34,10 @@ def run_command(*command: object) -> Figures:
                 if time.perf_counter() > listed + 1:
                     tree, listed = [root, *root.children(recursive=True)], time.perf_counter()
                 peak = max(peak, sum(member.memory_info().rss for member in tree))
+            if psutil.virtual_memory().available < SPARE_BYTES:
+                process.kill()
+                process.wait()
+                raise MemoryError(f"{command} was stopped at {peak:,} bytes; lower --scale")
             time.sleep(0.02)
         seconds = time.perf_counter() - began
         process.returncode = os.waitstatus_to_exitcode(ended[1])

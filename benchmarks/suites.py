@@ -184,7 +184,7 @@ def _against_xgi(bench: Bench, baskets: Path, rounds: int) -> Figures:
 
 
 def xgi(bench: Bench) -> Figures:
-    """Up to the most rows, in tens of millions, that XGI can hold in this machine's memory."""
+    """Up to the most rows, in tens of millions, that XGI can hold in 3/4 of the free memory."""
 
     def generated(rows: float) -> Figures:
         run_trial("inputs.as_baskets", bench.log(rows), baskets := bench.fresh("baskets.txt"))
@@ -194,7 +194,7 @@ def xgi(bench: Bench) -> Figures:
     if (walmart := bench.data / "walmart-trips/hyperedges-walmart-trips.txt").exists():
         found["walmart-trips"] = _against_xgi(bench, walmart, bench.repeats)
     found["5M rows"] = generated(5e6)
-    room = 0.85 * psutil.virtual_memory().available * bench.scale
+    room = 0.75 * psutil.virtual_memory().available * bench.scale
     if tens := int(room / (2 * found["5M rows"]["xgi"]["peak_bytes"])):
         found[f"{10 * tens}M rows"] = generated(tens * 10e6)
     return found
