@@ -68,10 +68,16 @@ def _other_workloads(results: Figures) -> Iterator[Row]:
         {"10M items": results["wide"]} if "wide" in results else {}
     )
     for name, found in workloads.items():
-        for model in (model for model in MODELS if model in found):
-            ours, peer = found[model]["resident"], found[model]["scipy"]
+        pairs = {
+            model: (found[model]["resident"], found[model]["scipy"])
+            for model in MODELS
+            if model in found
+        }
+        if "eigsh" in found:
+            pairs["linear, against `eigsh`"] = (found["two threads"], found["eigsh"])
+        for work, (ours, peer) in pairs.items():
             ratio = f"{peer['seconds'] / ours['seconds']:.3g}"
-            yield name, f"{found['nodes']:,}", model, _cell(ours), _cell(peer), ratio
+            yield name, f"{found['nodes']:,}", work, _cell(ours), _cell(peer), ratio
 
 
 def _whole_runs(runs: Figures) -> str:
@@ -144,7 +150,7 @@ def tables(results: Figures) -> Iterator[str]:
     yield versions
     yield _table("Work | dhcent | Peer | Times faster | Target | Outcome", _targets(results))
     yield _table(
-        "Data | Nodes | Model | dhcent | SciPy Algorithm 1 | Times faster",
+        "Data | Nodes | Model | dhcent | Peer | Times faster",
         _other_workloads(results),
     )
     yield _whole_runs(_by_size(results))
