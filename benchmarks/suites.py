@@ -191,7 +191,7 @@ def _against_xgi(bench: Bench, baskets: Path, rounds: int) -> Figures:
 
 
 def xgi(bench: Bench) -> Figures:
-    """Up to the most rows, in tens of millions, that XGI can hold in 3/4 of the free memory."""
+    """Up to the tens of millions of rows that, by the 5M run, fit in 3/4 of the free memory."""
 
     def generated(rows: float) -> Figures:
         run_trial("inputs.as_baskets", bench.log(rows), baskets := bench.fresh("baskets.txt"))
