@@ -1,7 +1,8 @@
-"""dhcent's trials, through its public API. Each warms up first, so no figure includes compiling."""
+"""dhcent's trials. Each warms up first, so no figure includes compiling."""
 
 from __future__ import annotations
 
+import cProfile
 import statistics
 import time
 import warnings
@@ -16,6 +17,8 @@ import psutil
 
 import dhcent
 from benchmarks.trial import timed
+from dhcent.result.live import LiveScores
+from dhcent.solve.lanes import Lanes
 
 warnings.simplefilter("ignore", dhcent.DhcentWarning)
 
@@ -49,15 +52,16 @@ def solve(store: str, options: dict[str, Any], processes: int, scores: str) -> d
     return figures | {"passes": passes}
 
 
+def _solve_on(store: str, workers: int) -> Any:
+    return dhcent.centrality(dhcent.open_store(store), workers=workers).nodes
+
+
 def thread_counts(store: str, rounds: int) -> dict[str, Any]:
     """The linear solve on one thread and on two, in turns.
 
     Two separate one-thread solves at once show the most that the second core can give.
     """
-
-    def solve_on(workers: int) -> Any:
-        return dhcent.centrality(dhcent.open_store(store), workers=workers).nodes
-
+    solve_on = partial(_solve_on, store)
     with ThreadPoolExecutor(2) as pool:
         ways = {
             "one": partial(solve_on, 1),
@@ -68,6 +72,27 @@ def thread_counts(store: str, rounds: int) -> dict[str, Any]:
         runs = [[timed(way, 1)[0]["seconds"] for way in ways.values()] for _ in range(rounds)]
     times = zip(ways, zip(*runs, strict=True), strict=True)
     return {name: {"seconds": statistics.median(seconds)} for name, seconds in times}
+
+
+def thread_profile(store: str, rounds: int) -> dict[str, Any]:
+    """The driver's seconds in each phase of the linear solve, on one thread and on two."""
+    phases = {
+        "Loading blocks": Lanes._plan,
+        "Sweeping": Lanes.sweep_to_parts,
+        "Ranking": LiveScores.node_table,
+    }
+
+    def profiled(workers: int) -> list[float]:
+        with cProfile.Profile() as profile:
+            _solve_on(store, workers)
+        spent = {entry.code: entry.totaltime for entry in profile.getstats()}
+        parts = [spent[function.__code__] for function in phases.values()]
+        return [*parts, spent[_solve_on.__code__] - sum(parts)]
+
+    _solve_on(store, 2)
+    medians = np.median([[profiled(1), profiled(2)] for _ in range(rounds)], axis=0)
+    names = [*phases, "Opening the store, node vectors and the rest"]
+    return {"phases": dict(zip(names, medians.T.tolist(), strict=True))}
 
 
 def one_pass(store: str, options: dict[str, Any], processes: int) -> dict[str, Any]:

@@ -114,6 +114,11 @@ def _limits(results: Figures) -> Iterator[Row]:
             yield f"{title}, {threads}", in_order, *cells, f"{rate / best:.0%}"
 
 
+def _phases(profile: Figures) -> Iterator[Row]:
+    for name, (one, two) in profile["phases"].items():
+        yield name, f"{one * 1000:.0f} ms", f"{two * 1000:.0f} ms", f"{one / two:.2f}"
+
+
 def _cost_checks(results: Figures) -> Iterator[Row]:
     for title, found in _large(results):
         sizes, costs = (found["incidences"], found["nodes"]), found["costs"]
@@ -162,6 +167,8 @@ def tables(results: Figures) -> Iterator[str]:
     if main := results.get("main"):
         gain = 2 * main["threads"]["one"]["seconds"] / main["threads"]["two solves"]["seconds"]
         yield f"Two separate one-thread solves gain {gain:.2f} from running at once."
+    if profile := results.get("profile"):
+        yield _table("Phase | One thread | Two threads | Gain", _phases(profile))
     yield _table("Workload | A pass | Model | Measured", _cost_checks(results))
     if wide := results.get("wide"):
         yield _table("A pass | Predicted", _prediction(wide))
