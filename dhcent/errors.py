@@ -47,9 +47,13 @@ class DhcentWarning(UserWarning):
     """Something about the input or the answer that the caller should know."""
 
 
-def warn(sentence: str) -> None:
+class CleanupWarning(DhcentWarning):
+    """Temporary files could not be removed. No result records this, since it comes last."""
+
+
+def warn(sentence: str, category: type[DhcentWarning] = DhcentWarning) -> None:
     """Issue a DhcentWarning at the first caller outside this package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "dhcent":
         frame, level = frame.f_back, level + 1
-    warnings.warn(printable(sentence), DhcentWarning, stacklevel=level)
+    warnings.warn(printable(sentence), category, stacklevel=level)

@@ -23,8 +23,8 @@ from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.footprint import block_bytes
 from dhcent.ids import id_bytes, plain
-from dhcent.location import Location
 from dhcent.readers.contract import ReadOptions
+from dhcent.storage.location import Location
 from dhcent.weights import NodeValues, ValuesById
 
 if TYPE_CHECKING:

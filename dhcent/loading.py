@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -19,12 +18,12 @@ from dhcent.execution.tasks import task
 from dhcent.hypergraph import Hypergraph, NodeTable, by_position
 from dhcent.ids import unify
 from dhcent.ingest.build import IngestOptions, LazyPiece, build_store
-from dhcent.location import Location, PathLike
 from dhcent.readers.contract import InputPlan, ReadOptions, Rows
+from dhcent.storage.kinds import STORE
+from dhcent.storage.location import Location, PathLike
+from dhcent.storage.publish import publishing, whole_copy
 from dhcent.store.files import StoredFile
-from dhcent.store.layout import STORE, StoredBlock, read_manifest
-from dhcent.store.publish import check_destination, finish_swap, publishing
-from dhcent.store.scratch import new_scratch
+from dhcent.store.layout import StoredBlock, read_manifest
 from dhcent.weights import NodeValues, ValuesById, locate_values
 
 _FRAME_PARTITION_ROWS = 2**20  # a guess, which ingest corrects once it has counted
@@ -98,16 +97,19 @@ def read(
             "from_dataframe."
         )
     sources = [resources.locate(path) for path in paths]
+    reading = _checked(reading)
     if stores := [location for location in sources if _is_store(location)]:
         _refuse_reshaping(stores[0], len(sources), reading, request)
         return _open(stores[0], resources)._with_nodes(node_weights, node_labels, reading)
 
-    def plan(runner: Runner) -> InputPlan:
+    def plan(runner: Runner, scratch: Location) -> InputPlan:
         from dhcent.readers import plan_input
+        from dhcent.readers.patterns import split_pattern
 
         # One from each folder: a shell may have expanded a glob into thousands.
         for location in {location.parent.url: location for location in sources}.values():
-            if (known := _before_wildcards(location)).exists():
+            is_shared = runner.in_process or location.protocol == "http"
+            if not is_shared and (known := split_pattern(location)[0]).exists():
                 runner.require_readable(known, "the input")
         given = (edge_weights, node_weights, node_labels)
         return plan_input(
@@ -115,6 +117,7 @@ def read(
             reading,
             lambda calls: runner.run([task(call) for call in calls], "inspecting input"),
             [resources.locate(path) for path in given if isinstance(path, str | os.PathLike)],
+            scratch,
         )
 
     return _ingest(plan, reading, request, resources, [location.absolute for location in sources])
@@ -141,12 +144,13 @@ def read_edges(edges: Any, **options: Any) -> Hypergraph:
     if (weights := options.get("edge_weights")) is not None:
         ids = edges.keys() if isinstance(edges, Mapping) else range(len(edges))
         options["edge_weights"] = by_position(weights, ids, "edge_weights")
-    return _ingest(lambda _: plan, ReadOptions(), *_split(options), ["edges"], in_memory=True)
+    return _ingest(lambda *_: plan, ReadOptions(), *_split(options), ["edges"], in_memory=True)
 
 
 def read_frame(frame: Any, reading: ReadOptions, **options: Any) -> Hypergraph:
     from dhcent.readers import choose_columns, plan_frame
 
+    reading = _checked(reading)
     names = {
         "edge": reading.edge_column,
         "node": reading.node_column,
@@ -156,7 +160,7 @@ def read_frame(frame: Any, reading: ReadOptions, **options: Any) -> Hypergraph:
     is_lazy = lazy_frames is not None and isinstance(frame, lazy_frames.DataFrame)
     if is_lazy:
         columns = choose_columns(list(frame.columns), **names, place="the Dask DataFrame")
-        partitions = frame[[name for name in dict.fromkeys(columns) if name]].to_delayed()
+        partitions = frame[[name for name in frame.columns if str(name) in columns]].to_delayed()
         pieces: list[Any] = [
             LazyPiece(task(_FramePiece, part, number, *columns), _FRAME_PARTITION_ROWS)
             for number, part in enumerate(partitions)
@@ -164,7 +168,7 @@ def read_frame(frame: Any, reading: ReadOptions, **options: Any) -> Hypergraph:
         plan = InputPlan(pieces=pieces, name="the Dask DataFrame", weighted=columns[2] is not None)
     else:
         plan = plan_frame(frame, **names)
-    return _ingest(lambda _: plan, reading, *_split(options), ["frame"], in_memory=not is_lazy)
+    return _ingest(lambda *_: plan, reading, *_split(options), ["frame"], in_memory=not is_lazy)
 
 
 @dataclass(frozen=True)
@@ -207,7 +211,7 @@ def _split(options: dict[str, Any]) -> tuple[_Request, Resources]:
 
 
 def _ingest(
-    make_plan: Callable[[Runner], InputPlan],
+    make_plan: Callable[[Runner, Location], InputPlan],
     reading: ReadOptions,
     request: _Request,
     resources: Resources,
@@ -216,36 +220,36 @@ def _ingest(
     in_memory: bool = False,
 ) -> Hypergraph:
     store = None if request.store is None else resources.locate(request.store)
-    if store is not None:
-        check_destination(store, STORE, overwrite=request.overwrite)
-    options, source = _ingest_options(reading, request, resources)
+    IngestOptions(min_size=request.min_size, max_size=request.max_size, blocks=request.blocks)
     with ExitStack() as cleanup, open_runner(resources, here=in_memory) as runner:
         runner.reserve("reading the input")
-        plan = make_plan(runner)
+        temporary, placing = None, resources
         if store is None:
-            temporary = new_scratch(resources)
+            temporary = resources.new_scratch()
             root = temporary.location
             cleanup.push(lambda failure, *_: temporary.remove() if failure or in_memory else None)
             runner.require_shared(root, "where --scratch puts a store for this run")
         else:
             root = cleanup.enter_context(publishing(store, STORE, overwrite=request.overwrite))
             runner.require_shared(root, "where the store is written", shown=store)
+            if resources.scratch and resources.locate(resources.scratch).is_within(store):
+                placing = resources.but(scratch=root.parent)
         # Beside the store there is room, and every worker can reach it.
         beside = root.parent if root.is_local or not runner.in_process else None
-        with new_scratch(resources, beside) as scratch:
+        with placing.new_scratch(beside) as scratch:
             runner.require_shared(scratch, "the --scratch folder")
+            options, source = _ingest_options(reading, request, placing, scratch)
+            plan = make_plan(runner, scratch)
             build_store(plan, options, runner, root, scratch, {"inputs": inputs} | source)
-        if store is None:
-            graph = _open(root, resources, hold=in_memory, owner=temporary)
-    if store is not None:
-        graph = _open(store, resources)
+        # Opened before it is published, so that no failure can follow a success.
+        graph = _open(root, resources, hold=in_memory and not store, owner=temporary, home=store)
     for sentence in graph.warnings:
         warn(sentence)
     return graph
 
 
 def _ingest_options(
-    reading: ReadOptions, request: _Request, resources: Resources
+    reading: ReadOptions, request: _Request, resources: Resources, scratch: Location
 ) -> tuple[IngestOptions, dict[str, Any]]:
     """The options as ingest takes them, and as the manifest records them."""
     source = {name: value for name, value in dataclasses.asdict(reading).items() if value}
@@ -259,7 +263,7 @@ def _ingest_options(
         located, chosen["edge_weights_name"] = locate_values(
             request.edge_weights, resources, "edge_weights"
         )
-        chosen["edge_weights"] = plan_edge_weights(located, reading)
+        chosen["edge_weights"] = plan_edge_weights(located, reading, scratch)
         source["edge_weights"] = getattr(located, "absolute", "given in Python")
     for kind in ("weight", "label"):
         if (given := getattr(request, name := f"node_{kind}s")) is not None:
@@ -269,9 +273,15 @@ def _ingest_options(
 
 
 def _open(
-    root: Location, resources: Resources, *, hold: bool = False, owner: object = None
+    folder: Location,
+    resources: Resources,
+    *,
+    hold: bool = False,
+    owner: object = None,
+    home: Location | None = None,
 ) -> Hypergraph:
-    manifest = read_manifest(root)
+    """``home`` is where the store is about to be published."""
+    root, manifest = read_manifest(folder)
     count = manifest["nodes"]
     table = StoredFile.of(root, manifest["node_file"]).table()
     present = table.column_names
@@ -282,7 +292,8 @@ def _open(
         table["weight"].to_numpy() if "weight" in present else None,
     )
     if owner is None:
-        manifest["source"]["store"] = root.absolute
+        manifest["source"]["store"] = (home or folder).absolute
+    root = home or root
     return Hypergraph(
         _nodes=nodes,
         _sources=[
@@ -294,19 +305,24 @@ def _open(
     )
 
 
-def _before_wildcards(location: Location) -> Location:
-    fixed = re.split(r"[*?\[]", location.absolute)[0]
-    return (
-        location if fixed == location.absolute else Location(f"{fixed}_", location.options).parent
-    )
+def _checked(reading: ReadOptions) -> ReadOptions:
+    """With columns named by text, and refused if an option makes no sense."""
+    if reading == ReadOptions():
+        return reading
+    from dhcent.readers.formats import checked
+
+    checked(reading)
+    roles = ("edge_column", "node_column", "weight_column")
+    names = {role: str(name) for role in roles if (name := getattr(reading, role)) is not None}
+    return dataclasses.replace(reading, **names)
 
 
 def _is_store(location: Location) -> bool:
-    if location.is_file() or not location.exists():
+    if location.protocol == "http" or not location.is_folder():
         return False
-    finish_swap(location, STORE)
+    root = whole_copy(location, STORE)
     # One that has lost its manifest must not be taken for a folder of logs.
-    return STORE.is_at(location) or {"members", "hyperedges"} <= set(location.entries())
+    return STORE.is_at(root) or {"members", "hyperedges"} <= set(root.entries())
 
 
 def _refuse_reshaping(store: Location, count: int, reading: ReadOptions, request: _Request) -> None:

@@ -16,12 +16,12 @@ from dhcent.errors import InputError
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
 from dhcent.execution.tasks import task
-from dhcent.location import Location, PathLike
 from dhcent.result.csv_files import write_csv
+from dhcent.storage.kinds import LOG
+from dhcent.storage.location import Location, PathLike
+from dhcent.storage.publish import publishing
 from dhcent.store.files import write_table
-from dhcent.store.publish import Kind, publishing
 
-_LOG = Kind("log", ".dhcent.json", r"part-\d+\.(parquet|csv)")
 _ROWS_A_FILE = 10**6
 
 
@@ -62,12 +62,12 @@ def generate(
         "seed": seed,
         "text_ids": text_ids,
     }
-    with publishing(folder, _LOG, overwrite=overwrite) as root, open_runner(resources) as runner:
+    with publishing(folder, LOG, overwrite=overwrite) as root, open_runner(resources) as runner:
         runner.reserve("generating a log")
         runner.require_shared(root, "where the log is written", shown=folder)
         parts = range(math.ceil(rows / _ROWS_A_FILE))
         runner.run([task(_write_part, root, recipe, format, part) for part in parts], "generating")
-        (root / _LOG.seal).write_bytes(json.dumps({"format": _LOG.format} | recipe).encode())
+        (root / LOG.seal).write_bytes(json.dumps({"format": LOG.format} | recipe).encode())
 
 
 def _write_part(root: Location, recipe: dict[str, Any], format: str, part: int) -> None:

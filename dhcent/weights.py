@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from dhcent.errors import InputError
 from dhcent.execution.resources import Resources
 from dhcent.ids import positions_in
-from dhcent.location import Location, PathLike
+from dhcent.storage.location import Location, PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +79,10 @@ class NodeValues:
         from dhcent.readers import read_node_values
 
         located, self._name = locate_values(source, resources, f"node_{kind}s")
-        self._table, self.warnings = read_node_values(located, options, kind=kind)
+        may_download = isinstance(located, Location) and located.protocol == "http"
+        with resources.new_scratch() if may_download else nullcontext() as scratch:
+            found = read_node_values(located, options, kind=kind, scratch=scratch)
+        self._table, self.warnings = found
         self.origin = located.absolute if isinstance(located, Location) else "given in Python"
 
     def weights_for(self, ids: pa.Array) -> NDArray[np.float64]:

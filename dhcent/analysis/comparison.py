@@ -17,8 +17,8 @@ from dhcent.analysis.similarity import (
 )
 from dhcent.errors import InputError
 from dhcent.ids import factorize, unify
-from dhcent.location import PathLike
 from dhcent.result import Result
+from dhcent.storage.location import PathLike
 from dhcent.text import printable
 
 if TYPE_CHECKING:

@@ -14,19 +14,19 @@ from dhcent import plot
 from dhcent.analysis.binning import share_hyperedges
 from dhcent.analysis.comparison import MEASURES, Comparison
 from dhcent.analysis.names import top_edge_names, top_node_names
-from dhcent.location import Location
 from dhcent.markup import Html, joined, table, tag
 from dhcent.plot.canvas import require_matplotlib
 from dhcent.plot.scatter import name_axis
 from dhcent.result import Result
 from dhcent.result.live import LiveScores
-from dhcent.result.single_file import FileKind
 from dhcent.result.wording import (
     describe_model,
     describe_outcome,
     explain_guarantee,
     explain_model,
 )
+from dhcent.storage.location import Location
+from dhcent.storage.single_file import FileKind
 from dhcent.text import shorten
 from dhcent.version import __version__
 

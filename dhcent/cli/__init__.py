@@ -14,7 +14,7 @@ from contextlib import contextmanager
 
 from dhcent.cli.parser import build_parser
 from dhcent.cli.terminal import tell
-from dhcent.errors import DhcentError, DhcentWarning
+from dhcent.errors import CleanupWarning, DhcentError, DhcentWarning
 
 
 class _Terminated(KeyboardInterrupt):
@@ -40,6 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _stopping_on_sigterm(), warnings.catch_warnings():
             warnings.simplefilter("ignore", DhcentWarning)  # the commands print them
+            warnings.simplefilter("always", CleanupWarning)
+            warnings.showwarning = lambda message, *_, **__: tell("warning", str(message))
             warnings.filterwarnings("ignore", "Sending large graph")
             status = importlib.import_module(f"dhcent.cli.{arguments.command}").run(arguments)
             sys.stdout.flush()

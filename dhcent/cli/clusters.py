@@ -21,8 +21,7 @@ from dhcent.errors import InputError, ResourceError
 from dhcent.execution.connection import Connection, timeout_for
 from dhcent.execution.progress import Progress
 from dhcent.execution.resources import MB, Resources, refuse_budget
-from dhcent.location import redact
-from dhcent.store.scratch import new_scratch
+from dhcent.storage.urls import redact
 
 _LEAST_SHARE = 600 * MB  # for one process
 # A terminal sends Ctrl-C to the workers too. The driver stops them, once it has saved its work.
@@ -38,10 +37,12 @@ def local_cluster(arguments: Namespace) -> Iterator[int]:
         raise refuse_budget(
             budget, (workers + 1) * _LEAST_SHARE, f"running {workers + 1} processes"
         )
+    scratch = (arguments.scratch or "").removeprefix("file://")  # Dask needs a local folder
     settings = {
         # The job plans its own memory, and a paused worker could wait for ever.
         "distributed.worker.memory.pause": False,
         "distributed.worker.memory.spill": False,
+        "distributed.worker.memory.target": False,
         "distributed.worker.profile.enabled": False,
         # Giving freed memory back at once would make every pass fault it in again.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
@@ -52,7 +53,7 @@ def local_cluster(arguments: Namespace) -> Iterator[int]:
     with (
         dask.config.set(settings),
         _quiet_logs(),
-        new_scratch(Resources()) as folder,
+        Resources(scratch=None if "://" in scratch else scratch or None).new_scratch() as folder,
         distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -11,12 +11,12 @@ from dhcent.analysis.report import REPORT
 from dhcent.cli.session import read_input, scheduled, solver_options, storage_options
 from dhcent.cli.terminal import print_table, tell
 from dhcent.errors import ModelError
-from dhcent.location import Location
 from dhcent.models import Model, choose_model
 from dhcent.plot.canvas import require_matplotlib
 from dhcent.result.wording import describe_outcome
 from dhcent.solve.settings import Settings
-from dhcent.store.scratch import Scratch
+from dhcent.storage.location import Location
+from dhcent.storage.scratch import Scratch
 from dhcent.text import shorten
 
 _NAME_WIDTH = 44
@@ -33,11 +33,9 @@ def run(arguments: Namespace) -> int:
     REPORT.check_destination(output, overwrite=arguments.overwrite)
 
     with ExitStack() as stack:
-        # Making this folder also shows that the report can be written.
-        staging = stack.enter_context(Scratch(output.parent, ".dhcent-compare-"))
         limits = stack.enter_context(scheduled(arguments))
         if not limits["scratch"]:
-            limits |= {"scratch": staging.url, "storage_options": staging.options}
+            limits["scratch"] = stack.enter_context(Scratch(output.parent, ".dhcent-compare-"))
         graph = read_input(arguments, limits)
         results = []
         for model in models:

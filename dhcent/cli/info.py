@@ -10,14 +10,13 @@ import dhcent
 from dhcent.cli.session import scheduled, storage_options
 from dhcent.cli.terminal import print_table, tell
 from dhcent.execution.resources import format_size
-from dhcent.location import Location
+from dhcent.storage.location import Location
 from dhcent.store.layout import read_manifest
 
 
 def run(arguments: Namespace) -> int:
-    read_manifest(
-        Location(arguments.store, storage_options(arguments))
-    )  # read() would ingest a log
+    # read() would ingest a log
+    read_manifest(Location(arguments.store, storage_options(arguments)))
     with scheduled(arguments) as limits:
         info = dhcent.read(arguments.store, **limits).info(verify=arguments.verify)
     if arguments.json:

@@ -12,12 +12,13 @@ from dhcent.cli.session import is_remote, read_input, scheduled, solver_options,
 from dhcent.cli.terminal import print_table, tell
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
-from dhcent.location import Location
 from dhcent.models import choose_model
-from dhcent.result.saved import RESULT
 from dhcent.result.wording import describe_guarantee, describe_model, describe_outcome
+from dhcent.solve.checkpoint import check_folder
 from dhcent.solve.settings import Settings
-from dhcent.store.publish import check_destination, staging_for
+from dhcent.storage.kinds import RESULT
+from dhcent.storage.location import Location
+from dhcent.storage.publish import reserving
 from dhcent.text import plural, shorten
 
 _MEMBERS_WIDTH = 90
@@ -36,24 +37,22 @@ def run(arguments: Namespace) -> int:
     output = None if arguments.output is None else Location(arguments.output, options)
     if output is None and arguments.output_format != "parquet":
         raise dhcent.InputError("--output-format applies to the files of -o DIR. Name a folder.")
-    if output:
-        check_destination(output, RESULT, overwrite=arguments.overwrite)
-        if arguments.checkpoint and f"{Location(arguments.checkpoint).url}/".startswith(
-            f"{output.url}/"
-        ):
-            raise dhcent.InputError(
-                "--checkpoint cannot be inside the -o folder. Put it beside it."
-            )
+    checkpoint = None if arguments.checkpoint is None else Location(arguments.checkpoint, options)
+    if output and checkpoint and checkpoint.is_within(output):
+        raise dhcent.InputError("--checkpoint cannot be inside the -o folder. Put it beside it.")
 
     with ExitStack() as stack:
+        if output:
+            staging = stack.enter_context(reserving(output, RESULT, overwrite=arguments.overwrite))
+        if checkpoint:
+            check_folder(checkpoint)
         limits = stack.enter_context(scheduled(arguments))
         if output and is_remote(arguments):
-            with staging_for(output) as probe, open_runner(Resources()) as runner:
-                runner.require_shared(probe, "where the result is written", shown=output)
-        if output and not limits["scratch"]:
+            with open_runner(Resources()) as runner:
+                runner.require_shared(staging.location, "where the result is written", shown=output)
+        if output and (not limits["scratch"] or Location(limits["scratch"]).is_within(output)):
             # Where the result goes there is room, and every worker must reach it anyway.
-            staging = stack.enter_context(staging_for(output))
-            limits |= {"scratch": staging.url, "storage_options": staging.options}
+            limits["scratch"] = staging.location
         graph = read_input(arguments, limits)
         try:
             result = dhcent.centrality(

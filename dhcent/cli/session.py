@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
@@ -17,16 +18,30 @@ if TYPE_CHECKING:
     from dhcent.hypergraph import Hypergraph
 
 
+_NUMERIC_OPTION = re.compile("(^port|timeout|size|concurrency|attempts|connections|replication)$")
+
+
 def storage_options(arguments: Namespace) -> dict[str, Any]:
-    options = {}
+    """``s3.anon=true`` becomes ``{"s3": {"anon": True}}``."""
+    options: dict[str, Any] = {}
     for option in arguments.storage_option:
-        name, equals, value = option.partition("=")
-        if not equals:
-            raise InputError("--storage-option takes KEY=VALUE, as in anon=true.")
-        options[name] = value
-        if value in ("true", "false") or value.startswith("{"):
+        path, equals, text = option.partition("=")
+        *outer, name = path.split(".")
+        group = options
+        for key in outer:
+            group = group.setdefault(key, {}) if isinstance(group, dict) else group
+        if not equals or not isinstance(group, dict):
+            raise InputError(
+                "--storage-option takes KEY=VALUE, as in anon=true or, for one protocol only, "
+                "s3.anon=true."
+            )
+        value: Any = text
+        # Only where a number is due, since a password may look like one.
+        if text in ("true", "false") or text.startswith("{") or _NUMERIC_OPTION.search(name):
             with suppress(ValueError):
-                options[name] = json.loads(value)
+                value = json.loads(text)
+        both = isinstance(value, dict) and isinstance(group.get(name), dict)
+        group[name] = group[name] | value if both else value
     return options
 
 
@@ -48,6 +63,11 @@ def scheduled(arguments: Namespace) -> Iterator[dict[str, Any]]:
         "storage_options": storage_options(arguments),
         "progress": not arguments.quiet,
     }
+    if arguments.scratch is not None:
+        from dhcent.storage.location import Location
+        from dhcent.storage.scratch import require_writable
+
+        require_writable(Location(arguments.scratch, limits["storage_options"]))
     with ExitStack() as stack:
         if not arguments.quiet:
             from dhcent.kernels.compiler import when_compiling

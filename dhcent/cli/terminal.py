@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable, Sequence
 
-from dhcent.location import redact
+from dhcent.storage.urls import redact
 from dhcent.text import display_width, printable
 
 

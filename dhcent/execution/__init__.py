@@ -26,12 +26,11 @@ def active_client() -> Client | None:
 def open_runner(resources: Resources, *, here: bool = False) -> Iterator[Runner]:
     """A runner for one job. ``here`` keeps the work in this process even if a client is active."""
     client = None if here else active_client()
-    runner: Runner
     if client is None:
-        runner = ThreadRunner(resources)
-    else:
-        from dhcent.execution.cluster import ClusterRunner
+        with closing(ThreadRunner(resources)) as threads:
+            yield threads
+        return
+    from dhcent.execution.cluster import ClusterRunner, leaving_thread_free
 
-        runner = ClusterRunner(resources, client)
-    with closing(runner):
-        yield runner
+    with leaving_thread_free(), closing(ClusterRunner(resources, client)) as cluster:
+        yield cluster

@@ -24,13 +24,14 @@ from dhcent.execution.progress import in_notebook
 from dhcent.execution.resources import MB, PROCESS_BYTES, Resources, format_size, refuse_budget
 from dhcent.execution.runner import NotSharedError, Runner
 from dhcent.execution.tasks import graph_of
-from dhcent.location import Location
+from dhcent.storage.location import Location
 
 _ATTEMPTS = 6
 # A value this small travels in the graph, which saves a scatter. Dask logs its last 1,000 graphs.
 _SMALL_BYTES = 32_000
 _WORKER_BYTES = 300 * MB  # an idle worker with its libraries loaded
-_WORKER_SHARE = 0.7  # of its limit: Dask starts to spill above this, and pauses it at 0.8
+# Of its limit, the most that a job may need. It fills only the share from which Dask would spill.
+_WORKER_SHARE = 0.7
 _LEAST_LANE_BYTES = 40 * MB
 _STORAGE_SECONDS = 20
 _LOSSES = (WorkerLeft, CancelledError, distributed.KilledWorker)
@@ -73,7 +74,8 @@ class ClusterRunner(Runner):
                     f"needs {format_size(needed)} on it. Give the workers more memory (--memory, "
                     "with --scheduler processes) or fewer threads."
                 )
-            shares.append(int(_WORKER_SHARE * size.memory - fixed) // size.threads)
+            free = int(min(_WORKER_SHARE, size.spills_at) * size.memory) - fixed
+            shares.append(max(free // size.threads, _LEAST_LANE_BYTES))
         self.lane_bytes = min(shares, default=self.lane_bytes)
 
     def run(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
@@ -238,6 +240,20 @@ class ClusterRunner(Runner):
                 self._require_visible(file, shown, role)
 
 
+@contextmanager
+def leaving_thread_free() -> Iterator[None]:
+    """Within a Dask task, give its thread back to the worker, whose only one it may be."""
+    try:
+        distributed.secede()
+    except (ValueError, KeyError, AttributeError):  # not in a task's thread, or it has seceded
+        yield
+        return
+    try:
+        yield
+    finally:
+        distributed.rejoin()
+
+
 def _prefer(worker: str) -> dict[str, Any]:
     """Only for keys that are used once: if the cluster is ever empty, such a task never runs."""
     return {"workers": [worker], "allow_other_workers": True}
@@ -263,7 +279,8 @@ def _probe_in(folder: Location) -> Iterator[Location]:
     try:
         yield probe
     finally:
-        probe.remove()
+        with suppress(StorageError):  # it goes with its folder
+            probe.remove()
 
 
 async def _why_unseen(file: Location) -> str | None:

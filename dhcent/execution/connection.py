@@ -16,12 +16,13 @@ import distributed
 from dask.utils import parse_timedelta
 
 from dhcent.errors import DhcentError, ResourceError
+from dhcent.execution.machine import machine_memory
 from dhcent.execution.progress import Progress
-from dhcent.execution.resources import machine_memory
-from dhcent.location import redact
+from dhcent.storage.urls import redact
 from dhcent.version import __version__
 
 POLL_SECONDS = 0.25
+_DASK_SPILLS_AT = 0.6
 _TIMEOUTS = {"worker": "15s", "replacement": "10m", "scheduler": "60s"}
 
 
@@ -38,6 +39,7 @@ class WorkerLeft(Exception):
 class WorkerSize:
     threads: int
     memory: int
+    spills_at: float  # the share of its memory from which Dask moves data to disk
 
 
 class Connection:
@@ -48,6 +50,7 @@ class Connection:
         self.address = redact(client.scheduler.address if client.scheduler else "(closed)")
         self.workers: dict[str, WorkerSize] = {}
         self._checked: set[str] = set()
+        self._limits: dict[str, tuple[int, float]] = {}
         self._listed_at = 0.0
         with self.reporting_loss():
             _require_version("The scheduler", self._ask(client.run_on_scheduler, _version_probe()))
@@ -97,7 +100,9 @@ class Connection:
             asked = set(self.workers)
             for address, version in self.on_workers(_version_probe()).items():
                 _require_version(f"Worker {address}", version)
+            self._limits = self.on_workers(_memory_limits)
             self._checked = asked
+            self._list_workers()
 
     @contextmanager
     def reporting_loss(self) -> Iterator[None]:
@@ -132,10 +137,13 @@ class Connection:
     def _list_workers(self) -> None:
         # Client.scheduler_info() would give its last answer when the scheduler is silent.
         listed = self._ask(lambda: self._client.scheduler.identity(n_workers=-1))["workers"]
-        self.workers = {
-            address: WorkerSize(facts["nthreads"], facts["memory_limit"] or machine_memory())
-            for address, facts in sorted(listed.items())
-        }
+        workers = {}
+        for address, facts in sorted(listed.items()):
+            memory, spills_at = self._limits.get(address) or (machine_memory(), _DASK_SPILLS_AT)
+            workers[address] = WorkerSize(
+                facts["nthreads"], facts["memory_limit"] or memory, spills_at
+            )
+        self.workers = workers
         self._listed_at = time.monotonic()
 
     def _ask(self, method: Callable[..., Any], *arguments: Any) -> Any:
@@ -169,6 +177,17 @@ def _require_version(who: str, version: str | None) -> None:
             f"{who} {found}, but this program has {__version__}. Install the same version "
             "on the scheduler and on every worker."
         )
+
+
+def _memory_limits(dask_worker: distributed.Worker) -> tuple[int, float]:
+    """What this worker's machine has, and the share of its limit from which it spills or pauses."""
+    manager = dask_worker.memory_manager
+    shares = (
+        manager.memory_target_fraction,
+        manager.memory_spill_fraction,
+        manager.memory_pause_fraction,
+    )
+    return machine_memory(), min(filter(None, shares), default=1.0)
 
 
 def _version_probe() -> Callable[[], str | None]:

@@ -9,11 +9,12 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from dhcent.errors import InputError, ResourceError
-from dhcent.location import Location, PathLike
+from dhcent.execution.machine import machine_memory
+from dhcent.storage.location import Location, PathLike
+from dhcent.storage.scratch import Scratch, temporary_folder
 
 MB = 10**6
 # Python with NumPy, Arrow, pandas, Dask and Numba loaded, and room for compiling the kernels.
@@ -28,7 +29,7 @@ class Resources:
 
     memory: int | str | None = None
     workers: int | None = None
-    scratch: PathLike | None = field(default=None, repr=False)
+    scratch: PathLike | Location | None = field(default=None, repr=False)
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
     progress: bool | None = None
 
@@ -42,8 +43,14 @@ class Resources:
         given = {name: value for name, value in changes.items() if value is not None}
         return dataclasses.replace(self, **given)
 
-    def locate(self, path: PathLike) -> Location:
-        return Location(path, self.storage_options)
+    def locate(self, path: PathLike | Location) -> Location:
+        return path if isinstance(path, Location) else Location(path, self.storage_options)
+
+    def new_scratch(self, default: Location | None = None) -> Scratch:
+        """In ``scratch``, or else in ``default``, or else in the system's temporary folder."""
+        if self.scratch is not None:
+            return Scratch(self.locate(self.scratch))
+        return Scratch(default or temporary_folder())
 
     @property
     def budget(self) -> int:
@@ -68,24 +75,6 @@ def format_size(size: float) -> str:
         if size >= scale:
             return f"{math.ceil(size / scale * 10) / 10:g}{unit}"
     return f"{size:.0f}B"
-
-
-def machine_memory() -> int:
-    """Physical memory, or the limit of this container or batch job if that is lower."""
-    import psutil
-
-    limits = [psutil.virtual_memory().total]
-    groups = [Path("/")]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers in ("", "memory"):
-                groups += [Path(group), *Path(group).parents]
-    for folder in groups:
-        for pattern in ("{}/memory.max", "/memory{}/memory.limit_in_bytes"):
-            with suppress(OSError, ValueError):
-                limits.append(int(Path("/sys/fs/cgroup" + pattern.format(folder)).read_text()))
-    return min(limits)
 
 
 def release_freed_memory() -> None:

@@ -22,7 +22,7 @@ from dhcent.execution.resources import (
     release_freed_memory,
 )
 from dhcent.execution.tasks import graph_of, thread_state
-from dhcent.location import Location
+from dhcent.storage.location import Location
 
 
 class NotSharedError(ResourceError):

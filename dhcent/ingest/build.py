@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from operator import getitem
@@ -21,6 +22,7 @@ from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task, tree_reduce
 from dhcent.footprint import reserve_for_nodes
 from dhcent.ids import id_bytes, unify
+from dhcent.ingest.fingerprint import fingerprint
 from dhcent.ingest.group import Grouping, SetReport, group_rows
 from dhcent.ingest.merge import Merging, merge_block
 from dhcent.ingest.numbering import (
@@ -32,8 +34,8 @@ from dhcent.ingest.numbering import (
     number_nodes,
 )
 from dhcent.ingest.partition import ID_COPIES, ROW_BYTES, Partitioning, RowReport, partition_rows
-from dhcent.location import Location
 from dhcent.readers.contract import InputPlan, Piece
+from dhcent.storage.location import Location
 from dhcent.store.files import Record
 from dhcent.store.layout import BLOCK_FOLDERS, write_manifest, write_nodes
 from dhcent.weights import NodeValues, check_weights, spread
@@ -87,11 +89,13 @@ def build_store(
 
     components = label_components(forest)
     content = sum(record.pop("content") for record in records) % 2**64
+    hyperedges = sum(record["hyperedges"] for record in records)
+    shares = (report.fingerprint_share for report in reports)
     write_manifest(
         store,
         {
             "nodes": len(ids),
-            "hyperedges": sum(record["hyperedges"] for record in records),
+            "hyperedges": hyperedges,
             "incidences": sum(record["incidences"] for record in records),
             **component_counts(components),
             "rows": rows.rows,
@@ -100,6 +104,7 @@ def build_store(
             "baskets_filtered": sum(report.baskets - report.baskets_kept for report in reports),
             "text_edges": rows.text_edges,
             "content": f"{content:016x}",
+            "fingerprint": fingerprint(shares, ids, hyperedges),
             "source": source | {"detected": plan.detected},
             "warnings": _warnings(plan, options, rows, weights, records),
             "node_file": write_nodes(store, nodes | {"component": components}),
@@ -244,7 +249,8 @@ class _Ingest:
                 f"{self.plan.name}: no basket has a size within --min-size and --max-size. "
                 "Widen the range."
             )
-        (self.scratch / "rows").remove()
+        with suppress(StorageError):  # only to make room: they go with the scratch folder
+            (self.scratch / "rows").remove()
         return reports, parents, blocks
 
     def merge(self, reports: Sequence[SetReport], blocks: int) -> list[Record]:

@@ -14,11 +14,13 @@ from dhcent.errors import StorageError
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ids import KeyTable, factorize, keys_of, unify
 from dhcent.ingest.baskets import Sets
+from dhcent.ingest.fingerprint import Hashes, added_by_group, share_of, weight_hashes
 from dhcent.ingest.spill import Spill, buckets_of, order_by
 from dhcent.kernels.sets import collect_sets
-from dhcent.location import Location
+from dhcent.storage.location import Location
 from dhcent.weights import check_weights, match_weights
 
+_MARKS = "weight_hashes"  # of the rows that one row stands for, added up
 _CANCELLED = 1e-13  # a sum this small beside its terms is rounding: a sale and its refunds
 
 
@@ -49,6 +51,7 @@ class SetReport:
     rows: int
     baskets: int
     baskets_kept: int
+    fingerprint_share: int = 0
 
 
 def group_rows(
@@ -63,21 +66,25 @@ def group_rows(
         raise StorageError("The input changed while it was being read. Run again.")
     offsets, members = np.zeros(len(ids) + 1, np.int32), np.empty(len(nodes), np.int32)
     collect_sets(groups, nodes, offsets, members)
-    if plan.weights is not None:
-        weights = _listed_weights(plan, bucket, split, ids)
-    elif "weight" in rows:
+    if plan.weights is None and "weight" in rows:
+        marks = added_by_group(groups, _weight_hashes(rows), len(ids))
         weights = _summed_weights(groups, rows.pop("weight").to_numpy())
     else:
-        weights = np.ones(len(ids))
-    del groups, nodes
+        listed = plan.weights is not None
+        weights = _listed_weights(plan, bucket, split, ids) if listed else np.ones(len(ids))
+        marks = weight_hashes(weights)
+    del groups, nodes, rows
 
     sets = Sets.of_baskets(offsets, members[: offsets[-1]], weights, ids)
     wanted = (sets.sizes >= plan.min_size) & (sets.sizes <= (plan.max_size or len(numbers)))
+    share = share_of(sets.hashes[wanted], marks[wanted])
+    del marks
     if not wanted.all():
         sets = sets.take(np.flatnonzero(wanted).astype(np.int32))
     check_weights(sets.weights, sets.ids, "basket", plan.weight_source)
     spills = _deal(plan, sets, f"{bucket}-{split}") if len(sets) else None
-    return SetReport(spills, count, len(ids), len(sets)), grow_forest([sets.block], len(numbers))
+    report = SetReport(spills, count, len(ids), len(sets), share)
+    return report, grow_forest([sets.block], len(numbers))
 
 
 def _choose_blocks(plan: Grouping, baskets: Sets) -> NDArray[np.int32]:
@@ -139,7 +146,16 @@ def _columns(batches: Sequence[pa.RecordBatch], text_edges: bool) -> dict[str, p
     }
     if "weight" in batches[0].column_names:
         columns["weight"] = pa.concat_arrays([batch["weight"] for batch in batches])
+    if _MARKS in batches[0].column_names:  # only the first batch can be of summed rows
+        columns[_MARKS] = batches[0][_MARKS]
     return columns
+
+
+def _weight_hashes(columns: dict[str, pa.Array]) -> Hashes:
+    hashes = weight_hashes(columns["weight"].to_numpy())
+    if _MARKS in columns:
+        hashes[: len(columns[_MARKS])] = columns[_MARKS].to_numpy()
+    return hashes
 
 
 def _drop_repeats(columns: dict[str, pa.Array]) -> list[pa.RecordBatch]:
@@ -150,6 +166,7 @@ def _drop_repeats(columns: dict[str, pa.Array]) -> list[pa.RecordBatch]:
     kept = {name: columns[name].take(examples) for name in ("edge", "node")}
     if "weight" in columns:
         kept["weight"] = _summed_weights(pairs, columns["weight"].to_numpy())
+        kept[_MARKS] = added_by_group(pairs, _weight_hashes(columns), len(examples))
     return [pa.record_batch(kept)]
 
 

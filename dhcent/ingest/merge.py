@@ -14,7 +14,7 @@ from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ids import unify
 from dhcent.ingest.baskets import Sets
 from dhcent.ingest.group import SetSpills
-from dhcent.location import Location
+from dhcent.storage.location import Location
 from dhcent.store.files import Record
 from dhcent.store.layout import write_baskets, write_block
 
@@ -76,6 +76,6 @@ def _layout(sets: Sets) -> NDArray[np.int64]:
 
 
 def _content_hash(sets: Sets) -> int:
-    """Adds up over blocks, and ignores the last bits of a weight, which depend on row order."""
+    """Sees only each node's weighted degree. It matches checkpoints that have no fingerprint."""
     rounded = (sets.weights.view(np.uint64) + np.uint64(2**27)) >> np.uint64(28)
     return int((sets.hashes.view(np.uint64) * (2 * rounded + 1)).sum())

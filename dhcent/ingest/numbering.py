@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dhcent.errors import InputError
 from dhcent.ids import KeyTable, factorize, keys_of, unify
-from dhcent.location import Location
+from dhcent.storage.location import Location
 
 MOST_NODES = 10**9  # two tallies together must have int32 positions
 

@@ -12,8 +12,8 @@ from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ids import factorize, is_text, keys_of, unify
 from dhcent.ingest.numbering import Tally, merge_tallies
 from dhcent.ingest.spill import Spill, buckets_of, narrow, order_by
-from dhcent.location import Location
 from dhcent.readers.contract import Piece, Rows
+from dhcent.storage.location import Location
 
 # A task's peak memory is about this much for each row, plus several copies of the row's ids.
 ROW_BYTES = 80

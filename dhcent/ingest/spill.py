@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dhcent.block import frozen
 from dhcent.errors import StorageError
 from dhcent.kernels.keys import assign_buckets, counting_order
-from dhcent.location import Location
+from dhcent.storage.location import Location
 
 
 def buckets_of(keys: NDArray[np.int64], count: int, salt: int = 1) -> NDArray[np.int32]:
@@ -61,14 +61,12 @@ class Spill:
         return pa.ipc.read_record_batch(self._fetch(start, stop - start), self.schema)
 
     def _fetch(self, start: int, size: int) -> pa.Buffer:
-        with self.location.failing_as("be read"):
-            if self.location.is_local:
-                with pa.OSFile(self.location.url) as file:
-                    file.seek(start)
-                    data = file.read_buffer(size)
-            else:
-                fs, path = self.location.resolve()
-                data = pa.py_buffer(fs.cat_file(path, start=start, end=start + size))
+        if self.location.is_local:
+            with self.location.failing_as("be read"), pa.OSFile(self.location.url) as file:
+                file.seek(start)
+                data = file.read_buffer(size)
+        else:
+            data = pa.py_buffer(self.location.read_bytes(start, size))
         if data.size != size:
             raise StorageError(f"{self.location}: this scratch file was cut short. Run again.")
         return data

@@ -12,11 +12,10 @@ import pyarrow.compute as pc
 from dhcent.errors import warn
 from dhcent.execution.tasks import stop_if_cancelled, task
 from dhcent.ids import positions_in, unify
-from dhcent.location import Location
 from dhcent.result.live import LiveScores
 from dhcent.result.scores import EdgePart
-from dhcent.result.single_file import FileKind
-from dhcent.store.scratch import new_scratch
+from dhcent.storage.location import Location
+from dhcent.storage.single_file import FileKind
 from dhcent.text import json_values
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ def write_hif(result: Result, file: Location, *, overwrite: bool) -> None:
     _HIF.check_destination(file, overwrite=overwrite)
     with result._runner() as runner:
         beside = file.parent if file.is_local or not runner.in_process else None
-        with new_scratch(result._resources, beside) as scratch:
+        with result._resources.new_scratch(beside) as scratch:
             runner.require_shared(scratch, "where the HIF file is put together")
             tasks = [
                 task(_write_part, part, scratch, number)

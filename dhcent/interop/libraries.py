@@ -118,7 +118,7 @@ def _convert(
         nodes=pa.table({"node": ids_from_objects(list(node_ids.values()), place=str)}),
         warnings=(*plan.warnings, *notes),
     )
-    return _ingest(lambda _: plan, ReadOptions(), *_split(options), ["edges"], in_memory=True)
+    return _ingest(lambda *_: plan, ReadOptions(), *_split(options), ["edges"], in_memory=True)
 
 
 def _plain_ids(ids: Iterable[Any], noun: str) -> dict[Any, int | str]:

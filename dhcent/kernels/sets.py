@@ -83,6 +83,12 @@ def hash_sets(offsets: Ints, members: Ints, hashes: Longs) -> None:
         hashes[s] = int64(value)
 
 
+@kernel
+def scramble_all(values: Longs) -> None:
+    for i in range(len(values)):
+        values[i] = int64(scramble(values[i]))
+
+
 @inline
 def _same_set(offsets: Ints, members: Ints, one: int, other: int) -> bool:
     size = offsets[one + 1] - offsets[one]

@@ -51,7 +51,7 @@ def checked(options: ReadOptions) -> ReadOptions:
             )
     if encoding is not None:
         try:
-            "a".encode(encoding)
+            "a".encode(encoding).decode(encoding, "ignore")  # idna is for host names only
             encoding = codecs.lookup(encoding).name
         except (LookupError, ValueError):
             raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bz2
+import errno
 import gzip
 import lzma
 import os
@@ -18,7 +19,8 @@ from typing import IO, Any
 import pyarrow as pa
 
 from dhcent.errors import InputError
-from dhcent.location import Location
+from dhcent.storage.location import Location
+from dhcent.storage.urls import links_of
 
 _MAGIC = {
     "gzip": re.compile(rb"\x1f\x8b"),
@@ -29,7 +31,6 @@ _MAGIC = {
 }
 _COMPRESSED_NAME = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd)$", re.IGNORECASE)
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
-_ACCESS = (FileNotFoundError, PermissionError, ConnectionError, TimeoutError)
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
 
 
@@ -45,24 +46,41 @@ class InputFile:
     size: int
     member: zipfile.ZipInfo | None = None
     partitions: Mapping[str, str | None] = field(default_factory=dict)  # from key=value folders
+    download: Location | None = None  # a copy, of a file that its server can only send whole
+    mark: str = ""  # as in "#2", among files that look alike, such as URLs without their queries
 
     def __str__(self) -> str:
-        return str(self.location) + (f"/{self.member.filename}" if self.member else "")
+        return str(self.location) + self._within + self.mark
 
     @property
     def path(self) -> str:
-        return self.location.absolute + (f"/{self.member.filename}" if self.member else "")
+        """Without credentials, and different for each file of an input."""
+        return self.location.absolute + self._within + self.mark
+
+    @property
+    def identity(self) -> tuple[str, int]:
+        return self.location.identity, self.member.header_offset if self.member else -1
+
+    @property
+    def stored_at(self) -> Location:
+        return self.download or self.location
+
+    @property
+    def _within(self) -> str:
+        return f"/{self.member.filename}" if self.member else ""
 
     @property
     def name(self) -> str:
         """The file's name without its folders or a compression suffix."""
-        return _COMPRESSED_NAME.sub("", self.path.rpartition("/")[2])
+        links = links_of(self.path.removesuffix(self.mark))  # zip://a.csv::s3://b.zip is a.csv
+        path = next((link for link in links if link.partition("://")[2]), links[-1])
+        return _COMPRESSED_NAME.sub("", path.rpartition("/")[2])
 
     @contextmanager
     def open_stored(self) -> Iterator[IO[bytes]]:
         """The bytes as stored, seekable."""
-        with self.location.failing_as("be read"), ExitStack() as stack:
-            stream = stack.enter_context(self.location.open())
+        with ExitStack() as stack:
+            stream = stack.enter_context(self.stored_at.open())
             if self.member is not None:
                 stack.enter_context(self.unpacking("zip"))
                 stream = stack.enter_context(self._open_member(stream, self.member))
@@ -101,7 +119,7 @@ class InputFile:
             yield
         except (*_DAMAGE, OSError) as error:
             # The operating system numbers its errors; the decoders do not.
-            if getattr(error, "errno", None) or isinstance(error, _ACCESS):
+            if getattr(error, "errno", None) not in (None, errno.EINVAL):
                 raise
             raise InputError(
                 f"{self}: this {kind} file is truncated or corrupt "

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import re
+import uuid
 import zipfile
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from urllib.parse import unquote
 
 from dhcent.errors import InputError
-from dhcent.location import Location
 from dhcent.readers.input_file import InputFile
+from dhcent.readers.patterns import WILDCARD, files_matching, split_pattern
 from dhcent.readers.table import listed
+from dhcent.storage.faults import AbsentError
+from dhcent.storage.kinds import LOG
+from dhcent.storage.location import Location
+from dhcent.storage.publish import whole_copy
 
 # What Spark, Hive, Office and file managers leave beside the data, and dhcent itself.
 _BOOKKEEPING = re.compile(
@@ -30,16 +36,22 @@ _NOT_DATA = re.compile(
     r"|bak|tmp|part|crdownload)",
     re.IGNORECASE,
 )
-_GLOB = re.compile(r"[*?\[]")
+_COMPARED_BYTES = 2**16
 
 
-def list_files(sources: Sequence[Location]) -> tuple[list[InputFile], list[str]]:
-    """Every data file, once and in a fixed order, and warnings about what was left out."""
-    files: dict[str, InputFile] = {}
+def list_files(
+    sources: Sequence[Location], scratch: Location | None = None
+) -> tuple[list[InputFile], list[str]]:
+    """Every data file, once and in a fixed order, and warnings about what was left out.
+
+    Files that a web server can only send whole are downloaded to ``scratch``.
+    """
+    distinct: dict[object, InputFile] = {}
     left_out: list[str] = []
-    for source in sources:
+    for source in {source.identity: source for source in sources}.values():
         before = len(left_out)
-        found = [member for file in _files(source, left_out) for member in unzipped(file, left_out)]
+        files = _files(source, left_out, scratch)
+        found = [member for file in files for member in unzipped(file, left_out)]
         if not found:
             others = f", only {listed(left_out[before:], 5)}" if left_out[before:] else ""
             raise InputError(f"{source}: there are no data files here{others}. Check the path.")
@@ -47,25 +59,40 @@ def list_files(sources: Sequence[Location]) -> tuple[list[InputFile], list[str]]
             # Several paths may be a shell's expansion of *, README and all.
             is_meant = len(sources) == 1 or file.name.startswith(".")
             if is_meant or _is_data(file.name, source, left_out):
-                files.setdefault(_identity(file.location, file.path), file)
-    warnings = list(left_out_warning(left_out))
-    seen: dict[tuple[str, str], InputFile] = {}
-    for file in files.values():
-        if (twin := seen.setdefault((file.path.rpartition("/")[0], file.name), file)) is not file:
-            warnings.append(
+                distinct.setdefault(file.identity, file)
+    marked = told_apart(list(distinct.values()))
+    return marked, [*left_out_warning(left_out), *islice(_copy_warnings(marked), 1)]
+
+
+def told_apart(files: Sequence[InputFile]) -> list[InputFile]:
+    """With a number on those whose paths look alike, since a path is part of a basket's id."""
+    counts, seen, marked = Counter(file.path for file in files), Counter[str](), []
+    for file in files:
+        seen[file.path] += 1
+        is_twin = counts[file.path] > 1
+        marked.append(replace(file, mark=f"{file.mark}#{seen[file.path]}") if is_twin else file)
+    return marked
+
+
+def _copy_warnings(files: Sequence[InputFile]) -> Iterator[str]:
+    seen: dict[object, InputFile] = {}
+    for file in files:
+        key: tuple[object, ...] = (file.path.rpartition("/")[0], file.name)
+        if file.mark:  # one address may serve many files, or one file under several signatures
+            with file.open_stored() as stream:
+                key += (file.size, hash(stream.read(_COMPARED_BYTES)))
+        if (twin := seen.setdefault(key, file)) is not file:
+            yield (
                 f"Both {twin} and {file} were read. If one is a copy of the other, its rows "
                 "count twice: name only the files to read."
             )
-            break
-    return list(files.values()), warnings
 
 
 def without(
     files: Sequence[InputFile], value_files: Sequence[Location], warnings: list[str]
 ) -> Sequence[InputFile]:
     """Leave out the files of weights and labels, unless they are the whole input."""
-    roots = tuple(f"{_identity(location, location.absolute)}/" for location in value_files)
-    is_apart = [f"{_identity(file.location, file.path)}/".startswith(roots) for file in files]
+    is_apart = [any(map(file.location.is_within, value_files)) for file in files]
     if all(is_apart) or not any(is_apart):
         return files
     names = [str(file) for file, apart in zip(files, is_apart, strict=True) if apart]
@@ -76,10 +103,6 @@ def without(
     return [file for file, apart in zip(files, is_apart, strict=True) if not apart]
 
 
-def _identity(location: Location, path: str) -> str:
-    return os.path.realpath(path) if location.is_local else path
-
-
 def left_out_warning(left_out: Sequence[str]) -> tuple[str, ...]:
     sentence = (
         f"Not read, since by name they are not data: {listed(left_out, 5)}. "
@@ -88,30 +111,46 @@ def left_out_warning(left_out: Sequence[str]) -> tuple[str, ...]:
     return (sentence,) if left_out else ()
 
 
-def _files(source: Location, left_out: list[str]) -> Iterator[InputFile]:
-    path = source.resolve()[1]
-    with source.failing_as("be listed"):
-        kind, size = _kind_and_size(source, path)
-        if kind == "file":
-            yield InputFile(source, size, None, _partitions(path))
+def _files(source: Location, left_out: list[str], scratch: Location | None) -> Iterator[InputFile]:
+    if source.protocol == "http":
+        try:
+            yield _input_file(source, None, scratch)
             return
-        if kind == "directory":
-            root, found = path.rstrip("/"), _walk(source, path)
-        elif _GLOB.search(path):
-            root, found = _matches(source, path)
-        else:
-            raise InputError(f"{source}: no such file or folder. Check the path.")
-    depth = path[len(root) :].count("/")
-    text = str(source) if source.is_local else source.url
-    base = text.rsplit("/", depth)[0] or "/" if text.count("/") >= depth else "."
-    folder = Location(base, source.options)
-    relatives = {name[len(root) :].lstrip("/"): name for name in sorted(found)}
-    ours = tuple(_own_folders(folder, relatives))
+        except AbsentError:
+            if not WILDCARD.search(source.url):
+                raise
+    elif (entry := source.stat()) and not entry.is_folder:
+        yield _input_file(source, entry.size, scratch)
+        return
+    if source.protocol != "http" and entry:
+        folder, names = source, list[str]()
+    elif WILDCARD.search(source.url):
+        folder, names = split_pattern(source)
+    else:
+        raise InputError(f"{source}: no such file or folder. Check the path.")
+    # A log that dhcent generated may have been cut short while it was being put in place.
+    folder = whole_copy(folder, LOG)
+    sizes = dict(sorted(dict(files_matching(folder, names)).items()))
+    if names and not sizes:
+        raise InputError(f"{source}: no file matches this pattern. Check the path.")
+    visible = [path for path in sizes if "/." not in f"/{path}"]
+    ours = tuple(_own_folders(folder, visible))
     if "" in ours:
         raise InputError(f"{source} holds dhcent's own output. Name the raw input or a store.")
-    for relative, name in relatives.items():
-        if not relative.startswith(ours) and _is_data(relative, source, left_out):
-            yield InputFile(folder / relative, found[name] or 0, None, _partitions(name))
+    for path in visible:
+        if not path.startswith(ours) and _is_data(path, source, left_out):
+            yield _input_file(folder / path, sizes[path], scratch)
+
+
+def _input_file(location: Location, size: int | None, scratch: Location | None) -> InputFile:
+    file = InputFile(location, size or 0, None, _partitions(location.url))
+    if location.protocol == "http" and scratch:
+        stored, size = location.seekable_copy(scratch / f"download-{uuid.uuid4().hex}")
+        return replace(file, size=size, download=None if stored is location else stored)
+    if size is None:
+        with location.open() as stream:
+            return replace(file, size=stream.seek(0, os.SEEK_END))
+    return file
 
 
 def _own_folders(folder: Location, relatives: Iterable[str]) -> Iterator[str]:
@@ -121,68 +160,6 @@ def _own_folders(folder: Location, relatives: Iterable[str]) -> Iterator[str]:
             with (folder / relative).open() as file:
                 if b'"dhcent-' in file.read(40):
                     yield relative.removesuffix(name)
-
-
-def _kind_and_size(source: Location, path: str) -> tuple[str | None, int]:
-    if not source.is_local:
-        try:
-            info = source.resolve()[0].info(path)
-        except FileNotFoundError:
-            return None, 0
-        return "directory" if info["type"] == "directory" else "file", info["size"] or 0
-    if os.path.isfile(path):
-        return "file", os.path.getsize(path)
-    if os.path.isdir(path):
-        return "directory", 0
-    if os.path.exists(path):
-        raise InputError(f"{source}: a pipe or device cannot be read twice. Save it to a file.")
-    return None, 0
-
-
-def _matches(source: Location, pattern: str) -> tuple[str, dict[str, int]]:
-    """The folder that a pattern starts from, and the size of each file that it covers."""
-    root = pattern
-    found: dict[str, int] = {}
-    if source.is_local:
-        while not os.path.isdir(root):
-            root = os.path.dirname(root)
-        root = root.rstrip("/")
-        for match in glob.glob(glob.escape(root) + pattern[len(root) :], recursive=True):
-            found |= (
-                _walk(source, match.rstrip("/"))
-                if os.path.isdir(match)
-                else {match: os.path.getsize(match)}
-            )
-    else:
-        root = _GLOB.split(pattern)[0].rpartition("/")[0]
-        for match, entry in source.resolve()[0].glob(pattern, detail=True).items():
-            found |= (
-                _walk(source, match) if entry["type"] == "directory" else {match: entry["size"]}
-            )
-    if not found:
-        raise InputError(f"{source}: no file matches this pattern. Check the path.")
-    return root, found
-
-
-def _walk(source: Location, folder: str) -> dict[str, int]:
-    if not source.is_local:
-        entries = source.resolve()[0].find(folder, detail=True)
-        return {name: entry["size"] for name, entry in entries.items() if not name.endswith("/")}
-
-    def fail(error: OSError) -> None:
-        raise error
-
-    sizes, visited = {}, set()
-    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
-        if (real := os.path.realpath(parent)) in visited:
-            folders.clear()
-            continue
-        visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        for name in names:
-            if not name.startswith("."):
-                sizes[f"{parent}/{name}"] = os.path.getsize(f"{parent}/{name}")
-    return sizes
 
 
 def _is_data(relative: str, source: object, left_out: list[str]) -> bool:
@@ -216,7 +193,7 @@ def unzipped(file: InputFile, left_out: list[str], *, by_name: bool = True) -> l
         entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
     if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
         return [file]
-    return [
+    members = [
         replace(
             file,
             size=entry.file_size,
@@ -226,3 +203,4 @@ def unzipped(file: InputFile, left_out: list[str], *, by_name: bool = True) -> l
         for entry in entries
         if not entry.is_dir() and _is_data(entry.filename, file, left_out)
     ]
+    return told_apart(members)  # an archive can hold one name twice

@@ -18,8 +18,8 @@ from dhcent.readers.table import BATCH_BYTES, BATCH_ROWS, PIECE_ROWS, Cells, Sel
 @contextmanager
 def _opened(file: InputFile) -> Iterator[pq.ParquetFile]:
     with file.location.failing_as("be read"), ExitStack() as stack:
-        if file.location.is_local and file.member is None:
-            stream = stack.enter_context(pa.OSFile(file.location.url))
+        if file.stored_at.is_local and file.member is None:
+            stream = stack.enter_context(pa.OSFile(file.stored_at.url))
         else:
             stream = stack.enter_context(file.open_stored())
         stack.enter_context(file.unpacking("Parquet"))

@@ -12,7 +12,6 @@ from typing import Any
 import pyarrow as pa
 
 from dhcent.errors import InputError
-from dhcent.location import Location
 from dhcent.readers import research
 from dhcent.readers.columns import Roles, assign_roles, simplified
 from dhcent.readers.contract import InputPlan, Piece, ReadOptions, RunTasks
@@ -25,6 +24,7 @@ from dhcent.readers.sniffing import ITEMS, inspect_delimited
 from dhcent.readers.splitting import split_parts
 from dhcent.readers.table import Table, listed
 from dhcent.readers.text import head, whole_text
+from dhcent.storage.location import Location
 
 _FILES_PER_TASK = 64
 _WARNING_LIMIT = 10
@@ -37,16 +37,18 @@ def plan_input(
     options: ReadOptions,
     run: RunTasks,
     value_files: Sequence[Location] = (),
+    scratch: Location | None = None,
 ) -> InputPlan:
     """Inspect files, folders, globs and URLs, and cut them into pieces.
 
-    ``value_files`` hold weights or labels, and may lie among the input.
+    ``value_files`` hold weights or labels, and may lie among the input. ``scratch`` takes
+    downloads.
     """
     if not sources:
         raise InputError("There is no input. Name a file, a folder, a glob or a URL.")
     options = checked(options)
     name = str(sources[0]) + (f" and {len(sources) - 1:,} more" if len(sources) > 1 else "")
-    files, warnings = list_files(sources)
+    files, warnings = list_files(sources, scratch)
     if options.format in (None, "simplices") and research.file_sets(files, simplices=True):
         tables = _simplices(files, options, warnings)
     elif options.format == "simplices":
@@ -72,8 +74,8 @@ def _inspect_all(
     step = min(_FILES_PER_TASK, -(-len(files) // 8))
     tasks = [partial(_inspect, files[at : at + step], options) for at in range(0, len(files), step)]
     tables = [table for found in run(tasks) for table in found]
-    read = {path for file, _ in tables for path in (file.path, file.location.absolute)}
-    if empty := [str(file) for file in files if file.path not in read]:
+    read = {key for file, _ in tables for key in (file.identity, (file.location.identity, -1))}
+    if empty := [str(file) for file in files if file.identity not in read]:
         warnings.append(f"These files are empty: {listed(empty, 5)}. Check that no export failed.")
     return tables
 

@@ -106,9 +106,13 @@ class TextSpan:
     def utf8_chunks(self, size: int) -> Iterator[bytes]:
         """The text in chunks that may end anywhere, for formats that have no lines."""
         recoded = self.is_bytewise and self.encoding not in (None, "utf-8")
+        line = self.line
         with self.file.open() as (stream, _):
             for chunk in self._chunks(stream, size):
-                yield chunk.decode(str(self.encoding)).encode() if recoded else chunk
+                if recoded:
+                    chunk = self._transcoded(chunk, str(self.encoding), line)
+                    line += count_lines(chunk)
+                yield chunk
 
     def _chunks(self, stream: IO[bytes], size: int) -> Iterator[bytes]:
         if self.start:
@@ -124,10 +128,11 @@ class TextSpan:
             chunk = stream.read(size)
             try:
                 text = decoder.decode(chunk, final=not chunk)
+                data = text.encode()  # some codecs can make half a surrogate pair
             except UnicodeError as error:
                 good = chunk[: getattr(error, "start", 0)].decode(str(self.encoding), "ignore")
                 raise self._undecodable(line + good.count("\n"), str(self.encoding)) from None
-            yield text.encode()
+            yield data
             line += text.count("\n")
             if not chunk:
                 return

@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.errors import InputError
-from dhcent.location import Location
 from dhcent.readers import research
 from dhcent.readers.contract import Piece, ReadOptions
 from dhcent.readers.formats import checked
@@ -25,11 +24,14 @@ from dhcent.readers.pieces import TablePiece
 from dhcent.readers.table import BATCH_ROWS, Table, first_true
 from dhcent.readers.value_tables import Wanted, inspect_values
 from dhcent.readers.weights import WeightParser
+from dhcent.storage.location import Location
 
 _BY_LINE = re.compile(r"node-(labels|names)-(.+\.txt)")
 
 
-def plan_edge_weights(source: Any, options: ReadOptions) -> Sequence[Piece]:
+def plan_edge_weights(
+    source: Any, options: ReadOptions, scratch: Location | None = None
+) -> Sequence[Piece]:
     """Pieces of Rows(edge, None, weight)."""
     options = checked(options)
     return [
@@ -43,13 +45,17 @@ def plan_edge_weights(source: Any, options: ReadOptions) -> Sequence[Piece]:
             delimiter=table.details.get("delimiter"),
             warnings=table.warnings,
         )
-        for table, key, value in _tables(source, Wanted("edge", "weight", options))
+        for table, key, value in _tables(source, Wanted("edge", "weight", options), scratch)
         for part in table.parts
     ]
 
 
 def read_node_values(
-    source: Any, options: ReadOptions, *, kind: Literal["weight", "label"]
+    source: Any,
+    options: ReadOptions,
+    *,
+    kind: Literal["weight", "label"],
+    scratch: Location | None = None,
 ) -> tuple[pa.Table, list[str]]:
     """A table of ``node`` and ``kind``, without missing ids or empty labels, and any warnings."""
     options = checked(options)
@@ -58,7 +64,7 @@ def read_node_values(
     nodes, values = [], []
     notes: list[str] = []
     unnamed, where = 0, ""
-    for table, key, value in _tables(source, Wanted("node", kind, options)):
+    for table, key, value in _tables(source, Wanted("node", kind, options), scratch):
         parser = WeightParser(decimal=options.decimal, delimiter=table.details.get("delimiter"))
         columns = [(table.names.index(key), "id"), (table.names.index(value), kind)]
         notes += table.warnings
@@ -101,7 +107,7 @@ def _labels(values: pa.Array) -> pa.Array:
 def _by_line(source: Location) -> pa.Table | None:
     """The labels of a published data set, if ``source`` is named and laid out as one."""
     match = _BY_LINE.fullmatch(InputFile(source, 0).name)
-    if not match or not source.is_file():
+    if not match or source.protocol == "http" or not source.is_file():
         return None
     beside = {InputFile(source.parent / name, 0).name: name for name in source.parent.entries()}
     names = beside.get(f"label-names-{match[2]}") if match[1] == "labels" else None
@@ -111,10 +117,12 @@ def _by_line(source: Location) -> pa.Table | None:
     return research.labels_by_line(InputFile(source, 0), names_file, None)
 
 
-def _tables(source: Any, wanted: Wanted) -> Iterator[tuple[Table, str, str]]:
+def _tables(
+    source: Any, wanted: Wanted, scratch: Location | None
+) -> Iterator[tuple[Table, str, str]]:
     """Each table of ``source``, with the names of its id and value columns."""
     if isinstance(source, Location):
-        files, notes = list_files([source])
+        files, notes = list_files([source], scratch)
         found = [each for file in files if (each := inspect_values(file, wanted))]
         if not found:
             raise InputError(f"{source}: the file has no rows. Check {wanted.option}.")

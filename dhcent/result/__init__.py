@@ -12,18 +12,19 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from dhcent.errors import InputError
+from dhcent.errors import InputError, StorageError
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task, tree_reduce
 from dhcent.ids import positions_in, unify
-from dhcent.location import PathLike
 from dhcent.result.explain import explain
-from dhcent.result.saved import FORMAT_VERSION, RESULT, SavedScores, write_scores
+from dhcent.result.saved import FORMAT_VERSION, SavedScores, write_scores
 from dhcent.result.scores import EdgePart, ScoreSource, basket_schema, best_of, edge_schema
-from dhcent.store.layout import read_seal
-from dhcent.store.publish import publishing
+from dhcent.storage.kinds import RESULT
+from dhcent.storage.location import PathLike
+from dhcent.storage.publish import publishing
+from dhcent.store.layout import read_json, read_seal
 from dhcent.text import printable
 
 if TYPE_CHECKING:
@@ -218,19 +219,26 @@ class Result:
     def _lazy_frame(self, method: str, schema: pa.Schema) -> dd.DataFrame:
         import dask.dataframe as dd
 
+        from dhcent.result.frames import to_partition
+
         partitions = [task(_partition, part, method) for part in self._scores.parts()]
-        return dd.from_delayed(partitions, meta=_to_pandas(schema.empty_table()), verify_meta=False)
+        return dd.from_delayed(
+            partitions, meta=to_partition(schema.empty_table()), verify_meta=False
+        )
 
 
 def load_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Result:
     """Open a folder that ``Result.save`` or ``dhcent rank -o`` wrote."""
     resources = Resources(storage_options=storage_options)
-    root = resources.locate(path)
-    facts = read_seal(root, RESULT, FORMAT_VERSION)
+    folder = resources.locate(path)
+    root, facts = read_seal(folder, RESULT, FORMAT_VERSION)
+    scores = SavedScores(root, facts)
+    # Checksums tie the tables to their index, but nothing ties that to the seal.
+    if json.dumps(read_json(root / RESULT.seal, RESULT)) != json.dumps(facts):
+        raise StorageError(f"{folder} was replaced while it was being opened. Open it again.")
     for name in ("format", "format_version", "top_nodes", "top_edges"):
         facts.pop(name, None)
-    scores = SavedScores(root, facts)
-    return Result(_facts=facts, _scores=scores, _resources=resources, _origin=root.absolute)
+    return Result(_facts=facts, _scores=scores, _resources=resources, _origin=folder.absolute)
 
 
 def _count(k: int) -> int:
@@ -244,14 +252,9 @@ def _top(part: EdgePart, count: int) -> pa.Table:
 
 
 def _partition(part: EdgePart, method: str) -> pd.DataFrame:
-    return _to_pandas(pa.concat_tables(getattr(part, method)()))
+    from dhcent.result.frames import to_partition
 
-
-def _to_pandas(table: pa.Table) -> pd.DataFrame:
-    """With Arrow lists: Dask would turn a column of Python objects into text."""
-    import pandas as pd
-
-    return table.to_pandas(types_mapper=lambda t: pd.ArrowDtype(t) if pa.types.is_list(t) else None)
+    return to_partition(pa.concat_tables(getattr(part, method)()))
 
 
 def _with_lists(table: pa.Table) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from dhcent.location import Location
+from dhcent.storage.location import Location
 from dhcent.text import json_values, spreadsheet_cells
 
 

@@ -13,16 +13,15 @@ from dask.delayed import Delayed
 
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
-from dhcent.location import Location
 from dhcent.models import Model
 from dhcent.result.csv_files import write_csv
 from dhcent.result.scores import EdgePart, ScoreSource, basket_schema, best_of, edge_schema
+from dhcent.storage.kinds import RESULT
+from dhcent.storage.location import Location
 from dhcent.store.files import Record, StoredFile, write_table
 from dhcent.store.layout import read_json
-from dhcent.store.publish import Kind
 
 FORMAT_VERSION = 1
-RESULT = Kind("result", "run.json", r"nodes\.parquet|nodes\.csv|edges|baskets|parquet|files\.json")
 _INDEX = "files.json"
 
 

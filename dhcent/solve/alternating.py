@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dhcent.errors import StorageError
 from dhcent.solve.checkpoint import State
 from dhcent.solve.contest import Contest
 from dhcent.solve.mixing import Mixer
@@ -107,6 +108,11 @@ class Accelerated(Alternating):
         )
 
     def restore(self, state: State) -> None:
+        if len(state.get("contest_alive", ())) != len(self._contest.alive if self._contest else ()):
+            raise StorageError(
+                "The checkpoint is of a hypergraph with other components. Remove it to start "
+                "afresh, or name another --checkpoint folder."
+            )
         super().restore(state)
         self._mixer.restore(state)
         if self._contest:

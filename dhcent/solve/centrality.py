@@ -9,12 +9,13 @@ from contextlib import ExitStack
 from dhcent.errors import InputError, NotConvergedError, warn
 from dhcent.execution import open_runner
 from dhcent.hypergraph import Hypergraph
-from dhcent.location import PathLike
 from dhcent.models import Model, Number, choose_model
 from dhcent.result import Result, load_result
 from dhcent.solve.checkpoint import Checkpoint
 from dhcent.solve.job import Job
 from dhcent.solve.settings import Settings, job_identity
+from dhcent.storage.location import PathLike
+from dhcent.storage.scratch import require_writable
 from dhcent.weights import ValuesById
 
 
@@ -61,11 +62,14 @@ def centrality(
         start = load_result(start, storage_options=resources.storage_options)
     elif not isinstance(start, Result | None):
         raise InputError("start takes an earlier Result, or the folder in which one was saved.")
-    saves = None
-    if checkpoint is not None:
-        saves = Checkpoint(resources.locate(checkpoint), job_identity(graph, chosen, settings))
+    if scratch is not None:
+        require_writable(resources.locate(scratch))
 
     with ExitStack() as cleanup, open_runner(resources) as runner:
+        saves = None
+        if checkpoint is not None:
+            identity = job_identity(graph, chosen, settings, runner)
+            saves = Checkpoint(resources.locate(checkpoint), identity)
         result = Job(graph, chosen, settings, runner, resident, cleanup).run(start, saves)
     for sentence in result.warnings[len(graph.warnings) : None if result.converged else -1]:
         warn(sentence)

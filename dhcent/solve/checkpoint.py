@@ -4,18 +4,27 @@ from __future__ import annotations
 
 import json
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from dhcent.errors import DhcentError, StorageError
-from dhcent.location import Location
+from dhcent.storage.location import Location
+from dhcent.storage.scratch import require_writable
 
 State = dict[str, Any]  # arrays and numbers
 
 FORMAT_VERSION = 1
+FINGERPRINT = "store or input"  # its key among those that describe the job
 _SECONDS_BETWEEN_SAVES = 2.0
 _REMEDY = "Remove it to start afresh, or name another --checkpoint folder."
+
+
+def check_folder(folder: Location) -> None:
+    if folder.is_file():
+        raise StorageError(f"{folder} is a file. --checkpoint takes a folder.")
+    require_writable(folder)
 
 
 class Checkpoint:
@@ -23,11 +32,12 @@ class Checkpoint:
         """``identity`` describes the job, under names fit for a message."""
         self.folder, self._identity = folder, identity
         self._file = folder / "checkpoint.npz"
-        if folder.is_file():
-            raise StorageError(f"{folder} is a file. --checkpoint takes a folder.")
+        self.lacks_fingerprint = False
+        check_folder(folder)
         folder.make_folder()
         self._read(header_only=True)  # another job's is refused before any block is loaded
-        folder.remove_drafts()
+        with suppress(StorageError):
+            folder.remove_drafts()
         self._saved_at = time.monotonic()
 
     def exists(self) -> bool:
@@ -69,6 +79,12 @@ class Checkpoint:
             raise StorageError(
                 f"{self._file} has the newer format version {version}. Upgrade dhcent."
             )
-        for name, value in self._identity.items():
-            if header["job"].get(name) != value:
+        saved, wanted = header["job"], dict(self._identity)
+        if FINGERPRINT in saved and FINGERPRINT in wanted:
+            del wanted["store"]  # the rounding of weights can change it
+        elif wanted.pop(FINGERPRINT, None):
+            # Saving with ours would vouch for a state that may be another hypergraph's.
+            self._identity, self.lacks_fingerprint = wanted, True
+        for name, value in wanted.items():
+            if saved.get(name) != value:
                 raise StorageError(f"{self._file} is a checkpoint of another {name}. {_REMEDY}")

@@ -30,7 +30,6 @@ from dhcent.solve.paper import Paper
 from dhcent.solve.scores import Floats, Scores
 from dhcent.solve.settings import Settings
 from dhcent.solve.start import starting_logs
-from dhcent.store.scratch import new_scratch
 from dhcent.version import __version__
 
 _LEAD_IN_TOL = 1e-3
@@ -98,7 +97,8 @@ class Job:
             "rho": self.model.rho,
             "guarantee": guarantee,
             **self._certainty(outcome, guarantee),
-            "warnings": self.graph.warnings + self._warnings(outcome, guarantee, earlier),
+            "warnings": self.graph.warnings
+            + self._warnings(outcome, guarantee, earlier, checkpoint),
             "history": outcome.history,
             "settings": dataclasses.asdict(settings)
             | {"norm": "inf" if norm == math.inf else int(norm), **self.model.parameters}
@@ -182,7 +182,7 @@ class Job:
             shared = (
                 store.parent if store and not store.is_local and not runner.in_process else None
             )
-            folder = self.cleanup.enter_context(new_scratch(runner.resources, shared)) / "y"
+            folder = self.cleanup.enter_context(runner.resources.new_scratch(shared)) / "y"
         lengths = self.graph._per_block("hyperedges")
         return Paper(self.operator, start, tol, runner, folder, lengths)
 
@@ -225,7 +225,13 @@ class Job:
             "certain_ranks": diagnosis.certain_ranks(outcome.last.point.logs, bound),
         }
 
-    def _warnings(self, outcome: Outcome, guarantee: str, earlier: Result | None) -> list[str]:
+    def _warnings(
+        self,
+        outcome: Outcome,
+        guarantee: str,
+        earlier: Result | None,
+        checkpoint: Checkpoint | None,
+    ) -> list[str]:
         found: list[str | None] = []
         parts = diagnosis.describe_components(self.components, self.graph.num_components)
         if self.contest:
@@ -248,6 +254,12 @@ class Job:
             found.append(
                 "This model may have several solutions, and --start may lead to another one than "
                 "a fresh start does. Leave it out to compare."
+            )
+        if checkpoint and checkpoint.lacks_fingerprint and guarantee == "none":
+            found.append(
+                f"The checkpoint in {checkpoint.folder} is from a release that cannot tell this "
+                "hypergraph from others with the same items and counts. If the data may have "
+                "changed since it was saved, these scores may be wrong: remove it and run again."
             )
         if self.lacked_scratch:
             found.append(

@@ -18,15 +18,15 @@ from functools import partial
 import numpy as np
 import xxhash
 
-from dhcent.errors import StorageError
+from dhcent.errors import CleanupWarning, StorageError, warn
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import split_evenly, stop_if_cancelled, task
-from dhcent.location import Location
 from dhcent.solve.checkpoint import State
 from dhcent.solve.lanes import NumberedBlocks
 from dhcent.solve.operator import Evaluation, MakeSweeper, Operator
 from dhcent.solve.scores import Floats, Scores, log_norm, norm_of
 from dhcent.solve.sweepers import Partial, merge_partials
+from dhcent.storage.location import Location
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ class Paper:
         self._runner, self._folder, self._lengths = runner, folder, block_lengths
         self._y = EdgeVector(folder, "", math.log(sum(block_lengths)) / operator.norm)
         self._in_checkpoint = ""
+        self._stuck: set[str] = set()  # old vectors that could not be removed
         folder.make_folder()
         runner.require_shared(folder, "where --method paper keeps the hyperedges' scores")
 
@@ -110,8 +111,13 @@ class Paper:
         self._in_checkpoint = self._y.name
 
     def _remove_old_vectors(self) -> None:
-        for name in set(self._folder.entries()) - {self._y.name, self._in_checkpoint}:
-            (self._folder / name).remove()
+        for name in set(self._folder.entries()) - {self._y.name, self._in_checkpoint} - self._stuck:
+            try:
+                (self._folder / name).remove()
+            except StorageError as error:
+                if not self._stuck:
+                    warn(f"Temporary files are left behind. {error}", CleanupWarning)
+                self._stuck.add(name)
 
 
 def _step_blocks(

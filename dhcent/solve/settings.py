@@ -13,9 +13,14 @@ import numpy as np
 import xxhash
 
 from dhcent.errors import InputError
-from dhcent.hypergraph import Hypergraph
+from dhcent.execution.runner import Runner
+from dhcent.execution.tasks import task
+from dhcent.footprint import reserve_for_nodes
+from dhcent.hypergraph import BlockSource, Hypergraph
 from dhcent.ids import keys_of
+from dhcent.ingest.fingerprint import fingerprint, share_of_block
 from dhcent.models import FUNCTION_NAMES, Model, probe
+from dhcent.solve.checkpoint import FINGERPRINT
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,9 @@ class Settings:
         return Settings(float(norm), components, method, float(tol), int(max_passes))
 
 
-def job_identity(graph: Hypergraph, model: Model, settings: Settings) -> dict[str, str]:
+def job_identity(
+    graph: Hypergraph, model: Model, settings: Settings, runner: Runner
+) -> dict[str, str]:
     """What a checkpoint must share with the job that resumes it. Stable across processes."""
 
     def digest(*parts: Any) -> str:
@@ -56,7 +63,10 @@ def job_identity(graph: Hypergraph, model: Model, settings: Settings) -> dict[st
     functions = (probe(getattr(model, name)).astype(np.float32) for name in FUNCTION_NAMES)
     with np.errstate(all="ignore"):
         form = json.dumps(dataclasses.astuple(exponents)) if exponents else digest(*functions)
-    identity = {
+    identity = {}
+    if graph._facts["source"]["inputs"] != ["matrix"]:  # whose content is a hash of every byte
+        identity[FINGERPRINT] = graph._facts.get("fingerprint") or _fingerprint(graph, runner)
+    identity |= {
         "store": graph._facts["content"] + digest(keys_of(nodes.ids)),
         "set of node weights": "none" if nodes.weights is None else digest(nodes.weights),
         "model": form,
@@ -67,3 +77,14 @@ def job_identity(graph: Hypergraph, model: Model, settings: Settings) -> dict[st
     if settings.method == "paper":  # its y is in the order of the blocks
         identity["store layout"] = graph._layout
     return identity
+
+
+def _fingerprint(graph: Hypergraph, runner: Runner) -> str:
+    reserve_for_nodes(runner, graph.num_nodes, graph._nodes.id_bytes)
+    graph._require_reachable(runner)
+    shares = runner.run([task(_share, source) for source in graph._sources], "fingerprinting")
+    return fingerprint(shares, graph._nodes.ids, graph.num_hyperedges)
+
+
+def _share(source: BlockSource) -> int:
+    return share_of_block(source.load())

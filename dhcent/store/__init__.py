@@ -1,1 +1,1 @@
-"""What dhcent keeps on disk: the store's layout, scratch space and atomic publishing."""
+"""The store: its Parquet files and its manifest."""

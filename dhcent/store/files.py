@@ -10,7 +10,8 @@ import pyarrow.parquet as pq
 import xxhash
 
 from dhcent.errors import StorageError
-from dhcent.location import Location
+from dhcent.storage.faults import AbsentError
+from dhcent.storage.location import Location
 
 Record = dict[str, Any]  # "path" within the store, "bytes" and "xxh3"
 
@@ -40,9 +41,7 @@ class StoredFile:
             return self.content
         try:
             data = self._fetch()
-        except StorageError:
-            if self.location.exists():
-                raise
+        except AbsentError:
             raise self._damaged("is missing") from None
         if data.size != self.size:
             raise self._damaged(f"has {data.size:,} bytes instead of {self.size:,}")

@@ -13,14 +13,14 @@ import xxhash
 
 from dhcent.block import Block
 from dhcent.errors import StorageError
-from dhcent.location import Location
+from dhcent.storage.kinds import STORE, Kind
+from dhcent.storage.location import Location
+from dhcent.storage.publish import whole_copy
 from dhcent.store.files import Record, StoredFile, write_table
-from dhcent.store.publish import Kind, finish_swap
 from dhcent.version import __version__
 
 FORMAT_VERSION = 1
 BLOCK_FOLDERS = ("members", "hyperedges", "ids", "baskets")
-STORE = Kind("store", "manifest.json", "|".join([r"nodes\.parquet", *BLOCK_FOLDERS]))
 
 
 def _required(**columns: Any) -> pa.Table:
@@ -152,27 +152,26 @@ def read_json(file: Location, kind: Kind) -> Record:
         ) from None
 
 
-def read_seal(folder: Location, kind: Kind, newest: int) -> Record:
-    """The JSON file that marks a store or a result, if this release can read its format."""
-    finish_swap(folder, kind)
-    seal = folder / kind.seal
-    if not kind.is_at(folder):
+def read_seal(folder: Location, kind: Kind, newest: int) -> tuple[Location, Record]:
+    """Where a store's or a result's files are, and its seal, if this release can read them."""
+    root = whole_copy(folder, kind)
+    if not kind.is_at(root):
         fault = f"has no {kind.seal} of dhcent's" if folder.exists() else "does not exist"
         raise StorageError(f"{folder} is not a {kind.noun}: it {fault}. Check the path.")
-    content = read_json(seal, kind)
+    content = read_json(root / kind.seal, kind)
     if not isinstance(content.get("format_version"), int) or content["format_version"] > newest:
         raise StorageError(
             f"{folder} has format version {content.get('format_version')}, newer than the {newest} "
             f"that dhcent {__version__} reads. Upgrade dhcent."
         )
-    return content
+    return root, content
 
 
-def read_manifest(root: Location) -> Record:
-    manifest = read_seal(root, STORE, FORMAT_VERSION)
+def read_manifest(folder: Location) -> tuple[Location, Record]:
+    root, manifest = read_seal(folder, STORE, FORMAT_VERSION)
     if manifest.get("xxh3") != _digest(manifest):
         raise StorageError(
             f"{root / STORE.seal} was changed or corrupted: it does not match its checksum. "
             "Restore it from a copy, or ingest again with --overwrite."
         )
-    return manifest
+    return root, manifest

@@ -14,10 +14,10 @@ from pathlib import Path
 import dhcent
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ingest.build import _Ingest
-from dhcent.location import Location
 from dhcent.solve import checkpoint
 from dhcent.solve.lanes import Lanes
 from dhcent.solve.sweepers import PowerSweeper
+from dhcent.storage.location import Location
 
 
 def die(number=signal.SIGKILL):

@@ -7,13 +7,17 @@ import resource
 import signal
 from functools import partial
 
+import fsspec
 import pytest
 import s3fs
 
 import dhcent
-from dhcent.location import Location, redact
-from dhcent.store.publish import Kind, finish_swap, publishing
-from dhcent.store.scratch import Scratch
+from dhcent.storage.backends.disk import Disk
+from dhcent.storage.kinds import Kind
+from dhcent.storage.location import Location
+from dhcent.storage.publish import publishing, whole_copy
+from dhcent.storage.scratch import Scratch
+from dhcent.storage.urls import redact
 from tests.cluster import faults
 from tests.cluster.processes import run_function
 
@@ -40,12 +44,12 @@ def fill(folder, files):
 
 
 def files_in(folder):
-    fs, path = folder.resolve()
+    fs, path = fsspec.url_to_fs(folder.url, use_listings_cache=False, **folder.options)
     return sorted(file.removeprefix(f"{path}/") for file in fs.find(path))
 
 
 def what_a_reader_sees(folder):
-    finish_swap(folder, KIND)
+    assert whole_copy(folder, KIND) is folder
     if KIND.is_at(folder):
         names = [name for name in files_in(folder) if name[0] != "." and name != KIND.seal]
         return {name: (folder / name).read_bytes().decode() for name in names}
@@ -56,14 +60,14 @@ def _die_before_change(count):
     calls = itertools.count(1)
     for name in ("rename", "replace", "unlink"):
         faults.before_call(os, name, count, faults.die, calls)
-    request = s3fs.S3FileSystem._call_s3
+    request = s3fs.core._error_wrapper
 
-    async def counted(self, method, *arguments, **options):
-        if method.startswith(("put", "copy", "delete")) and next(calls) == count:
+    async def counted(method, **options):
+        if method.__name__.startswith(("put", "copy", "delete")) and next(calls) == count:
             faults.die()
-        return await request(self, method, *arguments, **options)
+        return await request(method, **options)
 
-    s3fs.S3FileSystem._call_s3 = counted
+    s3fs.core._error_wrapper = counted
 
 
 @pytest.mark.parametrize("replacing", [False, True])
@@ -100,11 +104,24 @@ def test_an_interrupted_swap_is_finished_in_the_same_process(tmp_path, monkeypat
         raise KeyboardInterrupt
 
     publish(folder := Location(tmp_path / "out"), OLD)
-    monkeypatch.setattr(os, "rename", os.rename)
-    faults.before_call(os, "rename", 2, interrupt)
+    monkeypatch.setattr(Disk, "rename", Disk.rename)
+    faults.before_call(Disk, "rename", 2, interrupt)
     with pytest.raises(KeyboardInterrupt):
         publish(folder, NEW, overwrite=True)
     assert what_a_reader_sees(folder) == NEW
+
+
+def test_a_swap_of_whole_folders_by_an_earlier_release_is_finished(tmp_path):
+    fill(folder := Location(tmp_path), OLD)
+    staging = folder / f".dhcent-staging-{'0' * 32}"
+    fill(staging / "content", NEW | {"extra": "new"})
+    plan = {"format": KIND.format, "replaces": True, "paths": ["extra", "parts", KIND.seal]}
+    for name, text in ((".lock", ""), ("ready.json", json.dumps(plan))):
+        (staging / name).write_bytes(text.encode())
+    for name in (KIND.seal, "parts"):
+        (folder / name).remove()
+    os.rename((staging / "content/parts").url, (folder / "parts").url)
+    assert what_a_reader_sees(folder) == NEW | {"extra": "new"}
 
 
 def test_only_our_own_folder_is_replaced_and_only_when_asked(root):
@@ -187,6 +204,9 @@ def test_a_full_disk(command, log, store, tmp_path):
         ("https://host/log.csv?sig=secret&x=1", "https://host/log.csv"),
         ("zip://a.csv::ftp://me:secret@host/a.zip", "zip://a.csv::ftp://host/a.zip"),
         ("s3://bucket/me@work/log", "s3://bucket/me@work/log"),
+        ("https://host:8443/me@work/log", "https://host:8443/me@work/log"),
+        ("abfs://logs@shop.dfs.core.windows.net/a", "abfs://logs@shop.dfs.core.windows.net/a"),
+        ("s3://key:123/secret@bucket/log", "s3://bucket/log"),
     ],
 )
 def test_urls_are_shown_without_credentials(url, shown):

@@ -1,13 +1,17 @@
 """Every way of reaching a cluster gives the scores that threads give."""
 
+from argparse import Namespace
+
 import dask.array as da
 import dask.dataframe as dd
+import distributed
 import numpy as np
 import pandas as pd
 import pytest
 import sparse
 
 import dhcent
+from dhcent.cli.clusters import local_cluster
 
 
 def test_local_processes(cli, log, undisturbed, assert_same, tmp_path):
@@ -16,6 +20,15 @@ def test_local_processes(cli, log, undisturbed, assert_same, tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert dhcent.load_result(tmp_path / "out").summary()["execution"]["lanes"] == 2
     assert_same(tmp_path / "out", undisturbed())
+
+
+def test_a_local_cluster_works_in_the_scratch_folder(tmp_path):
+    arguments = Namespace(memory="2GB", workers=1, scratch=str(tmp_path))
+    with local_cluster(arguments):
+        client = distributed.Client.current()
+        [folder] = client.run(lambda dask_worker: dask_worker.local_directory).values()
+    assert folder.startswith(str(tmp_path))
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("streamed", [False, True])

@@ -3,12 +3,18 @@
 import gc
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import dask
+import distributed
 import numpy as np
+import pandas as pd
 import pytest
 
 import dhcent
 from dhcent.execution import cluster as cluster_runner
+from dhcent.execution import open_runner
+from dhcent.execution.resources import Resources
 from dhcent.solve.lanes import Lanes
 from tests.cluster import faults
 from tests.cluster.processes import wait_until
@@ -61,7 +67,8 @@ def test_two_solves_share_one_client(cluster, store, monkeypatch):
             return dhcent.centrality(graph, model)
 
     monkeypatch.setattr(cluster_runner, "_SMALL_BYTES", 0)
-    with ThreadPoolExecutor(2) as pool:
+    # as_current() changes a setting, which two threads may restore in the wrong order.
+    with dask.config.set(scheduler=None), ThreadPoolExecutor(2) as pool:
         results = list(pool.map(solve, models))
     for result, alone in zip(results, expected, strict=True):
         found, wanted = (r.nodes.sort_values("node")["score"] for r in (result, alone))
@@ -79,3 +86,30 @@ def test_a_failed_solve_leaves_the_client_usable(cluster, store, undisturbed, as
         wait_until(lambda: _is_clean(cluster))
         result = dhcent.centrality(graph, tol=1e-6)
     assert_same(result, expected)
+
+
+def _solve_within_a_task(store, secedes):
+    distributed.get_client()
+    if secedes:
+        distributed.secede()
+    results = [dhcent.centrality(dhcent.open_store(store), tol=1e-6) for _ in range(2)]
+    return results[1].nodes, len(results[1].top_edges(3))
+
+
+@pytest.mark.parametrize("secedes", [False, True])
+def test_solves_within_tasks_that_hold_every_thread(new_cluster, store, undisturbed, secedes):
+    client = new_cluster(1).client
+    futures = [client.submit(_solve_within_a_task, store, secedes, pure=False) for _ in range(2)]
+    for future in futures:
+        nodes, count = future.result(timeout=40)
+        pd.testing.assert_frame_equal(nodes, undisturbed().nodes)
+        assert count == 3
+
+
+@pytest.mark.parametrize("target", [0.6, 0.4])
+def test_the_plan_stays_below_where_workers_spill(new_cluster, target):
+    cluster = new_cluster(0)
+    cluster.add_worker(partial(dask.config.set, {"distributed.worker.memory.target": target}))
+    with cluster.client.as_current(), open_runner(Resources()) as runner:
+        runner.reserve("a test", worker=10**8)
+        assert runner.lane_bytes + 10**8 + 300e6 == pytest.approx(target * 2e9)

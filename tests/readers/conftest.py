@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pyarrow as pa
 import pytest
 
-from dhcent.location import Location
 from dhcent.readers import plan_input
 from dhcent.readers.contract import ReadOptions
+from dhcent.storage.location import Location
 
 
 def _run(tasks):

@@ -1,11 +1,13 @@
 import pickle
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 
+import dhcent
 from dhcent.errors import InputError
 from dhcent.readers import choose_columns, frame_batches, plan_edges, plan_frame
 
@@ -82,3 +84,11 @@ def test_edges(drain):
 def test_what_is_not_a_list_of_edges(edges, message):
     with pytest.raises(InputError, match=message):
         plan_edges(edges)
+
+
+@pytest.mark.parametrize("kind", [int, np.int64, str])
+def test_a_dask_frame_whose_columns_are_numbers(kind):
+    frame = dd.from_pandas(pd.DataFrame([[1, "x", "a", 2], [1, "x", "b", 3], [2, "y", "b", 4]]), 2)
+    graph = dhcent.Hypergraph.from_dataframe(frame, edge=kind(0), node=kind(2), weight=kind(3))
+    edges = dhcent.centrality(graph).top_edges()
+    assert (list(edges["nodes"]), list(edges["weight"])) == ([["b", "a"], ["b"]], [5, 4])

@@ -109,3 +109,14 @@ def test_hif_limits(read, write, monkeypatch):
     ):
         with pytest.raises(InputError, match="limit"):
             read(write("h.json", json.dumps({"incidences": INCIDENCES} | extra)))
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", "utf-8", "shift_jis", "utf-16", "idna"])
+@pytest.mark.parametrize("form", ["lines", "array", "hif"])
+@pytest.mark.parametrize("good_records", [1, 9000])
+def test_the_wrong_encoding_is_named(read, write, encoding, form, good_records):
+    records = [{"edge": 1, "node": "a"}] * good_records + [{"edge": 1, "node": "?"}]
+    document = {"array": records, "hif": {"incidences": records}}.get(form)
+    text = json.dumps(document, indent=0) if document else lines(records)
+    with pytest.raises(InputError, match="encoding"):
+        read(write("log.json", text.encode().replace(b"?", b"\x81\xff\xdc\xdc")), encoding=encoding)

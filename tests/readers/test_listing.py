@@ -92,3 +92,11 @@ def test_paths_that_give_nothing(read, write, tmp_path):
     for name, message in (messages | {"pipe": "a pipe", "delta": "deleted rows"}).items():
         with pytest.raises(InputError, match=message):
             read(tmp_path / name)
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate name")
+def test_an_archive_that_holds_one_name_twice(read, tmp_path):
+    with zipfile.ZipFile(tmp_path / "logs.zip", "w") as archive:
+        for text in (A, B):
+            archive.writestr("log.csv", text)
+    assert read(tmp_path / "logs.zip").baskets == BOTH

@@ -3,9 +3,9 @@ import gzip
 import pytest
 
 from dhcent.errors import InputError
-from dhcent.location import Location
 from dhcent.readers import read_node_values
 from dhcent.readers.contract import ReadOptions
+from dhcent.storage.location import Location
 
 
 def test_simplices(read, write, tmp_path, small_pieces):

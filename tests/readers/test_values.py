@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from dhcent.errors import DhcentWarning, InputError, warn
-from dhcent.location import Location
 from dhcent.readers import plan_edge_weights, read_node_values
 from dhcent.readers.contract import ReadOptions
+from dhcent.storage.location import Location
 
 FRAME = pd.DataFrame({"id": ["007", "7"], "weight": [1.5, 0]})
 

@@ -7,6 +7,7 @@ import pytest
 
 import dhcent
 from dhcent import Hypergraph
+from dhcent.cli import main
 from tests.reference import incidence, node_scores, random_edges, solve
 
 EDGES = random_edges(np.random.default_rng(0), 300, 4000, sizes=(1, 20))
@@ -111,3 +112,17 @@ def test_a_temporary_store_lasts_as_long_as_it_is_needed(tmp_path):
     del edges
     gc.collect()
     assert list((tmp_path / "scratch").iterdir()) == []
+
+
+@pytest.mark.parametrize("option", ["format", "encoding", "decimal", "delimiter"])
+def test_a_meaningless_option_is_refused_for_a_store_too(store, option):
+    with pytest.raises(dhcent.InputError, match=f"{option}.*bogus"):
+        dhcent.read(store, **{option: "bogus"})
+
+
+def test_scratch_space_inside_the_output(store, tmp_path):
+    (log := tmp_path / "log.csv").write_text("basket,item\n1,a\n1,b\n")
+    dhcent.read(log, store=tmp_path / "new", scratch=tmp_path / "new/tmp")
+    for source, out in ((log, tmp_path / "a"), (store, tmp_path / "b")):
+        assert main(["rank", str(source), "-o", str(out), "--scratch", str(out / "tmp")]) == 0
+    assert not list(tmp_path.glob("*/tmp"))

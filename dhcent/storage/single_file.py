@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import IO
 
 from dhcent.errors import StorageError
-from dhcent.location import Location
+from dhcent.storage.location import Location
+from dhcent.storage.scratch import require_writable
 
 
 @dataclass(frozen=True)
@@ -17,9 +18,14 @@ class FileKind:
     opening: bytes  # how every such file begins
 
     def check_destination(self, file: Location, *, overwrite: bool) -> None:
-        if not file.exists():
+        """Refuse a file that is not ours to write, or cannot be written, before any work."""
+        self._check_present(file, overwrite=overwrite)
+        require_writable(file.parent, file)
+
+    def _check_present(self, file: Location, *, overwrite: bool) -> None:
+        if (entry := file.stat()) is None:
             return
-        if not file.is_file():
+        if entry.is_folder or entry.size is None:
             raise StorageError(f"{file} is not a file. Name a file for the {self.noun}.")
         with file.open() as present:
             start = present.read(len(self.opening))
@@ -36,7 +42,7 @@ class FileKind:
     @contextmanager
     def writing(self, file: Location, *, overwrite: bool) -> Iterator[IO[bytes]]:
         """Yield a stream that already holds the opening. The file appears whole or not at all."""
-        self.check_destination(file, overwrite=overwrite)
+        self._check_present(file, overwrite=overwrite)
         file.parent.make_folder()
         with file.create(durable=True) as stream:
             stream.write(self.opening)

@@ -11,36 +11,53 @@ import tempfile
 import time
 import uuid
 import weakref
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from typing import IO
 
-from dhcent.errors import StorageError
-from dhcent.execution.resources import Resources
-from dhcent.location import Location
+from dhcent.errors import CleanupWarning, StorageError, warn
+from dhcent.storage.faults import AbsentError
+from dhcent.storage.location import Location
 
+PROBE = ".dhcent-probe"  # always this name, since a role that may not delete leaves it there
 _LOCK = ".lock"  # an object store has no locks, so there it names the process
 _ours: set[str] = set()  # the folders that this process is using
 
 
 class Scratch:
-    """A new folder ``<prefix><token>`` in ``parent``, locked while this process lives."""
+    """A new folder ``<prefix><token>`` in ``parent``, locked while this process lives.
 
-    def __init__(self, parent: Location, prefix: str = "dhcent-scratch-") -> None:
-        parent.make_folder()
-        remove_abandoned(parent, prefix)
+    ``tidies`` first removes those of killed jobs. A failure to make it names ``shown``.
+    """
+
+    def __init__(
+        self,
+        parent: Location,
+        prefix: str = "dhcent-scratch-",
+        *,
+        shown: Location | None = None,
+        tidies: bool = True,
+    ) -> None:
+        parent.shown_as(shown or parent).make_folder()
+        if tidies:
+            remove_abandoned(parent, prefix)
         self.location = parent / f"{prefix}{uuid.uuid4().hex}"
         _ours.add(self.location.name)
-        self.location.make_folder()
-        lock = _claim(self.location)
+        lock = _claim(self.location, shown or parent)
         self.remove = weakref.finalize(self, _discard, self.location, lock, os.getpid())
 
     def is_intact(self) -> bool:
         return (self.location / _LOCK).exists()
 
-    def abandon(self) -> None:
-        """Leave the folder as a killed job would."""
-        if pending := self.remove.detach():
-            _let_go(*pending[2][:2])
+    @contextmanager
+    def kept_on_failure(self) -> Iterator[None]:
+        """If the block fails, leave the folder as a killed job would."""
+        try:
+            yield
+        except BaseException:
+            if pending := self.remove.detach():
+                _let_go(*pending[2][:2])
+            raise
 
     def __enter__(self) -> Location:
         return self.location
@@ -52,10 +69,19 @@ class Scratch:
         return type(None), ()  # a copy in another process does not own the folder
 
 
-def new_scratch(resources: Resources, default: Location | None = None) -> Scratch:
-    if resources.scratch is not None:
-        return Scratch(resources.locate(resources.scratch))
-    return Scratch(default or Location(tempfile.gettempdir()))
+def temporary_folder() -> Location:
+    return Location(tempfile.gettempdir())
+
+
+def require_writable(folder: Location, shown: Location | None = None) -> None:
+    """Refuse a folder that cannot be written to, such as one in a bucket that does not exist."""
+    shown = shown or folder
+    while not folder.is_object_store and folder.parent.url != folder.url and not folder.exists():
+        folder = folder.parent  # so that a refusal leaves no new folder behind
+    probe = (folder / PROBE).shown_as(shown)
+    probe.write_bytes(b"probe")
+    with suppress(StorageError):
+        probe.remove()
 
 
 def scratch_names(parent: Location, prefix: str) -> list[str]:
@@ -63,14 +89,20 @@ def scratch_names(parent: Location, prefix: str) -> list[str]:
     return [name for name in parent.entries() if pattern.fullmatch(name)]
 
 
-def remove_abandoned(parent: Location, prefix: str, *, if_unsure: bool = False) -> None:
+def remove_abandoned(
+    parent: Location, prefix: str, *, if_unsure: bool = False, keep: Collection[str] = ()
+) -> None:
     """``if_unsure`` also removes the folders of other machines' jobs from an object store."""
     with suppress(StorageError):  # the right to write does not always bring the right to list
-        for name in scratch_names(parent, prefix):
+        for name in set(scratch_names(parent, prefix)).difference(keep):
             with suppress(StorageError):  # another user's
-                used = in_use(parent / name)
-                if used is False or (used is None and if_unsure):
+                if is_abandoned(parent / name, if_unsure=if_unsure):
                     _remove(parent / name)
+
+
+def is_abandoned(folder: Location, *, if_unsure: bool) -> bool:
+    used = in_use(folder)
+    return used is False or (used is None and if_unsure)
 
 
 def in_use(folder: Location) -> bool | None:
@@ -79,7 +111,7 @@ def in_use(folder: Location) -> bool | None:
         return True
     if folder.is_local:
         return _is_locked(folder)
-    with suppress(StorageError, ValueError, TypeError):
+    with suppress(AbsentError, ValueError, TypeError):
         machine, pid, started = json.loads((folder / _LOCK).read_bytes())
         if machine == _this_machine():
             found = None if pid == os.getpid() else _start_time(pid)
@@ -122,12 +154,13 @@ def _try_lock(file: IO[bytes]) -> bool:
     return True
 
 
-def _claim(folder: Location) -> IO[bytes] | None:
+def _claim(folder: Location, shown: Location) -> IO[bytes] | None:
+    folder.shown_as(shown).make_folder()
     if not folder.is_local:
         owner = [_this_machine(), os.getpid(), _start_time(os.getpid())]
-        (folder / _LOCK).write_bytes(json.dumps(owner).encode())
+        (folder / _LOCK).shown_as(shown).write_bytes(json.dumps(owner).encode())
         return None
-    with folder.failing_as("be written"):
+    with shown.failing_as("be written"):
         lock = open(f"{folder.url}/{_LOCK}", "wb")  # noqa: SIM115 - held until the folder goes
     _try_lock(lock)
     return lock
@@ -135,7 +168,9 @@ def _claim(folder: Location) -> IO[bytes] | None:
 
 def _is_locked(folder: Location) -> bool:
     try:
-        with open(f"{folder.url}/{_LOCK}", "r+b") as lock:
+        # Over NFS a lock needs a file that is open for writing, which a reader may not have.
+        path = f"{folder.url}/{_LOCK}"
+        with open(path, "r+b" if os.access(path, os.W_OK) else "rb") as lock:
             return not _try_lock(lock)
     except FileNotFoundError:
         # Its job may be between making the folder and locking it.
@@ -150,8 +185,10 @@ def _discard(folder: Location, lock: IO[bytes] | None, owner: int) -> None:
     if os.getpid() != owner:  # a forked child
         return
     _let_go(folder, lock)
-    with suppress(StorageError):
+    try:
         _remove(folder)
+    except StorageError as error:
+        warn(f"Temporary files are left behind. {error}", CleanupWarning)
 
 
 def _remove(folder: Location) -> None:

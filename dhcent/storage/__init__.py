@@ -1,0 +1,1 @@
+"""Locations, checked I/O, scratch space and atomic publishing."""

@@ -1,0 +1,84 @@
+"""The local file system, and whatever is mounted on it."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO
+
+from dhcent.errors import InputError
+from dhcent.storage.backends.base import Backend, Entry, draft_beside
+from dhcent.storage.urls import with_slashes
+
+_INVALID_NAME = 123  # Windows's answer for a path with a wildcard
+
+
+class Disk(Backend):
+    def stat(self, path: str) -> Entry:
+        try:
+            found = os.stat(path)
+        except OSError as error:
+            invalid = getattr(error, "winerror", None) == _INVALID_NAME
+            if invalid or isinstance(error, NotADirectoryError):
+                raise FileNotFoundError(path) from None
+            raise
+        return _entry(found)
+
+    def children(self, path: str, *, follow_links: bool) -> dict[str, Entry]:
+        found = {}
+        with os.scandir(path) as entries:
+            for entry in entries:
+                try:
+                    found[entry.name] = _entry(entry.stat(follow_symlinks=follow_links))
+                except FileNotFoundError:  # it has just gone, or is a broken link
+                    if entry.is_symlink():
+                        found[entry.name] = Entry(False)
+        return found
+
+    def real_path(self, path: str) -> str:
+        return with_slashes(os.path.realpath(path))
+
+    def open(self, path: str) -> tuple[IO[bytes], int | None]:
+        if not stat.S_ISREG(mode := os.stat(path).st_mode) and not stat.S_ISDIR(mode):
+            raise InputError(f"{path}: a pipe or device cannot be read twice. Save it to a file.")
+        return open(path, "rb"), None
+
+    @contextmanager
+    def create(self, path: str, *, durable: bool) -> Iterator[IO[bytes]]:
+        draft = draft_beside(path)
+        try:
+            with open(draft, "wb") as file:
+                yield file
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            os.replace(draft, path)
+        finally:
+            with suppress(FileNotFoundError):
+                os.unlink(draft)
+
+    def make_folder(self, path: str) -> None:
+        os.makedirs(path, exist_ok=True)
+
+    def remove(self, path: str) -> None:
+        if not stat.S_ISDIR(os.lstat(path).st_mode):
+            return os.unlink(path)
+        # A cancelled task on a cluster may still add or rename a file while the folder is emptied.
+        for _ in range(3):
+            with suppress(OSError):
+                return shutil.rmtree(path)
+        shutil.rmtree(path)
+
+    def remove_file(self, path: str) -> None:
+        os.unlink(path)
+
+    def rename(self, source: str, target: str) -> None:
+        os.replace(source, target)
+
+
+def _entry(found: os.stat_result) -> Entry:
+    is_file = stat.S_ISREG(found.st_mode)
+    return Entry(stat.S_ISDIR(found.st_mode), found.st_size if is_file else None)

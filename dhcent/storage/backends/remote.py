@@ -1,0 +1,178 @@
+"""Storage that fsspec reaches: servers of files and folders, and object stores."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+import fsspec
+
+from dhcent.storage.backends.base import Backend, Entry, draft_beside
+from dhcent.storage.options import options_for
+from dhcent.storage.urls import LOGIN, OBJECT_STORES, links_of, protocol_named
+
+# fsspec would take these, in a name, for a chain, a fragment and a query.
+_SYNTAX = re.compile(r"::|#|\?(?!version[Ii]d=|generation=|replication=)")
+_MASK = re.compile("DHCENT([0-9a-f]+)DHCENT")
+
+
+def connect(url: str, options: Mapping[str, Any]) -> tuple[FileServer, str]:
+    """The storage of a URL, and the path within it."""
+    *wrappers, last = links = links_of(url)
+    first, *inner = (_scheme(link, is_last=link is last) for link in links)
+    given = options_for(first, options)
+    given |= {scheme: options_for(scheme, options, strict=True) for scheme in inner}
+    is_flat = not wrappers and protocol_named(first) in OBJECT_STORES
+    if is_flat:  # other processes write here too, so a cached listing would be stale
+        given = {"use_listings_cache": False} | given
+    if login := LOGIN.search(last):  # which outranks the options, as they may be another server's
+        given.pop("username", None)
+        if ":" in login[0]:
+            given.pop("password", None)
+    host, slash, path = last.partition("://")[2].partition("/")
+    if not wrappers:
+        masked = _SYNTAX.sub(lambda found: f"DHCENT{found[0].encode().hex()}DHCENT", path)
+        url = f"{first.lower()}://{host}{slash}{masked}"
+    fs, path = fsspec.core.url_to_fs(url, **given)
+    path = _MASK.sub(lambda found: bytes.fromhex(found[1]).decode(), path)
+    if is_flat:
+        return ObjectStore(fs), path
+    fs.invalidate_cache()
+    return FileServer(fs), path
+
+
+def _scheme(link: str, *, is_last: bool) -> str:
+    return "file" if is_last and "://" not in link else link.partition("://")[0]
+
+
+class FileServer(Backend):
+    """SFTP, HDFS and the like, where a file shows while it is being written."""
+
+    def __init__(self, fs: Any) -> None:
+        self.fs = fs
+
+    def stat(self, path: str) -> Entry:
+        return _entry(self.fs.info(path))
+
+    def children(self, path: str, *, follow_links: bool) -> dict[str, Entry]:
+        found = {}
+        for info in self.fs.ls(path, detail=True):
+            if (child := info["name"].rstrip("/")) != path.rstrip("/"):
+                entry = _entry(info)
+                if follow_links and info["type"] == "link":
+                    entry = Entry(False)
+                    with suppress(FileNotFoundError):
+                        entry = self.stat(child)
+                found[child.rpartition("/")[2]] = entry
+        return found
+
+    def open(self, path: str) -> tuple[IO[bytes], int | None]:
+        size = self.stat(path).size
+        return self.fs.open(path, "rb"), size
+
+    @contextmanager
+    def create(self, path: str, *, durable: bool) -> Iterator[IO[bytes]]:
+        draft = draft_beside(path)
+        try:
+            with self.fs.open(draft, "wb") as file:
+                yield file
+                written = file.tell()
+            if (size := self.stat(draft).size) != written:  # some clients hide a failure to close
+                raise ConnectionError(f"{size} of {written} bytes arrived")
+            self.rename(draft, path)
+        except BaseException:
+            with suppress(Exception):
+                self.fs.rm_file(draft)
+            raise
+
+    def make_folder(self, path: str) -> None:
+        try:
+            self.fs.makedirs(path, exist_ok=True)
+        except OSError:
+            with suppress(FileNotFoundError):
+                if self.stat(path).is_folder:  # another task made it meanwhile
+                    return
+            raise
+
+    def remove(self, path: str) -> None:
+        self._remove(path, self.stat(path))
+
+    def _remove(self, path: str, entry: Entry) -> None:
+        if not entry.is_folder:
+            return self.fs.rm_file(path)
+        for name, child in self.children(path, follow_links=False).items():
+            with suppress(FileNotFoundError):
+                self._remove(f"{path}/{name}", child)
+        self.fs.rmdir(path)
+
+    def remove_file(self, path: str) -> None:
+        self.fs.rm_file(path)
+
+    def rename(self, source: str, target: str) -> None:
+        self.fs.mv(source, target)
+
+    def forget_connection(self) -> None:
+        self.fs.clear_instance_cache()
+
+
+class ObjectStore(FileServer):
+    """S3 and its like: there are no folders and no renaming, and each upload is atomic."""
+
+    def files(self, path: str, *, follow_links: bool) -> dict[str, int | None]:
+        found = self.fs.find(path, detail=True)
+        return {
+            name.removeprefix(f"{path}/"): found[name]["size"]
+            for name in found
+            if name.startswith(f"{path}/") and not name.endswith("/")
+        }
+
+    def open(self, path: str) -> tuple[IO[bytes], int | None]:
+        stream = self.fs.open(path, "rb")
+        return stream, stream.size
+
+    @contextmanager
+    def create(self, path: str, *, durable: bool) -> Iterator[IO[bytes]]:
+        # Closing is what commits. Azure's client does so even if it is asked not to.
+        upload = self.fs.open(path, "wb")
+        try:
+            yield upload
+            upload.close()
+        except BaseException:
+            with suppress(Exception):
+                upload.discard()
+            upload.closed = True  # or collecting it would commit what it has
+            raise
+
+    def make_folder(self, path: str) -> None:
+        """Asking for one would create a mistyped bucket."""
+
+    def remove(self, path: str) -> None:
+        if self.stat(path).is_folder:
+            return self.remove_files(path, list(self.files(path, follow_links=False)))
+        self.remove_file(path)
+
+    def remove_file(self, path: str) -> None:
+        self.fs.rm_file(path)
+        with suppress(FileNotFoundError):
+            self.stat(path)
+            raise PermissionError("it is still there")
+
+    def remove_files(self, folder: str, names: Sequence[str]) -> None:
+        if len(names) > 1 and not re.search(r"[*?\[]", folder + "".join(names)):  # not patterns
+            self.fs.rm([f"{folder}/{name}" for name in names])
+            # That hides the keys that the server refused. Asked for one, it says why.
+            names = sorted(self.files(folder, follow_links=False).keys() & names)
+        super().remove_files(folder, names)
+
+    def place(self, source: str, target: str, names: Sequence[str]) -> None:
+        if names:
+            self.fs.copy(*([f"{folder}/{name}" for name in names] for folder in (source, target)))
+
+    def forget_connection(self) -> None:
+        """Its client connects again by itself."""
+
+
+def _entry(info: Mapping[str, Any]) -> Entry:
+    return Entry(info["type"] == "directory", info.get("size"))

@@ -1,0 +1,57 @@
+"""What a storage library's error means: its cause in a few words, and the remedy."""
+
+from __future__ import annotations
+
+import errno
+from collections.abc import Iterator
+
+from dhcent.errors import StorageError
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class AbsentError(StorageError):
+    """The storage answered that there is no such file. No other failure means that."""
+
+
+def cause_of(error: BaseException) -> str:
+    """The error's text, after the server's status and code if those are not in it."""
+    text = (str(error).strip() or type(error).__name__).partition("\n")[0]
+    status, code = _reply(error)
+    said = [f"HTTP {status}"] if status and str(status) not in text else []
+    said += [code] if code and code not in text and not code.isdigit() else []
+    return f"{' '.join(said)}: {text}" if said else text
+
+
+def remedy_for(error: BaseException, *, is_local: bool) -> str:
+    status, code = _reply(error)
+    if getattr(error, "errno", None) in _FULL:
+        return "The disk is full: free some space, or point the output or --scratch elsewhere."
+    if code in ("NoSuchBucket", "ContainerNotFound"):
+        return "Create the bucket, or correct its name."
+    if is_local or isinstance(error, FileNotFoundError):
+        return "Check the path and its permissions."
+    if isinstance(error, TypeError) and "argument" in str(error):
+        return "Check the --storage-option names. Give one to a single protocol as in s3.anon=true."
+    if status in (401, 403) or isinstance(error, PermissionError):
+        return "Check the credentials, that they have not expired, and their permissions."
+    return "Check the address and the credentials. If the storage is down or busy, run again later."
+
+
+def _reply(error: BaseException) -> tuple[int | None, str]:
+    """The HTTP status and the store's own code, wherever the library left them."""
+    for each in _chain(error):
+        if isinstance(reply := getattr(each, "response", None), dict):  # botocore
+            status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
+            return status, str(reply.get("Error", {}).get("Code") or "")
+        for name in ("status", "status_code"):
+            if isinstance(status := getattr(each, name, None), int):
+                code = getattr(each, "error_code", None) or ""
+                return status, str(getattr(code, "value", code))
+    return None, ""
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__

@@ -1,0 +1,39 @@
+"""The kinds of folder that dhcent writes, and how to know one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from dhcent.storage.location import Location
+
+
+@dataclass(frozen=True)
+class Kind:
+    noun: str
+    seal: str  # a JSON file whose "format" is "dhcent-<noun>". It is written last
+    entries: str  # a pattern for every other name that such a folder may hold
+
+    @property
+    def format(self) -> str:
+        return f"dhcent-{self.noun}"
+
+    def own(self, paths: Iterable[str]) -> set[str]:
+        """Those relative paths that belong to such a folder, but for its seal."""
+        return {path for path in paths if re.fullmatch(self.entries, path.partition("/")[0])}
+
+    def is_sealed(self, folder: Location) -> bool:
+        return (folder / self.seal).is_file()
+
+    def is_at(self, folder: Location) -> bool:
+        if not self.is_sealed(folder):
+            return False
+        # The format comes first, so a folder with a damaged seal can still be replaced.
+        with (folder / self.seal).open() as file:
+            return f'"{self.format}"'.encode() in file.read(200)
+
+
+STORE = Kind("store", "manifest.json", r"nodes\.parquet|members|hyperedges|ids|baskets")
+RESULT = Kind("result", "run.json", r"nodes\.parquet|nodes\.csv|edges|baskets|parquet|files\.json")
+LOG = Kind("log", ".dhcent.json", r"part-\d+\.(parquet|csv)")

@@ -1,0 +1,272 @@
+"""A local path or an fsspec URL, whose credentials never show in its text."""
+
+from __future__ import annotations
+
+import copy
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import IO, Any, cast
+from urllib.parse import unquote
+
+from dhcent.errors import DhcentError, InputError, StorageError
+from dhcent.storage.backends.base import DRAFT, Backend, Entry
+from dhcent.storage.backends.disk import Disk
+from dhcent.storage.faults import AbsentError, cause_of, remedy_for
+from dhcent.storage.options import secrets_in
+from dhcent.storage.reading import CheckedReader
+from dhcent.storage.urls import LOGIN, OBJECT_STORES, protocol_named, redact, with_slashes
+
+PathLike = str | os.PathLike[str]
+
+_DISK = Disk()
+_EXTRAS = ("s3", "http", "sftp")
+
+
+class Location:
+    """Where a file or folder is. Picklable; ``str`` and ``repr`` are safe to log.
+
+    Every failure is a StorageError. A file counts as absent only if its storage says so.
+    """
+
+    def __init__(self, url: PathLike, options: Mapping[str, Any] | None = None) -> None:
+        text = os.fspath(url).removeprefix("file://")
+        if not text:
+            raise InputError("A path is empty. If it came from a shell variable, set that first.")
+        self.options = dict(options or {})
+        self.is_local = "://" not in text
+        self.protocol = "file" if self.is_local else protocol_named(text.partition("://")[0])
+        self._query = ""  # of an HTTP URL, which its children keep
+        if self.is_local:
+            text = with_slashes(text, os.path)
+            self._shown = text.rstrip("/") or text
+            # Workers have their own working directory.
+            self.url = with_slashes(os.path.abspath(os.path.expanduser(text)), os.path)
+            return
+        if self.protocol == "s3" and (login := LOGIN.search(text)):
+            key, _, secret = map(unquote, login.group()[:-1].partition(":"))
+            self.options["s3"] = {**self.options.get("s3", {}), "key": key, "secret": secret}
+            text = LOGIN.sub("", text, count=1)
+        if self.protocol == "http":
+            text, mark, query = text.partition("#")[0].partition("?")
+            self.url, self._query = text, mark + query
+        else:
+            self.url = text.rstrip("/")
+        self._shown = redact(self.url).rstrip("/")
+
+    def __str__(self) -> str:
+        return self._shown
+
+    def __repr__(self) -> str:
+        return f"Location({self._shown!r})"
+
+    def __truediv__(self, name: str) -> Location:
+        return self._at(f"{self.url.rstrip('/')}/{name}", f"{self._shown.rstrip('/')}/{name}")
+
+    @property
+    def name(self) -> str:
+        return self.url.rstrip("/").rpartition("/")[2]
+
+    @property
+    def parent(self) -> Location:
+        """The top of a disk, a bucket or a server is its own parent."""
+        if not self.is_local:
+            url = self.url.rstrip("/").rpartition("/")[0]
+            return self if url.endswith(":/") else self._at(url, redact(url))
+        url = with_slashes(os.path.dirname(self.url), os.path)
+        folder, slash, name = self._shown.rpartition("/")
+        is_plain = name == self.name and (folder or not slash)
+        return self._at(url, (folder or ".") if is_plain else url)
+
+    @property
+    def is_object_store(self) -> bool:
+        return self.protocol in OBJECT_STORES
+
+    @property
+    def absolute(self) -> str:
+        """The full path or URL without credentials, fit for a manifest."""
+        return self.url if self.is_local else self._shown
+
+    @property
+    def identity(self) -> str:
+        """Equal only for the same file, however it is spelt. It may hold credentials."""
+        if self.is_local:
+            return _DISK.real_path(self.url)
+        if self.is_object_store:
+            return f"{self.protocol}://{self.url.partition('://')[2]}"
+        return self.url + self._query
+
+    def is_within(self, folder: Location) -> bool:
+        return f"{self.identity}/".startswith(f"{folder.identity}/")
+
+    def scrub(self, error: BaseException) -> str:
+        """The text of another library's error, without this location's credentials."""
+        text = redact(cause_of(error))
+        login = LOGIN.search(self.url)
+        password = login.group()[:-1].partition(":")[2] if login else ""
+        for secret in [*secrets_in(self.options), password, unquote(password), self._query[1:]]:
+            # A word such as "key" or "test" would be found in every message.
+            text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "***", text) if secret else text
+        return text
+
+    @contextmanager
+    def failing_as(self, action: str) -> Iterator[None]:
+        """Turn a file system's failure into a StorageError that names this location."""
+        try:
+            yield
+        except (DhcentError, MemoryError):
+            raise
+        except Exception as error:
+            # Object store clients raise their own families, which share no base with OSError.
+            if not isinstance(error, OSError) and self.is_local:
+                raise
+            kind = AbsentError if isinstance(error, FileNotFoundError) else StorageError
+            remedy = remedy_for(error, is_local=self.is_local)
+            raise kind(f"{self}: cannot {action} ({self.scrub(error)}). {remedy}") from None
+
+    def shown_as(self, other: Location) -> Location:
+        """The same place, under a name that the user knows."""
+        return self._at(self.url, other._shown)
+
+    def stat(self) -> Entry | None:
+        with suppress(AbsentError), self._using("be reached") as (backend, path):
+            return backend.stat(path)
+        return None
+
+    def exists(self) -> bool:
+        return self.stat() is not None
+
+    def is_file(self) -> bool:
+        return (entry := self.stat()) is not None and not entry.is_folder
+
+    def is_folder(self) -> bool:
+        return (entry := self.stat()) is not None and entry.is_folder
+
+    def children(self, *, follow_links: bool = False) -> dict[str, Entry]:
+        """What lies directly inside this folder; nothing if it is absent."""
+        with suppress(AbsentError), self._using("be listed") as (backend, path):
+            return backend.children(path, follow_links=follow_links)
+        return {}
+
+    def entries(self) -> list[str]:
+        return sorted(self.children())
+
+    def files(self, *, follow_links: bool = False) -> dict[str, int | None]:
+        """The size of every file below this folder, by its relative path.
+
+        Hidden folders may be passed over.
+        """
+        with suppress(AbsentError), self._using("be listed") as (backend, path):
+            return backend.files(path, follow_links=follow_links)
+        return {}
+
+    def make_folder(self) -> None:
+        with self._using("be created") as (backend, path):
+            backend.make_folder(path)
+
+    def remove(self) -> None:
+        """Delete this file or folder, if it is there, and confirm that it has gone."""
+        with suppress(AbsentError), self._using("be removed") as (backend, path):
+            backend.remove(path)
+
+    def remove_files(self, names: Sequence[str]) -> None:
+        """As ``remove``, for files below this folder."""
+        if names:
+            with self._using("have files removed") as (backend, path):
+                backend.remove_files(path, names)
+
+    def remove_drafts(self) -> None:
+        """Delete the half-written files that killed processes left directly in this folder."""
+        if not self.is_object_store:
+            self.remove_files([name for name in self.entries() if DRAFT.fullmatch(name)])
+
+    def take_from(self, source: Location, names: Sequence[str]) -> None:
+        """Bring in files from a folder on the same storage, each atomically."""
+        with self._using("be written") as (backend, path):
+            backend.place(source._resolve()[1], path, names)
+
+    def open(self) -> IO[bytes]:
+        """Open for reading, seekable."""
+        with self._using("be read") as (backend, path):
+            stream, size = backend.open(path)
+        guard = partial(self._guarding, backend, "be read")
+        return cast(IO[bytes], CheckedReader(stream, size, guard))
+
+    def read_bytes(self, start: int = 0, size: int | None = None) -> bytes:
+        if size is not None and self.is_object_store:  # without reading ahead
+            with self._using("be read") as (backend, path):
+                return backend.fs.cat_file(path, start=start, end=start + size)
+        with self.open() as file:
+            file.seek(start)
+            return file.read(-1 if size is None else size)
+
+    def seekable_copy(self, spare: Location) -> tuple[Location, int]:
+        """This file and its size. If its server can only send it whole, a copy at ``spare``."""
+        with self._using("be read") as (web, url), web.begin(url) as (size, whole):
+            if size is not None:
+                return self, size
+            with spare.create() as file:
+                while True:
+                    with self.failing_as("be read"):
+                        if not (data := whole.read(2**20)):
+                            break
+                    file.write(data)
+                size = file.tell()
+        return spare, size
+
+    @contextmanager
+    def create(self, *, durable: bool = False) -> Iterator[IO[bytes]]:
+        """Open for writing. The file appears whole or not at all, so a task can run twice."""
+        with (
+            self._using("be written") as (backend, path),
+            backend.create(path, durable=durable) as file,
+        ):
+            yield file
+
+    def write_bytes(self, data: bytes | memoryview, *, durable: bool = False) -> None:
+        with self.create(durable=durable) as file:
+            file.write(memoryview(data).cast("B"))  # some clients take its length for its size
+
+    def _at(self, url: str, shown: str) -> Location:
+        other = copy.copy(self)
+        other.url, other._shown = url, shown
+        return other
+
+    @contextmanager
+    def _using(self, action: str) -> Iterator[tuple[Any, str]]:
+        with self.failing_as("be reached"):
+            backend, path = self._resolve()
+        with self._guarding(backend, action):
+            yield backend, path
+
+    @contextmanager
+    def _guarding(self, backend: Backend, action: str) -> Iterator[None]:
+        with self.failing_as(action):
+            try:
+                yield
+            except Exception as error:
+                if not isinstance(error, FileNotFoundError | DhcentError):
+                    backend.forget_connection()
+                raise
+
+    def _resolve(self) -> tuple[Backend, str]:
+        if self.is_local:
+            return _DISK, self.url
+        try:
+            if self.protocol == "http":
+                from dhcent.storage.backends.web import Web
+
+                return Web(self.options), self.url + self._query
+            from dhcent.storage.backends.remote import connect
+
+            return connect(self.url, self.options)
+        except (ImportError, ValueError) as error:
+            extra = f"dhcent's '{self.protocol}' extra" if self.protocol in _EXTRAS else None
+            raise InputError(
+                f"{self}: this URL cannot be opened ({self.scrub(error)}). Check its scheme and "
+                f"storage options, and that {extra or 'its fsspec package'} is installed."
+            ) from None
+        except FileNotFoundError as error:  # a key file or an archive, and not this location
+            raise OSError(str(error)) from error

@@ -1,0 +1,41 @@
+import json
+from types import SimpleNamespace
+
+import pytest
+import s3fs
+
+from dhcent.cli import main
+from tests.storage.servers import FlakyS3, Website, serving
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    """s3://shop. Its clients do not retry, so every failed request reaches dhcent."""
+    monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
+    with serving(FlakyS3()) as server:
+        config = {"retries": {"total_max_attempts": 1}}
+        server.options = {"endpoint_url": server.url, "config_kwargs": config}
+        server.flags = [
+            f"--storage-option=endpoint_url={server.url}",
+            f"--storage-option=config_kwargs={json.dumps(config)}",
+        ]
+        yield server
+
+
+@pytest.fixture
+def website():
+    with serving(Website()) as server:
+        yield server
+
+
+@pytest.fixture
+def run(capsys):
+    """The command, in this process."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        status = main([*map(str, arguments), "--quiet"])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return call

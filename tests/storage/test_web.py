@@ -1,0 +1,147 @@
+import gzip
+import io
+import json
+
+import pandas as pd
+import pytest
+
+import dhcent
+from tests.storage.logs import dense_scores, random_log, scores_of
+
+JAN, FEB = random_log(1), random_log(2)
+MANNERS = [
+    *("ranges", "whole", "chunked", "compressed"),
+    *("ranges of compressed", "ranges at first", "refuses ranges"),
+]
+FORMS = {
+    "log.csv": JAN[0],
+    "log.csv.gz": gzip.compress(JAN[0]),
+    "log.parquet": pd.read_csv(io.BytesIO(JAN[0])).to_parquet(),
+}
+
+
+def scores(source, **options):
+    return scores_of(dhcent.centrality(dhcent.read(source, **options)))
+
+
+@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("manner", MANNERS)
+def test_however_the_server_replies(website, tmp_path, monkeypatch, manner, name):
+    monkeypatch.setattr("dhcent.readers.splitting.PIECE_BYTES", 200)
+    website.manner, website.pages[f"/{name}"] = manner, FORMS[name]
+    graph = dhcent.read(f"{website.url}/{name}", store=tmp_path / "store")
+    assert scores_of(dhcent.centrality(graph)) == JAN[1]
+    assert (graph.warnings, [path.name for path in tmp_path.iterdir()]) == ([], ["store"])
+    if manner in ("whole", "chunked", "compressed"):  # a second export may differ from the first
+        assert len(website.requests) == 1
+
+
+def test_weights_and_labels_from_one_address(website):
+    website.manner = "chunked"
+    website.pages = {
+        "/get?log": b"basket,item\n1,a\n1,b\n2,b\n",
+        "/get?weights": b"basket,weight\n1,3\n2,4\n",
+        "/get?labels": b"item,label\na,apple\nb,bean\n",
+    }
+    log, weights, labels = (website.url + target for target in website.pages)
+    graph = dhcent.read(log, edge_weights=weights, node_labels=labels)
+    assert graph.info()["edge_weights"]["total"] == 7
+    assert list(graph.nodes["label"]) == ["bean", "apple"]
+
+
+@pytest.mark.parametrize("manner", ["ranges", "chunked"])
+def test_urls_that_differ_only_in_their_query(website, manner):
+    website.manner, urls = manner, [f"{website.url}/get?month={m}" for m in ("jan", "feb")]
+    website.pages = {"/get?month=jan": JAN[0], "/get?month=feb": FEB[0]}
+    assert scores([*urls, urls[0]]) == dense_scores(JAN[0], FEB[0])
+
+    # Here a basket's id is its file and line.
+    website.pages = {"/get?month=jan": b"a,b\nb,c,d\n", "/get?month=feb": b"c,d\na\n"}
+    graph = dhcent.read(urls, format="baskets")
+    found = dhcent.centrality(graph).edges.compute().set_index("edge")["nodes"].map(sorted)
+    assert found.map("".join).to_dict() == {
+        "get#1:1": "ab",
+        "get#1:2": "bcd",
+        "get#2:1": "cd",
+        "get#2:2": "a",
+    }
+    assert graph.warnings == []
+
+
+def test_one_file_under_two_signatures_is_warned_of(website):
+    website.pages = {"/log.csv?sig=1": JAN[0], "/log.csv?sig=2": JAN[0]}
+    with pytest.warns(dhcent.DhcentWarning, match="log.csv#1 and .*log.csv#2 .*count twice"):
+        dhcent.read([website.url + target for target in website.pages])
+
+
+@pytest.mark.parametrize("redirected", [False, True])
+def test_a_signed_url_is_sent_as_it_is_and_never_shown(website, run, tmp_path, redirected):
+    target = "/a%2Bb/log%3A1.csv?scope=me%2F2026%2Fs3&at=10%3A00::1&sig=Zm9v%2B%7E%3D/"
+    website.pages = {target: JAN[0], "/latest": website.url + target}
+    url = website.url + ("/latest" if redirected else target)
+    done = run("rank", url, "-o", tmp_path / "out", "--json")
+    assert scores_of(dhcent.load_result(tmp_path / "out")) == JAN[1]
+    assert "Zm9v" not in done.out + done.err
+
+
+def test_a_url_as_it_is_typed(website):
+    website.pages["/my%20caf%C3%A9/100%25.csv"] = JAN[0]
+    assert scores(f"{website.url}/my café/100%.csv") == JAN[1]
+
+
+@pytest.mark.parametrize(
+    ("status", "words"),
+    [(403, "403 Forbidden.*expired"), (401, "401"), (404, "404 Not Found"), (503, "503.*later")],
+)
+def test_a_refusal_is_reported_as_it_is(website, status, words):
+    website.pages["/log.csv?sig=secret"] = status
+    with pytest.raises(dhcent.DhcentError, match=words) as caught:
+        dhcent.read(f"{website.url}/log.csv?sig=secret")
+    assert "secret" not in str(caught.value)
+
+
+def test_a_transfer_that_is_cut_short(website):
+    website.manner, website.pages["/log.csv"] = "hangs up", JAN[0]
+    with pytest.raises(dhcent.StorageError, match=r"log\.csv: cannot be read"):
+        dhcent.read(f"{website.url}/log.csv")
+
+
+@pytest.mark.parametrize("manner", ["ranges", "whole"])
+def test_a_glob_on_an_index_page(website, manner):
+    links = ("?C=N;O=D", "../", "jan%201.csv", "feb.csv", "notes.txt")
+    index = "".join(f'<a href="{link}">x</a>' for link in links).encode()
+    website.manner = manner
+    website.pages = {"/logs/": index, "/logs/jan%201.csv": JAN[0], "/logs/feb.csv": FEB[0]}
+    assert scores(f"{website.url}/logs/*.csv") == dense_scores(JAN[0], FEB[0])
+
+
+@pytest.mark.parametrize("manner", ["ranges", "chunked"])
+def test_a_store_on_a_website(website, tmp_path, manner):
+    (tmp_path / "log.csv").write_bytes(JAN[0])
+    dhcent.read(tmp_path / "log.csv", store=tmp_path / "shop")
+    website.manner = manner
+    for file in (tmp_path / "shop").rglob("*.*"):
+        website.pages[f"/{file.relative_to(tmp_path)}?sig=1"] = file.read_bytes()
+    assert scores_of(dhcent.centrality(dhcent.open_store(f"{website.url}/shop?sig=1"))) == JAN[1]
+
+
+@pytest.mark.parametrize("prefixed", [False, True])
+def test_from_a_website_to_an_object_store(website, bucket, run, prefixed):
+    website.pages["/log.csv"] = JAN[0]
+    s3, http = ("s3.", "http.") if prefixed else ("", "")
+    options = [
+        f"{s3}client_kwargs={json.dumps({'endpoint_url': bucket.url})}",
+        *(f"{s3}key=dummy-id", f"{s3}secret=12345", f"{http}headers.X-Token=for-the-site"),
+    ]
+    flags = [f"--storage-option={option}" for option in options]
+    done = run("rank", f"{website.url}/log.csv", "-o", "s3://shop/out", *flags)
+    assert done.status == 0, done.err
+    assert scores_of(dhcent.load_result("s3://shop/out", storage_options=bucket.options)) == JAN[1]
+    assert {headers["X-Token"] for _, headers in website.requests} == {"for-the-site"}
+    assert "dummy-id" not in str(website.requests)
+
+
+def test_a_website_is_no_destination(website, run):
+    website.pages["/log.csv"] = JAN[0]
+    done = run("rank", f"{website.url}/log.csv", "-o", f"{website.url}/out")
+    assert (done.status, "can only be read" in done.err) == (2, True)
