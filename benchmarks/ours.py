@@ -6,9 +6,8 @@ import cProfile
 import statistics
 import time
 import warnings
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 from typing import Any
 
@@ -17,25 +16,15 @@ import psutil
 
 import dhcent
 from benchmarks.trial import timed
-from dhcent.result.live import LiveScores
-from dhcent.solve.lanes import Lanes
+from dhcent.scores.live import LiveScores
+from dhcent.solve.operator.lanes import Lanes
 
 warnings.simplefilter("ignore", dhcent.DhcentWarning)
 
 
-@contextmanager
-def _processes(count: int) -> Iterator[Any]:
+def _processes(count: int) -> AbstractContextManager[Any]:
     """The cluster of ``--scheduler processes``, or none."""
-    if not count:
-        yield None
-        return
-    import distributed
-
-    from dhcent.cli.clusters import local_cluster
-    from dhcent.cli.parser import build_parser
-
-    with local_cluster(build_parser().parse_args(["rank", "-", "--workers", str(count)])):
-        yield distributed.get_client()
+    return dhcent.connect("processes", workers=count) if count else dhcent.connect()
 
 
 def solve(store: str, options: dict[str, Any], processes: int, scores: str) -> dict[str, Any]:

@@ -21,25 +21,28 @@ from dhcent.version import __version__
 
 if TYPE_CHECKING:
     from dhcent import plot
-    from dhcent.analysis.comparison import Comparison, compare
-    from dhcent.hypergraph import Hypergraph
-    from dhcent.loading import open_store, read
+    from dhcent.api.centrality import centrality
+    from dhcent.api.comparison import Comparison, compare
+    from dhcent.api.generation import generate
+    from dhcent.api.hypergraph import Hypergraph
+    from dhcent.api.jobs import connect, preflight
+    from dhcent.api.reading import open_store, read
+    from dhcent.api.result import Result, load_result
     from dhcent.models import Model
-    from dhcent.result import Result, load_result
-    from dhcent.solve.centrality import centrality
-    from dhcent.synthetic import generate
 
 _HOMES = {
-    "Comparison": "analysis.comparison",
-    "Hypergraph": "hypergraph",
+    "Comparison": "api.comparison",
+    "Hypergraph": "api.hypergraph",
     "Model": "models",
-    "Result": "result",
-    "centrality": "solve.centrality",
-    "compare": "analysis.comparison",
-    "generate": "synthetic",
-    "load_result": "result",
-    "open_store": "loading",
-    "read": "loading",
+    "Result": "api.result",
+    "centrality": "api.centrality",
+    "compare": "api.comparison",
+    "connect": "api.jobs",
+    "generate": "api.generation",
+    "load_result": "api.result",
+    "open_store": "api.reading",
+    "preflight": "api.jobs",
+    "read": "api.reading",
 }
 
 __all__ = [
@@ -57,10 +60,12 @@ __all__ = [
     "__version__",
     "centrality",
     "compare",
+    "connect",
     "generate",
     "load_result",
     "open_store",
     "plot",
+    "preflight",
     "read",
 ]
 

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-import sys
+import inspect
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from dhcent.text import printable
-
-if TYPE_CHECKING:
-    from dhcent.result import Result
+from dhcent.text.options import for_python
+from dhcent.text.plain import printable
 
 
-class DhcentError(Exception):
+class _Worded(Exception):
+    """Made from a message that names flags, which ``with_flags`` keeps. Its text has keywords."""
+
+    def __init__(self, message: object = "", *others: object) -> None:
+        super().__init__(for_python(message) if isinstance(message, str) else message, *others)
+        self.with_flags = str(message)
+
+
+class DhcentError(_Worded):
     """Base class of every error that dhcent raises on purpose."""
 
 
@@ -33,17 +39,25 @@ class ResourceError(DhcentError):
 
 
 class NotConvergedError(DhcentError):
-    """The iteration ran out of passes. ``result`` holds the last iterate."""
+    """The iteration ran out of passes.
 
-    def __init__(self, message: str, result: Result) -> None:
+    Parameters
+    ----------
+    message : str
+        How far it got, and what would help.
+    result : Result
+        The scores so far. They are kept as the attribute ``result``.
+    """
+
+    def __init__(self, message: str, result: Any) -> None:
         super().__init__(message)
         self.result = result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.result)
+        return type(self), (self.with_flags, self.result)
 
 
-class DhcentWarning(UserWarning):
+class DhcentWarning(_Worded, UserWarning):
     """Something about the input or the answer that the caller should know."""
 
 
@@ -53,7 +67,9 @@ class CleanupWarning(DhcentWarning):
 
 def warn(sentence: str, category: type[DhcentWarning] = DhcentWarning) -> None:
     """Issue a DhcentWarning at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "dhcent":
+    frame, level = inspect.currentframe(), 1
+    while (
+        frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "dhcent"
+    ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(printable(sentence), category, stacklevel=level)
+    warnings.warn(category(printable(sentence)), stacklevel=level)

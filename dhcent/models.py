@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +41,10 @@ class Exponents:
     psi: float = 1.0
     product: bool = False
 
+    def as_stored(self) -> dict[str, Any]:
+        """These names, and their order, are in results and checkpoints."""
+        return {"f": self.f, "g": self.g, "phi": self.phi, "psi": self.psi, "product": self.product}
+
     @property
     def rho(self) -> float | None:
         if self.product:
@@ -61,11 +64,38 @@ class Exponents:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """The equations ``lambda x = g(B W f(y))`` and ``mu y = psi(B' N phi(x))``.
+    """The four functions that say how the scores of nodes and hyperedges support each other.
 
-    Each function maps a float64 array to an array of the same shape, entry by entry, and is the
-    identity if left out. Functions that prove to be powers, or ``log`` and ``exp``, run in the
-    compiled kernel and get its range and guarantees.
+    With B the incidence matrix, and W and N the diagonal matrices of the hyperedges' and the
+    nodes' weights, the node scores x and the hyperedge scores y solve [TH21]_::
+
+        lambda x = g(B W f(y))
+        mu y = psi(B' N phi(x))
+
+    Each function maps a float64 array to one of the same shape, entry by entry. Those that prove
+    to be powers, or ``log`` and ``exp``, run in the compiled kernel and get its range and its
+    guarantees.
+
+    Parameters
+    ----------
+    f, g, phi, psi : callable, optional
+        The functions in the equations. Each is the identity if left out.
+    name : str, default "custom"
+        What results and reports call the model.
+    parameters : dict, optional
+        Values to record among the ``settings`` of each result.
+
+    References
+    ----------
+    .. [TH21] F. Tudisco and D. J. Higham, "Node and edge nonlinear eigenvector centrality for
+       hypergraphs", Communications Physics 4, 201 (2021). arXiv:2101.06215.
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> import numpy as np
+    >>> dhcent.Model(g=np.sqrt, name="damped").rho
+    0.5
     """
 
     f: Function = _IDENTITY
@@ -85,74 +115,142 @@ class Model:
 
     @classmethod
     def linear(cls) -> Model:
+        """The model in which a hyperedge scores the sum of its nodes' scores.
+
+        Returns
+        -------
+        Model
+            All four functions are the identity.
+        """
         return cls(name="linear")
 
     @classmethod
     def log_exp(cls, p: Number = 1) -> Model:
-        """``phi = ln``, ``psi = exp`` and ``g = t ** (1 / (p + 1))``."""
+        """The model in which a hyperedge scores the product of its nodes' scores.
+
+        Parameters
+        ----------
+        p : float or str, default 1
+            Positive. A larger one flattens the nodes' scores.
+
+        Returns
+        -------
+        Model
+            With ``phi = ln``, ``psi = exp`` and ``g = t ** (1 / (p + 1))``.
+        """
         p = _number(p, "--p", positive=True)
         g = _Power(1 / (p + 1))
         return cls(g=g, phi=np.log, psi=np.exp, name="log-exp", parameters={"p": p})
 
     @classmethod
     def max(cls, alpha: Number = 10) -> Model:
-        """``phi = t ** alpha`` and ``psi = t ** (1 / alpha)``."""
+        """The model in which a hyperedge scores about as its best node does.
+
+        Parameters
+        ----------
+        alpha : float or str, default 10
+            Positive. A larger one comes closer to the true maximum.
+
+        Returns
+        -------
+        Model
+            With ``phi = t ** alpha`` and ``psi = t ** (1 / alpha)``.
+        """
         alpha = _number(alpha, "--alpha", positive=True)
         phi, psi = _Power(alpha), _Power(1 / alpha)
         return cls(phi=phi, psi=psi, name="max", parameters={"alpha": alpha})
 
     @classmethod
     def powers(cls, f: Number, g: Number, phi: Number, psi: Number) -> Model:
-        """Four power functions. An exponent may be a fraction in a string, such as ``"1/5"``."""
+        """A model of four power functions.
+
+        Parameters
+        ----------
+        f, g, phi, psi : float, str or Fraction
+            The exponents. A string may be a fraction, such as ``"1/5"``.
+
+        Returns
+        -------
+        Model
+            Its answer is unique, with an error bound, if its ``rho`` is below 1.
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> round(dhcent.Model.powers(1, "1/5", 15, "1/15").rho, 6)
+        0.2
+        """
         exponents = [_number(value, "--powers") for value in (f, g, phi, psi)]
         functions: dict[str, Any] = dict(zip(FUNCTION_NAMES, map(_Power, exponents), strict=True))
         return cls(**functions, name="powers", parameters={"powers": exponents})
 
+    @classmethod
+    def named(
+        cls,
+        model: str | Model | None = None,
+        *,
+        p: Number | None = None,
+        alpha: Number | None = None,
+        powers: str | Sequence[Number] | None = None,
+    ) -> Model:
+        """The model that these options of `dhcent.centrality` stand for.
+
+        Parameters
+        ----------
+        model : {"linear", "log-exp", "max"} or Model, optional
+            Linear if left out.
+        p, alpha : float or str, optional
+            The parameter of log-exp, and that of max.
+        powers : str or sequence, optional
+            Four exponents, in place of ``model``, as in ``"1,1/5,15,1/15"``.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If there is no such model, or an option would have no effect on it.
+        """
+        for flag, value, owner in (("--p", p, "log-exp"), ("--alpha", alpha, "max")):
+            if value is not None and model != owner:
+                raise ModelError(f"{flag} belongs to --model {owner}. Add that, or leave it out.")
+        if powers is not None:
+            is_list = isinstance(powers, Iterable) and not isinstance(powers, str)
+            exponents: list[Any] = list(powers) if is_list else str(powers).split(",")
+            if model is not None:
+                raise ModelError("--powers is a model of its own. Give it or --model, not both.")
+            if len(exponents) != 4:
+                raise ModelError("--powers takes four exponents F,G,PHI,PSI, as in 1,1/5,15,1/15.")
+            return cls.powers(*exponents)
+        if isinstance(model, Model):
+            return model
+        if model in (None, "linear"):
+            return cls.linear()
+        if model == "log-exp":
+            return cls.log_exp(1 if p is None else p)
+        if model == "max":
+            return cls.max(10 if alpha is None else alpha)
+        raise ModelError(f"There is no model {model!r}. Choose linear, log-exp or max.")
+
     @property
     def rho(self) -> float | None:
         """The absolute product of the four exponents, or None if they are not all powers."""
-        return self._exponents.rho if self._exponents else None
+        return exponents.rho if (exponents := known_exponents(self)) else None
 
-    @cached_property
-    def _exponents(self) -> Exponents | None:
-        f, g, phi, psi = (exponent_of(getattr(self, name)) for name in FUNCTION_NAMES)
-        if f is None or g is None:
-            return None
-        if phi is not None and psi is not None:
-            return Exponents(f, g, phi, psi)
-        signed = np.concatenate([_PROBES, -_PROBES])
-        if f == 1 and g > 0 and _agree(self.phi, np.log) and _agree(self.psi, np.exp, signed):
-            return Exponents(f, g, product=True)
+
+def known_exponents(model: Model) -> Exponents | None:
+    """The model's form, if its functions prove to be one that the kernel knows."""
+    f, g, phi, psi = (exponent_of(getattr(model, name)) for name in FUNCTION_NAMES)
+    if f is None or g is None:
         return None
-
-
-def choose_model(
-    model: str | Model | None,
-    p: Number | None,
-    alpha: Number | None,
-    powers: str | Sequence[Number] | None,
-) -> Model:
-    """The model that the options name. Options that would have no effect are refused."""
-    for option, value, owner in (("p", p, "log-exp"), ("alpha", alpha, "max")):
-        if value is not None and model != owner:
-            raise ModelError(f"--{option} belongs to --model {owner}. Add that, or leave it out.")
-    if powers is not None:
-        is_list = isinstance(powers, Iterable) and not isinstance(powers, str)
-        exponents: list[Any] = list(powers) if is_list else str(powers).split(",")
-        if model is not None:
-            raise ModelError("--powers is a model of its own. Give it or --model, not both.")
-        if len(exponents) != 4:
-            raise ModelError("--powers takes four exponents F,G,PHI,PSI, as in 1,1/5,15,1/15.")
-        return Model.powers(*exponents)
-    if isinstance(model, Model):
-        return model
-    if model in (None, "linear"):
-        return Model.linear()
-    if model == "log-exp":
-        return Model.log_exp(1 if p is None else p)
-    if model == "max":
-        return Model.max(10 if alpha is None else alpha)
-    raise ModelError(f"There is no model {model!r}. Choose linear, log-exp or max.")
+    if phi is not None and psi is not None:
+        return Exponents(f, g, phi, psi)
+    signed = np.concatenate([_PROBES, -_PROBES])
+    if f == 1 and g > 0 and _agree(model.phi, np.log) and _agree(model.psi, np.exp, signed):
+        return Exponents(f, g, product=True)
+    return None
 
 
 def _number(value: Number, option: str, *, positive: bool = False) -> float:

@@ -1,1 +1,1 @@
-"""Comparing results: similarity measures, binning for plots, and the report."""
+"""Comparing results: names, similarity and binning."""

@@ -10,11 +10,11 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
-from dhcent.analysis.similarity import Floats
 from dhcent.errors import InputError
 from dhcent.execution.tasks import task, tree_reduce
-from dhcent.result import Result
-from dhcent.result.scores import EdgePart
+from dhcent.kernels.types import Floats
+from dhcent.scores.parts import EdgePart
+from dhcent.scores.record import ResultRecord
 
 STEPS = 120
 # One step for each position on a scale, and one for the values below a logarithmic scale.
@@ -56,18 +56,20 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Grid:
+class Bins:
     x: Scale
     y: Scale
     counts: NDArray[np.intp]  # by cell of x, then cell of y
 
 
-def bin_points(x: Floats, y: Floats, *, log: bool) -> Grid:
+def bin_points(x: Floats, y: Floats, *, log: bool) -> Bins:
     scales = _scales(_extent((x, y)), log)
-    return Grid(*scales, _count((x, y), scales))
+    return Bins(*scales, _count((x, y), scales))
 
 
-def bin_hyperedges(x: tuple[Result, Column], y: tuple[Result, Column], *, log: bool) -> Grid:
+def bin_hyperedges(
+    x: tuple[ResultRecord, Column], y: tuple[ResultRecord, Column], *, log: bool
+) -> Bins:
     """Two sweeps on Dask: one finds the scales, and one counts."""
     (first, x_column), (second, y_column) = x, y
     if not share_hyperedges(first, second):
@@ -77,25 +79,25 @@ def bin_hyperedges(x: tuple[Result, Column], y: tuple[Result, Column], *, log: b
         )
 
     def points() -> list[Delayed]:
-        parts = first._scores.parts()
-        others = parts if second is first else second._scores.parts()
+        parts = first.scores.parts()
+        others = parts if second is first else second.scores.parts()
         return [
             task(_points, part, x_column, other, y_column)
             for part, other in zip(parts, others, strict=True)
         ]
 
-    with first._runner() as runner:
-        second._scores.prepare(runner)
+    with first.runner() as runner:
+        second.scores.prepare(runner)
         extents = [task(_extent, part) for part in points()]
         [extent] = runner.run(tree_reduce(_widest, extents), "measuring hyperedges")
         scales = _scales(extent, log)
         grids = [task(_count, part, scales) for part in points()]
         [counts] = runner.run(tree_reduce(_total, grids), "binning hyperedges")
-    return Grid(*scales, counts)
+    return Bins(*scales, counts)
 
 
-def share_hyperedges(first: Result, second: Result) -> bool:
-    return first._scores.layout == second._scores.layout
+def share_hyperedges(first: ResultRecord, second: ResultRecord) -> bool:
+    return first.scores.layout == second.scores.layout
 
 
 def _points(a: EdgePart, x: Column, b: EdgePart, y: Column) -> tuple[Floats, Floats]:

@@ -3,42 +3,32 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.errors import InputError
-from dhcent.ids import positions_in, unify
-from dhcent.result import Result
-from dhcent.result.wording import describe_model
+from dhcent.arrays.ids import positions_in, unify
+from dhcent.scores.record import ResultRecord
+from dhcent.scores.top import best_edges, best_nodes
+from dhcent.text.plain import shorten
 
-Results = Mapping[str, Result] | Iterable[Result]
+NamedResults = Mapping[str, ResultRecord]
 
 _NAMED_MEMBERS = 6
 
 
-def result_name(result: Result) -> str:
-    return describe_model(result._facts) if result.model == "powers" else result.model
-
-
-def named_results(results: Results | Result) -> dict[str, Result]:
-    """A mapping keeps its names. Other results get the shortest that tell them apart."""
-    given: Any = results.values() if isinstance(results, Mapping) else results
-    listed = list(given) if isinstance(given, Iterable) else [given]
-    for result in listed:
-        if not isinstance(result, Result):
-            raise InputError(
-                f"A {type(result).__name__} is not a result. Give a list or a dict of what "
-                "dhcent.centrality or dhcent.load_result returns."
-            )
-    if isinstance(results, Mapping):
-        return {str(name): result for name, result in results.items()}
-    names = [result_name(result) for result in listed]
-    names = _unless_repeated(names, [describe_model(result._facts) for result in listed])
-    names = _unless_repeated(names, [f"{name} #{at}" for at, name in enumerate(names, 1)])
-    return dict(zip(names, listed, strict=True))
+def distinct_names(results: Sequence[ResultRecord]) -> list[str]:
+    """The shortest names that tell the results apart."""
+    models = [result.facts["model"] for result in results]
+    titles = [result.model_title for result in results]
+    names = [
+        title if model == "powers" else model for model, title in zip(models, titles, strict=True)
+    ]
+    names = _unless_repeated(names, titles)
+    return _unless_repeated(names, [f"{name} #{at}" for at, name in enumerate(names, 1)])
 
 
 def _unless_repeated(names: list[str], longer: list[str]) -> list[str]:
@@ -72,16 +62,16 @@ class _Namer:
         return f"{label} ({', '.join(ids)})" if label in self._shared else label
 
 
-def top_node_names(result: Result, k: int) -> list[tuple[str, float]]:
+def top_node_names(result: ResultRecord, k: int) -> list[tuple[str, float]]:
     """The best nodes' names and scores."""
-    scores = result.top_nodes(k)["score"].tolist()
-    namer = _Namer(result._scores.node_table(), range(len(scores)))
+    scores = best_nodes(result, k)["score"].to_pylist()
+    namer = _Namer(result.scores.node_table(), range(len(scores)))
     return [(namer.name(row), score) for row, score in enumerate(scores)]
 
 
-def top_edge_names(result: Result, k: int) -> list[tuple[str, float]]:
+def top_edge_names(result: ResultRecord, k: int) -> list[tuple[str, float]]:
     """The best hyperedges, each named by its best nodes, and their scores."""
-    top, nodes = result._top_edges(k), result._scores.node_table()
+    top, nodes = best_edges(result, k), result.scores.node_table()
     lists = top["nodes"].combine_chunks()
     rows = positions_in(unify([nodes["node"]]), lists.flatten())
     edges = [sorted(edge) for edge in pa.ListArray.from_arrays(lists.offsets, rows).to_pylist()]
@@ -92,3 +82,11 @@ def top_edge_names(result: Result, k: int) -> list[tuple[str, float]]:
         for edge in edges
     ]
     return list(zip(names, top["score"].to_pylist(), strict=True))
+
+
+def top_node_rows(results: NamedResults, k: int, length: int) -> list[tuple[Any, ...]]:
+    """Each rank, with the name that each result has there, shortened to ``length``."""
+    columns = [
+        [shorten(name, length) for name, _ in top_node_names(r, k)] for r in results.values()
+    ]
+    return [(rank, *row) for rank, row in enumerate(zip_longest(*columns, fillvalue=""), 1)]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from dhcent.kernels.types import Floats
+
 Places = NDArray[np.int64]
 
 # Nodes that the hypergraph cannot tell apart still differ by the rounding of their sums.
@@ -48,7 +49,7 @@ def rank_correlations(first: Places, second: Places, k: int) -> tuple[Floats, Fl
     Nodes tied with the last of a top list are included. A correlation is NaN, being undefined,
     where either ranking ties all those nodes.
     """
-    from scipy import stats
+    from scipy import stats  # slow to load
 
     top = np.flatnonzero(first < k)
     top = top[np.argsort(first[top])]

@@ -41,13 +41,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _stopping_on_sigterm(), warnings.catch_warnings():
             warnings.simplefilter("ignore", DhcentWarning)  # the commands print them
             warnings.simplefilter("always", CleanupWarning)
-            warnings.showwarning = lambda message, *_, **__: tell("warning", str(message))
+            warnings.showwarning = lambda message, *_, **__: tell("warning", message)
             warnings.filterwarnings("ignore", "Sending large graph")
             status = importlib.import_module(f"dhcent.cli.{arguments.command}").run(arguments)
             sys.stdout.flush()
             return status
     except DhcentError as error:
-        tell("error", str(error))
+        tell("error", error)
         return 2
     except MemoryError:
         tell("error", "Out of memory. Give a --memory that this machine has free.")

@@ -5,13 +5,15 @@ from __future__ import annotations
 from argparse import Namespace
 
 import dhcent
-from dhcent.cli.session import scheduled
+from dhcent.cli.session import (
+    keywords,
+    limits,
+    session,
+)
 
 
 def run(arguments: Namespace) -> int:
-    names = ("rows", "items", "basket_size", "seed", "text_ids", "overwrite")
-    with scheduled(arguments) as limits:
-        del limits["scratch"]
-        options = {name: getattr(arguments, name) for name in names}
-        dhcent.generate(arguments.output, format=arguments.output_format, **options, **limits)
+    flags = "--rows --items --basket-size --seed --text-ids --output-format --overwrite"
+    with session(arguments):
+        dhcent.generate(arguments.output, **keywords(arguments, flags), **limits(arguments))
     return 0

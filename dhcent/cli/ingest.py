@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from dhcent.cli.info import print_info
-from dhcent.cli.session import read_input, scheduled
+from dhcent.cli.session import (
+    read_input,
+    session,
+)
 
 
 def run(arguments: Namespace) -> int:
-    with scheduled(arguments) as limits:
-        graph = read_input(arguments, limits, store=arguments.output, overwrite=arguments.overwrite)
-    print_info(graph.info())
+    with session(arguments) as scratch:
+        graph = read_input(
+            arguments, scratch=scratch, store=arguments.output, overwrite=arguments.overwrite
+        )
+    print(graph.to_text())
     return 0

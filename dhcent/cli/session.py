@@ -1,23 +1,26 @@
-"""What the commands share: the scheduler they run on, and reading their input."""
+"""What the commands share: their options, where they run, and reading their input."""
 
 from __future__ import annotations
 
 import json
 import re
-import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from contextlib import contextmanager, suppress
+from typing import Any
 
 import dhcent
 from dhcent.cli.terminal import tell
 from dhcent.errors import InputError
+from dhcent.text.options import KEYWORDS
 
-if TYPE_CHECKING:
-    from dhcent.hypergraph import Hypergraph
-
-
+_INPUT_FLAGS = """
+    --format --edge-column --node-column --weight-column --edge-weights --node-weights --node-labels
+    --delimiter --encoding --decimal --sheet --keep-duplicates --min-size --max-size --blocks
+"""
+_CLUSTER_FLAGS = """
+    --scheduler --scheduler-file --workers --memory --wait --tls-ca-file --tls-cert --tls-key
+"""
 _NUMERIC_OPTION = re.compile("(^port|timeout|size|concurrency|attempts|connections|replication)$")
 
 
@@ -45,72 +48,70 @@ def storage_options(arguments: Namespace) -> dict[str, Any]:
     return options
 
 
-def is_remote(arguments: Namespace) -> bool:
-    return bool(arguments.scheduler_file) or arguments.scheduler not in (
-        None,
-        "threads",
-        "processes",
-    )
+def keywords(arguments: Namespace, flags: str) -> dict[str, Any]:
+    """The values of these flags, under the names that the Python functions give them."""
+    return {
+        KEYWORDS[flag]: getattr(arguments, flag[2:].replace("-", "_")) for flag in flags.split()
+    }
 
 
-@contextmanager
-def scheduled(arguments: Namespace) -> Iterator[dict[str, Any]]:
-    """Start or join the scheduler. Yields the resource options of ``dhcent.read``."""
-    limits = {
-        "memory": arguments.memory,
+def limits(arguments: Namespace) -> dict[str, Any]:
+    return {
+        # A local cluster shares it out.
+        "memory": None if arguments.scheduler == "processes" else arguments.memory,
         "workers": arguments.workers,
-        "scratch": arguments.scratch,
         "storage_options": storage_options(arguments),
         "progress": not arguments.quiet,
     }
-    if arguments.scratch is not None:
-        from dhcent.storage.location import Location
-        from dhcent.storage.scratch import require_writable
-
-        require_writable(Location(arguments.scratch, limits["storage_options"]))
-    with ExitStack() as stack:
-        if not arguments.quiet:
-            from dhcent.kernels.compiler import when_compiling
-
-            notice = "The first run on a machine compiles its loops, which later runs reuse."
-            stack.enter_context(when_compiling(lambda: tell("note", notice)))
-        if is_remote(arguments):
-            from dhcent.cli.clusters import join_cluster
-
-            stack.enter_context(join_cluster(arguments))
-        elif arguments.scheduler == "processes":
-            from dhcent.cli.clusters import local_cluster
-
-            limits["memory"] = stack.enter_context(local_cluster(arguments))
-        if not is_remote(arguments) and "://" in (getattr(arguments, "output", None) or ""):
-            limits["scratch"] = arguments.scratch or tempfile.gettempdir()
-        yield limits
 
 
-def read_input(arguments: Namespace, limits: dict[str, Any], **options: Any) -> Hypergraph:
+@contextmanager
+def session(arguments: Namespace, **destinations: Any) -> Iterator[Any]:
+    """Check the destinations, and start or join the scheduler. Yields the scratch folder."""
+    destinations |= {"scratch": arguments.scratch, "storage_options": storage_options(arguments)}
+    where = keywords(arguments, _CLUSTER_FLAGS)
+    where["progress"] = not arguments.quiet
+    if arguments.scheduler in (None, "threads", "processes") and not arguments.scheduler_file:
+        with (
+            dhcent.preflight(**destinations) as scratch,
+            dhcent.connect(scratch=arguments.scratch and scratch, **where),
+        ):
+            yield scratch
+        return
+    with dhcent.preflight(**destinations):  # before a wait for workers, which may be long
+        pass
+    with dhcent.connect(**where), dhcent.preflight(**destinations) as scratch:
+        yield scratch
+
+
+def read_input(arguments: Namespace, **options: Any) -> dhcent.Hypergraph:
     """Read the sources, and report what was detected and any warnings."""
-    same_name = (
-        *("format", "delimiter", "encoding", "decimal", "sheet", "edge_weights", "node_weights"),
-        *("node_labels", "keep_duplicates", "min_size", "max_size", "blocks"),
-    )
-    graph = dhcent.read(
-        arguments.sources,
-        edge=arguments.edge_column,
-        node=arguments.node_column,
-        weight=arguments.weight_column,
-        **{name: getattr(arguments, name) for name in same_name},
-        **limits,
-        **options,
-    )
-    if not arguments.quiet and (found := graph.info()["source"]["detected"].get("summary")):
+    options |= keywords(arguments, _INPUT_FLAGS) | limits(arguments)
+    graph = dhcent.read(arguments.sources, **options)
+    info = graph.info()
+    if not arguments.quiet and (found := info["source"]["detected"].get("summary")):
         tell("input", found)
-    for sentence in graph.warnings:
+    for sentence in info["warnings"]:
         tell("warning", sentence)
     return graph
 
 
 def solver_options(arguments: Namespace) -> dict[str, Any]:
-    """The options of ``dhcent.centrality`` that do not choose the model."""
-    names = ("norm", "components", "method", "tol", "max_passes")
-    options = {name: getattr(arguments, name) for name in names}
+    """Those that do not choose the model. They are checked here, before the input is read."""
+    if not 0 < arguments.tol < 1:
+        raise InputError(f"--tol must lie between 0 and 1, as in 1e-8, not {arguments.tol}.")
+    if not arguments.max_passes:
+        raise InputError("--max-passes must be a count of 1 or more, not 0.")
+    options = keywords(arguments, "--norm --components --method --tol --max-passes")
     return options | {"resident": False if arguments.stream else None}
+
+
+def score(
+    graph: dhcent.Hypergraph, model: dhcent.Model, **options: Any
+) -> tuple[dhcent.Result, list[str]]:
+    """The result, whether or not it converged, and the warnings that the solve added."""
+    try:
+        result = dhcent.centrality(graph, model, **options)
+    except dhcent.NotConvergedError as error:
+        result = error.result
+    return result, result.summary(0)["warnings"][len(graph.warnings) :]

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner, ThreadRunner
+from dhcent.kernels.compiler import when_compiling
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,11 +27,15 @@ def active_client() -> Client | None:
 def open_runner(resources: Resources, *, here: bool = False) -> Iterator[Runner]:
     """A runner for one job. ``here`` keeps the work in this process even if a client is active."""
     client = None if here else active_client()
-    if client is None:
-        with closing(ThreadRunner(resources)) as threads:
-            yield threads
-        return
-    from dhcent.execution.cluster import ClusterRunner, leaving_thread_free
+    with ExitStack() as stack:
+        runner: Runner
+        if client is None:
+            runner = ThreadRunner(resources)
+        else:  # as above, distributed loads only if it is in use
+            from dhcent.execution.cluster_runner import ClusterRunner, leaving_thread_free
 
-    with leaving_thread_free(), closing(ClusterRunner(resources, client)) as cluster:
-        yield cluster
+            stack.enter_context(leaving_thread_free())
+            runner = ClusterRunner(resources, client)
+        stack.enter_context(closing(runner))
+        stack.enter_context(when_compiling(runner.progress.note_compiling))
+        yield runner

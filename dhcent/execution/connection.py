@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import concurrent.futures
+import importlib
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,7 +19,7 @@ from dask.utils import parse_timedelta
 from dhcent.errors import DhcentError, ResourceError
 from dhcent.execution.machine import machine_memory
 from dhcent.execution.progress import Progress
-from dhcent.storage.urls import redact
+from dhcent.text.urls import redact
 from dhcent.version import __version__
 
 POLL_SECONDS = 0.25
@@ -126,7 +127,8 @@ class Connection:
                     lack = f"only {found} of {count} workers" if found else "no workers"
                     raise ResourceError(
                         f"The cluster at {self.address} has {lack} after {seconds:g} s. Start "
-                        f"more with 'dask worker {self.address}', or wait longer with --wait."
+                        f"more with 'dask worker {self.address}', or wait longer: with --wait, or "
+                        "the Dask setting dhcent.worker-timeout."
                     )
                 self._progress.show("waiting for workers", found / count)
                 time.sleep(POLL_SECONDS)
@@ -194,9 +196,8 @@ def _version_probe() -> Callable[[], str | None]:
     # A nested function is pickled by value, so it runs where dhcent is missing.
     def installed_version() -> str | None:
         try:
-            import dhcent
+            return getattr(importlib.import_module("dhcent"), "__version__", None)
         except ImportError:
             return None
-        return getattr(dhcent, "__version__", None)
 
     return installed_version

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+import psutil
+
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 # Past the second of each pair a process is not killed, but is slowed to a crawl.
@@ -19,8 +21,6 @@ _CGROUP_FILES = {
 
 def machine_memory() -> int:
     """Physical memory, or the limit of this container or batch job if that is lower."""
-    import psutil
-
     limits = [psutil.virtual_memory().total, *_cgroup_limits(), *_slurm_limits(), *_rlimits()]
     return min(limit for limit in limits if limit > 0)
 

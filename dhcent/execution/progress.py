@@ -19,6 +19,8 @@ def in_notebook() -> bool:
 class Progress:
     """``enabled=None`` shows progress only where a person is watching."""
 
+    has_noted_compiling = False
+
     def __init__(self, enabled: bool | None) -> None:
         self._notebook = in_notebook()
         self._terminal = not self._notebook and bool(sys.stderr and sys.stderr.isatty())
@@ -42,6 +44,12 @@ class Progress:
         else:
             print(f"{text} ({fraction:.0%})", file=sys.stderr, flush=True)
         self._due = time.monotonic() + (0.2 if self._notebook or self._terminal else _LOG_SECONDS)
+
+    def note_compiling(self) -> None:
+        if self._enabled and not Progress.has_noted_compiling:
+            Progress.has_noted_compiling = True
+            note = "note: The first run on a machine compiles its loops, which later runs reuse."
+            print(note, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._drawn and self._notebook:

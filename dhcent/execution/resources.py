@@ -11,6 +11,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import dask.config
+import pyarrow as pa
+from dask.utils import parse_bytes
+
 from dhcent.errors import InputError, ResourceError
 from dhcent.execution.machine import machine_memory
 from dhcent.storage.location import Location, PathLike
@@ -21,6 +25,8 @@ MB = 10**6
 PROCESS_BYTES = 430 * MB
 # The least that a thread needs to read a piece of input or a block and work on it.
 LANE_BYTES = 150 * MB
+# In Dask's configuration, while a local cluster leaves the driver only its share.
+DEFAULT_BUDGET = "dhcent.driver-memory"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,16 +60,15 @@ class Resources:
 
     @property
     def budget(self) -> int:
-        return int(0.75 * machine_memory()) if self.memory is None else parse_size(self.memory)
+        memory = dask.config.get(DEFAULT_BUDGET, None) if self.memory is None else self.memory
+        return int(0.75 * machine_memory()) if memory is None else parse_size(memory)
 
 
 def parse_size(size: int | str) -> int:
-    amount = 0.0
-    if not isinstance(size, str):
-        amount = size
-    elif match := re.fullmatch(r"([\d.]+(?:e\d+)?) *([kmgt]?)(i?)b?", size.strip().lower()):
-        with suppress(ValueError):
-            amount = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".find(match[2] or " ")
+    amount: float = 0
+    if not isinstance(size, str) or re.match(r"\s*[\d.]", size):  # Dask takes "GB" for 1GB
+        with suppress(ValueError, OverflowError, TypeError):
+            amount = parse_bytes(size.strip() if isinstance(size, str) else float(size))
     if not 1 <= amount < math.inf:
         raise InputError(f"--memory {size!r} is not a size. Write it as in 2GB or 512MiB.")
     return int(amount)
@@ -79,8 +84,6 @@ def format_size(size: float) -> str:
 
 def release_freed_memory() -> None:
     """Arrow and NumPy each keep what they have freed, where the other cannot use it."""
-    import pyarrow as pa
-
     pa.default_memory_pool().release_unused()
     with suppress(OSError, AttributeError, TypeError):  # only glibc has this
         ctypes.CDLL(None).malloc_trim(0)

@@ -35,7 +35,7 @@ class Runner(ABC):
     lanes: int
     lane_bytes: int  # free for each lane's own use, after ``reserve``
     homes: tuple[str, ...] = ()  # on a cluster, the worker of each lane
-    in_process = False
+    in_process = on_one_machine = False
 
     def __init__(self, resources: Resources) -> None:
         self.resources = resources
@@ -77,12 +77,19 @@ class Runner(ABC):
     ) -> None:
         """Refuse a folder of ours that is not the same folder on every worker."""
 
+    def scratch_beside(self, output: Location) -> Location | None:
+        """Where an output goes there is room, and every worker must reach it anyway.
+
+        None if that is far from the one machine that does the work.
+        """
+        return output if output.is_local or not self.on_one_machine else None
+
     def close(self) -> None:
         self.progress.close()
 
 
 class ThreadRunner(Runner):
-    in_process = True
+    in_process = on_one_machine = True
 
     def __init__(self, resources: Resources) -> None:
         super().__init__(resources)

@@ -10,11 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dhcent.block import Block, frozen
-from dhcent.ids import unify
+from dhcent.arrays.block import Block, frozen
+from dhcent.arrays.ids import unify
 from dhcent.kernels.sets import hash_sets, match_sets, take_sets
-
-Ints = NDArray[np.int32]
+from dhcent.kernels.types import Ints
 
 
 @dataclass(frozen=True)

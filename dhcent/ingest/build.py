@@ -15,14 +15,14 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from dhcent.components import Forest, component_counts, label_components, merge_forests
+from dhcent.arrays.ids import id_bytes, unify
 from dhcent.errors import InputError, ResourceError, StorageError
+from dhcent.execution.footprint import reserve_for_nodes
 from dhcent.execution.resources import MB, format_size
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task, tree_reduce
-from dhcent.footprint import reserve_for_nodes
-from dhcent.ids import id_bytes, unify
-from dhcent.ingest.fingerprint import fingerprint
+from dhcent.graph.components import Forest, component_counts, label_components, merge_forests
+from dhcent.graph.fingerprint import fingerprint
 from dhcent.ingest.group import Grouping, SetReport, group_rows
 from dhcent.ingest.merge import Merging, merge_block
 from dhcent.ingest.numbering import (
@@ -33,12 +33,20 @@ from dhcent.ingest.numbering import (
     merge_tallies,
     number_nodes,
 )
-from dhcent.ingest.partition import ID_COPIES, ROW_BYTES, Partitioning, RowReport, partition_rows
+from dhcent.ingest.partition import (
+    ROW_BYTES,
+    ROW_ID_COPIES,
+    Partitioning,
+    RowReport,
+    partition_rows,
+)
+from dhcent.ingest.request import Request
 from dhcent.readers.contract import InputPlan, Piece
+from dhcent.readers.values.matching import check_weights, spread
+from dhcent.readers.values.nodes import NodeValues
 from dhcent.storage.location import Location
-from dhcent.store.files import Record
+from dhcent.store.files import JsonObject
 from dhcent.store.layout import BLOCK_FOLDERS, write_manifest, write_nodes
-from dhcent.weights import NodeValues, check_weights, spread
 
 _READER_BYTES = 100 * MB
 _LEAST_TASK_ROWS = 2**20
@@ -54,22 +62,15 @@ class LazyPiece:
     estimated_rows: int
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class IngestOptions:
-    keep_duplicates: bool = False
-    min_size: int = 1
-    max_size: int | None = None
-    blocks: int | None = None
-    edge_weights: Sequence[Piece] | None = None
-    edge_weights_name: str | None = None
-    node_weights: NodeValues | None = None
-    node_labels: NodeValues | None = None
+    """A request, with its weights and labels made ready."""
 
-    def __post_init__(self) -> None:
-        if self.min_size < 1 or (self.max_size is not None and self.max_size < self.min_size):
-            raise InputError("--min-size must be 1 or more, and --max-size no less than it.")
-        if self.blocks is not None and not 1 <= self.blocks <= 10**6:
-            raise InputError(f"--blocks must be from 1 to 1,000,000, not {self.blocks}.")
+    request: Request
+    edge_weights: Sequence[Piece] | None
+    edge_weights_name: str | None
+    node_weights: NodeValues | None
+    node_labels: NodeValues | None
 
 
 def build_store(
@@ -78,7 +79,7 @@ def build_store(
     runner: Runner,
     store: Location,
     scratch: Location,
-    source: Record,
+    source: JsonObject,
 ) -> None:
     """Fill the empty folder ``store``. ``source`` describes the input, for the manifest."""
     ingest = _Ingest(plan, options, runner, store, scratch)
@@ -122,7 +123,7 @@ class _Ingest:
         store: Location,
         scratch: Location,
     ) -> None:
-        self.plan, self.options, self.runner = plan, options, runner
+        self.plan, self.options, self.request, self.runner = plan, options, options.request, runner
         self.store, self.scratch = store, scratch
         self.weight_source = options.edge_weights_name or plan.name
         runner.reserve("reading the input")
@@ -132,7 +133,7 @@ class _Ingest:
         self.tally_bytes = max(free // 3, runner.resources.budget // 12)
         # Small tasks work in the caches, but the pieces of scratch files number tasks squared.
         wanted = max(_LEAST_TASK_ROWS, int(250 * math.sqrt(estimate)))
-        self.task_rows = min(wanted, self.task_bytes // (ROW_BYTES + 16 * ID_COPIES))
+        self.task_rows = min(wanted, self.task_bytes // (ROW_BYTES + 16 * ROW_ID_COPIES))
         self.buckets = max(1, math.ceil(estimate / self.task_rows))
 
     def partition(self) -> tuple[RowReport, RowReport, pa.Array]:
@@ -228,9 +229,9 @@ class _Ingest:
                 task_rows=task_rows,
                 text_edges=rows.text_edges,
                 blocks=blocks,
-                min_size=self.options.min_size,
-                max_size=self.options.max_size,
-                keep_duplicates=self.options.keep_duplicates,
+                min_size=self.request.min_size,
+                max_size=self.request.max_size,
+                keep_duplicates=self.request.keep_duplicates,
             )
         )
         numbers = task(load_numbers, self.scratch / "keys")
@@ -253,7 +254,7 @@ class _Ingest:
             (self.scratch / "rows").remove()
         return reports, parents, blocks
 
-    def merge(self, reports: Sequence[SetReport], blocks: int) -> list[Record]:
+    def merge(self, reports: Sequence[SetReport], blocks: int) -> list[JsonObject]:
         for name in BLOCK_FOLDERS:
             (self.store / name).make_folder()
         settings = task(
@@ -261,7 +262,7 @@ class _Ingest:
                 Merging,
                 store=self.store,
                 spills=[report.spills for report in reports if report.spills],
-                keep_duplicates=self.options.keep_duplicates,
+                keep_duplicates=self.request.keep_duplicates,
                 weight_source=self.weight_source,
             )
         )
@@ -272,17 +273,17 @@ class _Ingest:
         return records
 
     def _count_blocks(self, rows: int, fitting_rows: int) -> int:
-        if self.options.blocks is None:
+        if self.request.blocks is None:
             wanted = min(max(_LEAST_TASK_ROWS, 250 * math.sqrt(rows)), _MOST_BLOCK_ROWS)
             blocks = math.ceil(rows / max(1, min(wanted, fitting_rows)))
             return blocks + blocks % 2 if blocks > 1 else 1
         least = math.ceil(rows / max(1, min(fitting_rows, _MOST_FORCED_BLOCK_ROWS)))
-        if self.options.blocks < least:
+        if self.request.blocks < least:
             raise ResourceError(
-                f"{rows:,} rows in {self.options.blocks} blocks do not fit the memory budget. "
+                f"{rows:,} rows in {self.request.blocks} blocks do not fit the memory budget. "
                 f"Give --blocks {least} or more, or leave it out."
             )
-        return self.options.blocks
+        return self.request.blocks
 
 
 def _bundles(pieces: Sequence[Any] | None, task_rows: int) -> Iterator[list[Any]]:
@@ -318,7 +319,7 @@ def _warnings(
     options: IngestOptions,
     rows: RowReport,
     weights: RowReport,
-    blocks: Sequence[Record],
+    blocks: Sequence[JsonObject],
 ) -> list[str]:
     found = [*plan.warnings, *rows.warnings, *weights.warnings]
     for values in (options.node_weights, options.node_labels):

@@ -9,16 +9,17 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from dhcent.components import Forest, grow_forest
+from dhcent.arrays.ids import KeyTable, factorize, keys_of, unify
 from dhcent.errors import StorageError
 from dhcent.execution.tasks import stop_if_cancelled
-from dhcent.ids import KeyTable, factorize, keys_of, unify
+from dhcent.graph.components import Forest, grow_forest
+from dhcent.graph.fingerprint import added_by_group, share_of, weight_hashes
 from dhcent.ingest.baskets import Sets
-from dhcent.ingest.fingerprint import Hashes, added_by_group, share_of, weight_hashes
 from dhcent.ingest.spill import Spill, buckets_of, order_by
 from dhcent.kernels.sets import collect_sets
+from dhcent.kernels.types import Longs
+from dhcent.readers.values.matching import check_weights, match_weights
 from dhcent.storage.location import Location
-from dhcent.weights import check_weights, match_weights
 
 _MARKS = "weight_hashes"  # of the rows that one row stands for, added up
 _CANCELLED = 1e-13  # a sum this small beside its terms is rounding: a sale and its refunds
@@ -151,7 +152,7 @@ def _columns(batches: Sequence[pa.RecordBatch], text_edges: bool) -> dict[str, p
     return columns
 
 
-def _weight_hashes(columns: dict[str, pa.Array]) -> Hashes:
+def _weight_hashes(columns: dict[str, pa.Array]) -> Longs:
     hashes = weight_hashes(columns["weight"].to_numpy())
     if _MARKS in columns:
         hashes[: len(columns[_MARKS])] = columns[_MARKS].to_numpy()

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from dhcent.arrays.ids import unify
 from dhcent.errors import InputError
 from dhcent.execution.tasks import stop_if_cancelled
-from dhcent.ids import unify
 from dhcent.ingest.baskets import Sets
 from dhcent.ingest.group import SetSpills
 from dhcent.storage.location import Location
-from dhcent.store.files import Record
+from dhcent.store.files import JsonObject
 from dhcent.store.layout import write_baskets, write_block
 
 _BASKETS_A_FILE = 2**19
@@ -30,7 +30,7 @@ class Merging:
     weight_source: str
 
 
-def merge_block(plan: Merging, number: int) -> Record | None:
+def merge_block(plan: Merging, number: int) -> JsonObject | None:
     """Write block ``number`` and return its entry in the manifest, or None if it is empty."""
     batches = [spills.sets.read(number) for spills in plan.spills]
     starts = np.cumsum([0, *map(len, batches)])
@@ -47,7 +47,7 @@ def merge_block(plan: Merging, number: int) -> Record | None:
         )
     record = write_block(plan.store, number, sets.block, sets.ids, sets.baskets)
 
-    files: list[Record] = []
+    files: list[JsonObject] = []
     ids: list[pa.Array] = []
     places: list[NDArray[np.int32]] = []
     pending = written = 0

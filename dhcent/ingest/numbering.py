@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from dhcent.arrays.ids import KeyTable, factorize, keys_of, unify
 from dhcent.errors import InputError
-from dhcent.ids import KeyTable, factorize, keys_of, unify
 from dhcent.storage.location import Location
 
 MOST_NODES = 10**9  # two tallies together must have int32 positions

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from dhcent.arrays.ids import factorize, is_text, keys_of, unify
 from dhcent.execution.tasks import stop_if_cancelled
-from dhcent.ids import factorize, is_text, keys_of, unify
 from dhcent.ingest.numbering import Tally, merge_tallies
 from dhcent.ingest.spill import Spill, buckets_of, narrow, order_by
 from dhcent.readers.contract import Piece, Rows
@@ -17,7 +17,7 @@ from dhcent.storage.location import Location
 
 # A task's peak memory is about this much for each row, plus several copies of the row's ids.
 ROW_BYTES = 80
-ID_COPIES = 4
+ROW_ID_COPIES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ def partition_rows(plan: Partitioning, name: str, *pieces: Piece) -> tuple[RowRe
             tally = merge_tallies(plan.tally_bytes, tally, seen) if len(tally.ids) else seen
         order, starts = order_by(buckets_of(keys_of(columns["edge"]), plan.buckets), plan.buckets)
         report.text_edges |= is_text(columns["edge"])
-        report.working_bytes += ROW_BYTES * len(order) + ID_COPIES * columns["edge"].nbytes
+        report.working_bytes += ROW_BYTES * len(order) + ROW_ID_COPIES * columns["edge"].nbytes
         batch = pa.record_batch({key: narrow(columns.pop(key)) for key in list(columns)})
         location = plan.folder / f"{name}-{len(report.spills)}"
         report.spills.append(Spill.write(location, batch.take(order), starts.tolist()))
@@ -96,7 +96,7 @@ def _chunks(batches: Iterable[Rows], plan: Partitioning, report: RowReport) -> I
         if not len(rows.edge):
             continue
         id_bytes = rows.edge.nbytes + (0 if rows.node is None else rows.node.nbytes)
-        needed = ROW_BYTES * len(rows.edge) + ID_COPIES * id_bytes
+        needed = ROW_BYTES * len(rows.edge) + ROW_ID_COPIES * id_bytes
         if chunk and (count >= plan.task_rows or size + needed > plan.task_bytes):
             yield chunk
             chunk, count, size = [], 0, 0

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from dhcent.block import frozen
+from dhcent.arrays.block import frozen
 from dhcent.errors import StorageError
 from dhcent.kernels.keys import assign_buckets, counting_order
 from dhcent.storage.location import Location

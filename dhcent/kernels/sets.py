@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 from numba import int64, uint64
-from numpy.typing import NDArray
 
 from dhcent.kernels.compiler import inline, kernel, prefetch
 from dhcent.kernels.keys import scramble
-
-Ints = NDArray[np.int32]
-Longs = NDArray[np.int64]
+from dhcent.kernels.types import Ints, Longs
 
 _AHEAD = 24
 _SHORT = 48  # sets up to this size are sorted by counting, which has no branch to mispredict

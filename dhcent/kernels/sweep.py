@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from dhcent.kernels.compiler import inline, kernel, prefetch
 from dhcent.kernels.elementary import raise_to
+from dhcent.kernels.types import Floats
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]
 
 # Plain arithmetic is exact to rounding between these limits. A hyperedge outside them is deferred.

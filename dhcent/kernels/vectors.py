@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from dhcent.kernels.compiler import fused_kernel, summing_kernel
 from dhcent.kernels.elementary import clamped_exp, log_of_normal
+from dhcent.kernels.types import Floats
 
-Floats = NDArray[np.float64]
 History = NDArray[np.float32]
 
 LEAST_LOG = -708.0  # of a normal number

@@ -12,20 +12,6 @@ import pyarrow as pa
 RunTasks = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """The user's choices. None means: detect it."""
-
-    format: str | None = None
-    edge_column: str | None = None
-    node_column: str | None = None
-    weight_column: str | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-
 @dataclass(frozen=True)
 class Rows:
     """A batch of memberships, of at most about 250,000 rows and 16 MB.

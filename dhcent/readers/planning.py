@@ -12,19 +12,24 @@ from typing import Any
 import pyarrow as pa
 
 from dhcent.errors import InputError
-from dhcent.readers import research
-from dhcent.readers.columns import Roles, assign_roles, simplified
-from dhcent.readers.contract import InputPlan, Piece, ReadOptions, RunTasks
-from dhcent.readers.delimited import BasketsPart
-from dhcent.readers.formats import checked, identify
-from dhcent.readers.input_file import InputFile
-from dhcent.readers.listing import left_out_warning, list_files, unzipped, without
-from dhcent.readers.pieces import TablePiece
-from dhcent.readers.sniffing import ITEMS, inspect_delimited
-from dhcent.readers.splitting import split_parts
-from dhcent.readers.table import Table, listed
-from dhcent.readers.text import head, whole_text
+from dhcent.readers.contract import InputPlan, Piece, RunTasks
+from dhcent.readers.files.input_file import InputFile
+from dhcent.readers.files.listing import left_out_warning, list_files, unzipped, without
+from dhcent.readers.formats import research
+from dhcent.readers.formats.delimited import BasketsPart
+from dhcent.readers.formats.detection import identify
+from dhcent.readers.formats.json_records import inspect_json
+from dhcent.readers.formats.parquet import inspect_parquet
+from dhcent.readers.formats.sniffing import inspect_delimited
+from dhcent.readers.formats.xlsx import inspect_workbook
+from dhcent.readers.options import ReadOptions, checked
+from dhcent.readers.tables.columns import Roles, assign_roles, simplified
+from dhcent.readers.tables.pieces import TablePiece
+from dhcent.readers.tables.splitting import split_parts
+from dhcent.readers.tables.table import ITEMS, Table
+from dhcent.readers.text.lines import head, whole_text
 from dhcent.storage.location import Location
+from dhcent.text.plain import listed
 
 _FILES_PER_TASK = 64
 _WARNING_LIMIT = 10
@@ -88,12 +93,8 @@ def _inspect(files: Sequence[InputFile], options: ReadOptions) -> list[Inspected
         table: Table | None = None
         left_out: list[str] = []
         if kind == "parquet":
-            from dhcent.readers.parquet import inspect_parquet
-
             table = inspect_parquet(file)
         elif kind == "json":
-            from dhcent.readers.json_records import inspect_json
-
             table = inspect_json(span, options)
         elif kind == "text":
             if (first := head(span)).data.strip(b' \t\n,;"'):
@@ -103,8 +104,6 @@ def _inspect(files: Sequence[InputFile], options: ReadOptions) -> list[Inspected
                 notes = found.warnings + left_out_warning(left_out)
                 tables.append((member, replace(found, warnings=notes)))
         else:
-            from dhcent.readers.xlsx import inspect_workbook
-
             table = inspect_workbook(file, options)
         if table is not None:
             tables.append((file, table))

@@ -5,17 +5,15 @@ from __future__ import annotations
 import json
 import time
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from dhcent.errors import DhcentError, StorageError
+from dhcent.solve.methods import State
 from dhcent.storage.location import Location
 from dhcent.storage.scratch import require_writable
 
-State = dict[str, Any]  # arrays and numbers
-
-FORMAT_VERSION = 1
+CHECKPOINT_VERSION = 1
 FINGERPRINT = "store or input"  # its key among those that describe the job
 _SECONDS_BETWEEN_SAVES = 2.0
 _REMEDY = "Remove it to start afresh, or name another --checkpoint folder."
@@ -47,7 +45,7 @@ class Checkpoint:
         return time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_SAVES
 
     def save(self, state: State) -> None:
-        header: State = {"format": "dhcent-checkpoint", "format_version": FORMAT_VERSION}
+        header: State = {"format": "dhcent-checkpoint", "format_version": CHECKPOINT_VERSION}
         header |= {"job": self._identity, "arrays": list(state)}
         with self._file.create(durable=True) as file:
             np.savez(file, header=json.dumps(header), **state)
@@ -75,7 +73,7 @@ class Checkpoint:
         raise StorageError(f"{self._file} is truncated or corrupted. {_REMEDY}")
 
     def _require_ours(self, header: State) -> None:
-        if (version := header["format_version"]) > FORMAT_VERSION:
+        if (version := header["format_version"]) > CHECKPOINT_VERSION:
             raise StorageError(
                 f"{self._file} has the newer format version {version}. Upgrade dhcent."
             )

@@ -7,10 +7,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from dhcent.kernels.types import Floats
 from dhcent.models import Exponents
-from dhcent.solve.operator import Evaluation
-from dhcent.solve.scores import Floats, log_ratios
-from dhcent.text import plural
+from dhcent.solve.operator.mapping import Evaluation
+from dhcent.solve.operator.vectors import log_ratios
+from dhcent.text.plain import plural
 
 _EPSILON = float(np.finfo(np.float64).eps)
 

@@ -8,33 +8,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 
 from dhcent.errors import DhcentError
 from dhcent.execution.progress import Progress
-from dhcent.solve.checkpoint import Checkpoint, State
-from dhcent.solve.operator import Evaluation, Operator
-
-
-class Method(Protocol):
-    closing_sweeps: int  # that ``answer`` makes
-
-    def sweep(self) -> Any:
-        """The long part of a step. It changes no state, so it may be interrupted."""
-
-    def advance(self, swept: Any) -> tuple[float, bool]:
-        """Take the step. Returns its change, and whether the iteration has converged."""
-
-    def answer(self) -> Evaluation: ...
-
-    def state(self) -> State: ...
-
-    def restore(self, state: State) -> None: ...
-
-    def saved(self) -> None:
-        """Called when the last ``state`` is safely in the checkpoint."""
+from dhcent.solve.checkpoint import Checkpoint
+from dhcent.solve.methods import Method
+from dhcent.solve.operator.mapping import Evaluation, Operator
 
 
 @dataclass(frozen=True)
@@ -43,6 +24,7 @@ class Outcome:
     converged: bool
     history: list[float]
     resumed_at: int
+    lacked_scratch: bool = False  # for Algorithm 1, to choose among several solutions
 
 
 def iterate(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
 import math
 from dataclasses import dataclass
@@ -12,14 +11,12 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from dhcent.arrays.ids import keys_of
 from dhcent.errors import InputError
 from dhcent.execution.runner import Runner
-from dhcent.execution.tasks import task
-from dhcent.footprint import reserve_for_nodes
-from dhcent.hypergraph import BlockSource, Hypergraph
-from dhcent.ids import keys_of
-from dhcent.ingest.fingerprint import fingerprint, share_of_block
-from dhcent.models import FUNCTION_NAMES, Model, probe
+from dhcent.graph.fingerprint import fingerprint_of
+from dhcent.graph.record import GraphRecord
+from dhcent.models import FUNCTION_NAMES, Model, known_exponents, probe
 from dhcent.solve.checkpoint import FINGERPRINT
 
 
@@ -52,22 +49,22 @@ class Settings:
 
 
 def job_identity(
-    graph: Hypergraph, model: Model, settings: Settings, runner: Runner
+    graph: GraphRecord, model: Model, settings: Settings, runner: Runner
 ) -> dict[str, str]:
     """What a checkpoint must share with the job that resumes it. Stable across processes."""
 
     def digest(*parts: Any) -> str:
         return xxhash.xxh3_128_hexdigest(b"|".join(np.asarray(part).tobytes() for part in parts))
 
-    nodes, exponents = graph._nodes, model._exponents
+    nodes, exponents = graph.nodes, known_exponents(model)
     functions = (probe(getattr(model, name)).astype(np.float32) for name in FUNCTION_NAMES)
     with np.errstate(all="ignore"):
-        form = json.dumps(dataclasses.astuple(exponents)) if exponents else digest(*functions)
+        form = json.dumps([*exponents.as_stored().values()]) if exponents else digest(*functions)
     identity = {}
-    if graph._facts["source"]["inputs"] != ["matrix"]:  # whose content is a hash of every byte
-        identity[FINGERPRINT] = graph._facts.get("fingerprint") or _fingerprint(graph, runner)
+    if not graph.is_matrix:  # whose content is a hash of every byte
+        identity[FINGERPRINT] = fingerprint_of(graph, runner)
     identity |= {
-        "store": graph._facts["content"] + digest(keys_of(nodes.ids)),
+        "store": graph.facts["content"] + digest(keys_of(nodes.ids)),
         "set of node weights": "none" if nodes.weights is None else digest(nodes.weights),
         "model": form,
         "norm": str(settings.norm),
@@ -75,16 +72,5 @@ def job_identity(
         "method": settings.method,
     }
     if settings.method == "paper":  # its y is in the order of the blocks
-        identity["store layout"] = graph._layout
+        identity["store layout"] = graph.layout
     return identity
-
-
-def _fingerprint(graph: Hypergraph, runner: Runner) -> str:
-    reserve_for_nodes(runner, graph.num_nodes, graph._nodes.id_bytes)
-    graph._require_reachable(runner)
-    shares = runner.run([task(_share, source) for source in graph._sources], "fingerprinting")
-    return fingerprint(shares, graph._nodes.ids, graph.num_hyperedges)
-
-
-def _share(source: BlockSource) -> int:
-    return share_of_block(source.load())

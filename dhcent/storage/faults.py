@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import errno
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from dhcent.errors import StorageError
 
+_SECRET_NAME = re.compile("key|secret|token|pass|credential|auth|connection|cookie", re.IGNORECASE)
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -32,7 +35,7 @@ def remedy_for(error: BaseException, *, is_local: bool) -> str:
     if is_local or isinstance(error, FileNotFoundError):
         return "Check the path and its permissions."
     if isinstance(error, TypeError) and "argument" in str(error):
-        return "Check the --storage-option names. Give one to a single protocol as in s3.anon=true."
+        return "Check the names in --storage-option. One under a protocol's name goes only to that."
     if status in (401, 403) or isinstance(error, PermissionError):
         return "Check the credentials, that they have not expired, and their permissions."
     return "Check the address and the credentials. If the storage is down or busy, run again later."
@@ -55,3 +58,11 @@ def _chain(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
         error = error.__cause__
+
+
+def secrets_in(options: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from secrets_in(value)
+        elif isinstance(value, str) and value and _SECRET_NAME.search(name):
+            yield value

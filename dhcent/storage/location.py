@@ -14,10 +14,10 @@ from urllib.parse import unquote
 from dhcent.errors import DhcentError, InputError, StorageError
 from dhcent.storage.backends.base import DRAFT, Backend, Entry
 from dhcent.storage.backends.disk import Disk
-from dhcent.storage.faults import AbsentError, cause_of, remedy_for
-from dhcent.storage.options import secrets_in
+from dhcent.storage.faults import AbsentError, cause_of, remedy_for, secrets_in
 from dhcent.storage.reading import CheckedReader
-from dhcent.storage.urls import LOGIN, OBJECT_STORES, protocol_named, redact, with_slashes
+from dhcent.storage.urls import OBJECT_STORES, protocol_named, with_slashes
+from dhcent.text.urls import LOGIN, redact
 
 PathLike = str | os.PathLike[str]
 
@@ -254,7 +254,7 @@ class Location:
     def _resolve(self) -> tuple[Backend, str]:
         if self.is_local:
             return _DISK, self.url
-        try:
+        try:  # these need optional packages, which are slow to load too
             if self.protocol == "http":
                 from dhcent.storage.backends.web import Web
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from dhcent.storage.urls import protocol_named
+import fsspec
 
-_SECRET_NAME = re.compile("key|secret|token|pass|credential|auth|connection|cookie", re.IGNORECASE)
+from dhcent.storage.urls import protocol_named
 
 # A name that is not here goes to every protocol, which then refuses a misspelt one.
 _NAMES = {
@@ -40,8 +39,6 @@ def options_for(scheme: str, options: Mapping[str, Any], *, strict: bool = False
 
     With ``strict``, a plain option must be known to be this protocol's.
     """
-    import fsspec
-
     protocol, schemes = protocol_named(scheme), {"abfss", *fsspec.available_protocols()}
     scoped = {k: v for k, v in options.items() if k in schemes and isinstance(v, Mapping)}
     own = _OWN.get(protocol, frozenset() if strict else _KNOWN)
@@ -63,11 +60,3 @@ def options_for(scheme: str, options: Mapping[str, Any], *, strict: bool = False
     for values in mine:
         chosen |= values
     return chosen
-
-
-def secrets_in(options: Mapping[str, Any]) -> Iterator[str]:
-    for name, value in options.items():
-        if isinstance(value, Mapping):
-            yield from secrets_in(value)
-        elif isinstance(value, str) and value and _SECRET_NAME.search(name):
-            yield value

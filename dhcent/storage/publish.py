@@ -108,8 +108,8 @@ def _replace(swap: Swap, scratch: Scratch) -> None:
                 swap.finish()
         except StorageError as error:
             raise StorageError(
-                f"{error} The new {swap.kind.noun} is safe in {swap.staging}, and the next "
-                f"command that opens {swap.folder} puts it in place."
+                f"{error.with_flags} The new {swap.kind.noun} is safe in {swap.staging}, and "
+                f"the next command that opens {swap.folder} puts it in place."
             ) from None
 
 
@@ -192,8 +192,8 @@ def _require_deleting(probe: Location, folder: Location, kind: Kind) -> None:
         probe.shown_as(folder).remove()
     except StorageError as error:
         raise StorageError(
-            f"{error} Replacing a {kind.noun} needs the right to delete, so the old one is "
-            "untouched. Without that right, name a new folder."
+            f"{error.with_flags} Replacing a {kind.noun} needs the right to delete, so the old "
+            "one is untouched. Without that right, name a new folder."
         ) from None
 
 

@@ -6,18 +6,22 @@ import json
 import os
 import re
 import socket
-import sys
 import tempfile
 import time
 import uuid
 import weakref
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from typing import IO
+from typing import TYPE_CHECKING
+
+import psutil
 
 from dhcent.errors import CleanupWarning, StorageError, warn
 from dhcent.storage.faults import AbsentError
 from dhcent.storage.location import Location
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 PROBE = ".dhcent-probe"  # always this name, since a role that may not delete leaves it there
 _LOCK = ".lock"  # an object store has no locks, so there it names the process
@@ -43,7 +47,11 @@ class Scratch:
             remove_abandoned(parent, prefix)
         self.location = parent / f"{prefix}{uuid.uuid4().hex}"
         _ours.add(self.location.name)
-        lock = _claim(self.location, shown or parent)
+        try:
+            lock = _claim(self.location, shown or parent)
+        except BaseException:
+            _let_go(self.location, None)  # only the reply may be lost, so the next job looks
+            raise
         self.remove = weakref.finalize(self, _discard, self.location, lock, os.getpid())
 
     def is_intact(self) -> bool:
@@ -131,64 +139,49 @@ def _this_machine() -> str:
 
 def _start_time(pid: int) -> int | None:
     """In seconds since boot, so that setting the clock does not change it."""
-    import psutil
-
     with suppress(psutil.Error):
         if (process := psutil.Process(pid)).status() != psutil.STATUS_ZOMBIE:
             return round(process.create_time() - psutil.boot_time())
     return None
 
 
-def _try_lock(file: IO[bytes]) -> bool:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
+def _lock_on(folder: Location) -> BaseFileLock:
+    from filelock import FileLock  # ranking a store takes no lock, and should not wait for this
 
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        return False
-    return True
+    return FileLock(f"{folder.url}/{_LOCK}", blocking=False, thread_local=False)
 
 
-def _claim(folder: Location, shown: Location) -> IO[bytes] | None:
+def _claim(folder: Location, shown: Location) -> BaseFileLock | None:
     folder.shown_as(shown).make_folder()
     if not folder.is_local:
         owner = [_this_machine(), os.getpid(), _start_time(os.getpid())]
         (folder / _LOCK).shown_as(shown).write_bytes(json.dumps(owner).encode())
         return None
     with shown.failing_as("be written"):
-        lock = open(f"{folder.url}/{_LOCK}", "wb")  # noqa: SIM115 - held until the folder goes
-    _try_lock(lock)
+        open(f"{folder.url}/{_LOCK}", "wb").close()
+    lock = _lock_on(folder)
+    with suppress(OSError, NotImplementedError):  # a file system without locks
+        lock.acquire()
     return lock
 
 
 def _is_locked(folder: Location) -> bool:
-    try:
-        # Over NFS a lock needs a file that is open for writing, which a reader may not have.
-        path = f"{folder.url}/{_LOCK}"
-        with open(path, "r+b" if os.access(path, os.W_OK) else "rb") as lock:
-            return not _try_lock(lock)
-    except FileNotFoundError:
-        # Its job may be between making the folder and locking it.
-        with suppress(OSError):
+    with suppress(OSError, NotImplementedError):
+        if not (folder / _LOCK).exists():  # its job may be between making the folder and locking it
             return time.time() - os.stat(folder.url).st_mtime < 2
-    except OSError:
-        pass
+        with _lock_on(folder):
+            return False
     return True
 
 
-def _discard(folder: Location, lock: IO[bytes] | None, owner: int) -> None:
+def _discard(folder: Location, lock: BaseFileLock | None, owner: int) -> None:
     if os.getpid() != owner:  # a forked child
         return
     _let_go(folder, lock)
     try:
         _remove(folder)
     except StorageError as error:
-        warn(f"Temporary files are left behind. {error}", CleanupWarning)
+        warn(f"Temporary files are left behind. {error.with_flags}", CleanupWarning)
 
 
 def _remove(folder: Location) -> None:
@@ -198,7 +191,7 @@ def _remove(folder: Location) -> None:
     folder.remove()
 
 
-def _let_go(folder: Location, lock: IO[bytes] | None) -> None:
+def _let_go(folder: Location, lock: BaseFileLock | None) -> None:
     _ours.discard(folder.name)
     if lock is not None:
-        lock.close()
+        lock.release()

@@ -1,4 +1,4 @@
-"""The text of paths and URLs: their schemes, and the credentials to keep out of sight."""
+"""The text of paths and URLs: their schemes, chains and separators."""
 
 from __future__ import annotations
 
@@ -17,19 +17,6 @@ _PROTOCOLS = {
     "ftp": "ftp",
 }
 OBJECT_STORES = ("s3", "gcs", "abfs")
-
-LOGIN = re.compile(
-    r"(?<=://)"
-    r"(?!(?:(?<=abfs://)|(?<=abfss://)|(?<=az://))[^/@:\s]+@)"  # Azure's container@account
-    r"(?!(?<!s3://)(?<!s3a://)(?:[^/@:\s]+|\[[\w:.]+\]):\d+/)"  # host:port/, whatever follows
-    r"(?:[^/@\s:]*:(?:(?!://)[^@\s])*|[^/@\s]+)@(?:[^/@\s]*@)*"
-)
-_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
-
-
-def redact(text: str) -> str:
-    """Remove user names, passwords and signed queries from every URL in ``text``."""
-    return _QUERY.sub(r"\1", LOGIN.sub("", text))
 
 
 def protocol_named(scheme: str) -> str:

@@ -13,10 +13,10 @@ from dhcent.errors import StorageError
 from dhcent.storage.faults import AbsentError
 from dhcent.storage.location import Location
 
-Record = dict[str, Any]  # "path" within the store, "bytes" and "xxh3"
+JsonObject = dict[str, Any]  # "path" within the store, "bytes" and "xxh3"
 
 
-def write_table(root: Location, path: str, table: pa.Table, **options: Any) -> Record:
+def write_table(root: Location, path: str, table: pa.Table, **options: Any) -> JsonObject:
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, **{"use_dictionary": False, "store_schema": False, **options})
     data = memoryview(sink.getvalue())
@@ -32,7 +32,7 @@ class StoredFile:
     content: pa.Buffer | None = field(default=None, repr=False)  # if it is held in memory
 
     @staticmethod
-    def of(root: Location, record: Record, *, hold: bool = False) -> StoredFile:
+    def of(root: Location, record: JsonObject, *, hold: bool = False) -> StoredFile:
         file = StoredFile(root / record["path"], record["bytes"], record["xxh3"])
         return StoredFile(file.location, file.size, file.checksum, file.read()) if hold else file
 

@@ -11,15 +11,15 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
-from dhcent.block import Block
+from dhcent.arrays.block import Block
 from dhcent.errors import StorageError
 from dhcent.storage.kinds import STORE, Kind
 from dhcent.storage.location import Location
 from dhcent.storage.publish import whole_copy
-from dhcent.store.files import Record, StoredFile, write_table
+from dhcent.store.files import JsonObject, StoredFile, write_table
 from dhcent.version import __version__
 
-FORMAT_VERSION = 1
+STORE_VERSION = 1
 BLOCK_FOLDERS = ("members", "hyperedges", "ids", "baskets")
 
 
@@ -29,7 +29,7 @@ def _required(**columns: Any) -> pa.Table:
     return table.cast(pa.schema([column.with_nullable(False) for column in table.schema]))
 
 
-def block_facts(block: Block) -> Record:
+def block_facts(block: Block) -> JsonObject:
     sizes = np.diff(block.offsets)
     return {
         "hyperedges": len(block),
@@ -44,7 +44,7 @@ def block_facts(block: Block) -> Record:
 
 def write_block(
     root: Location, number: int, block: Block, ids: pa.Array, basket_counts: np.ndarray
-) -> Record:
+) -> JsonObject:
     """Write a block but for its baskets. Returns its entry in the manifest."""
     sizes = np.diff(block.offsets.view(np.int32))
     members = _required(node=block.members.view(np.int32))
@@ -63,7 +63,7 @@ def write_block(
     }
 
 
-def write_nodes(root: Location, columns: dict[str, Any]) -> Record:
+def write_nodes(root: Location, columns: dict[str, Any]) -> JsonObject:
     """Every opening of the store waits for this file, so only text is compressed."""
     table = pa.table(columns)
     fields = [field.with_nullable(field.name == "label") for field in table.schema]
@@ -76,7 +76,7 @@ def write_nodes(root: Location, columns: dict[str, Any]) -> Record:
     )
 
 
-def write_baskets(root: Location, number: int, part: int, ids: pa.Array, rows: Any) -> Record:
+def write_baskets(root: Location, number: int, part: int, ids: pa.Array, rows: Any) -> JsonObject:
     """Write basket ids, each with the row of its hyperedge in block ``number``."""
     path = f"baskets/{number:05d}-{part:04d}.parquet"
     return write_table(root, path, _required(basket=ids, row=rows))
@@ -94,7 +94,9 @@ class StoredBlock:
     owner: object  # a temporary store lasts as long as any graph refers to it
 
     @staticmethod
-    def of(root: Location, record: Record, nodes: int, *, hold: bool, owner: object) -> StoredBlock:
+    def of(
+        root: Location, record: JsonObject, nodes: int, *, hold: bool, owner: object
+    ) -> StoredBlock:
         return StoredBlock(
             nodes,
             record["hyperedges"],
@@ -130,19 +132,19 @@ def _column(table: pa.Table, name: str) -> np.ndarray:
     return (chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)).to_numpy()
 
 
-def _digest(manifest: Record) -> str:
+def _digest(manifest: JsonObject) -> str:
     rest = {key: value for key, value in manifest.items() if key != "xxh3"}
     return xxhash.xxh3_64_hexdigest(json.dumps(rest, sort_keys=True).encode())
 
 
-def write_manifest(root: Location, facts: Record) -> None:
-    head = {"format": STORE.format, "format_version": FORMAT_VERSION, "dhcent": __version__}
+def write_manifest(root: Location, facts: JsonObject) -> None:
+    head = {"format": STORE.format, "format_version": STORE_VERSION, "dhcent": __version__}
     manifest = head | facts
     text = json.dumps(manifest | {"xxh3": _digest(manifest)}, indent=1)
     (root / STORE.seal).write_bytes(text.encode(), durable=True)
 
 
-def read_json(file: Location, kind: Kind) -> Record:
+def read_json(file: Location, kind: Kind) -> JsonObject:
     try:
         return dict(json.loads(file.read_bytes()))
     except (ValueError, TypeError) as error:
@@ -152,7 +154,7 @@ def read_json(file: Location, kind: Kind) -> Record:
         ) from None
 
 
-def read_seal(folder: Location, kind: Kind, newest: int) -> tuple[Location, Record]:
+def read_seal(folder: Location, kind: Kind, newest: int) -> tuple[Location, JsonObject]:
     """Where a store's or a result's files are, and its seal, if this release can read them."""
     root = whole_copy(folder, kind)
     if not kind.is_at(root):
@@ -167,8 +169,8 @@ def read_seal(folder: Location, kind: Kind, newest: int) -> tuple[Location, Reco
     return root, content
 
 
-def read_manifest(folder: Location) -> tuple[Location, Record]:
-    root, manifest = read_seal(folder, STORE, FORMAT_VERSION)
+def read_manifest(folder: Location) -> tuple[Location, JsonObject]:
+    root, manifest = read_seal(folder, STORE, STORE_VERSION)
     if manifest.get("xxh3") != _digest(manifest):
         raise StorageError(
             f"{root / STORE.seal} was changed or corrupted: it does not match its checksum. "

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from dhcent.text import printable
+from dhcent.text.plain import printable
 
 OFFLINE = [
     "--disable-gpu",

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 import dhcent
 from dhcent import plot
-from dhcent.text import printable
+from dhcent.text.plain import printable
 
 
 def has_controls(text):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import dhcent
 from dhcent import Hypergraph, centrality, plot
 from dhcent.analysis.binning import STEPS, bin_hyperedges, bin_points
+from dhcent.api.result import result_record
 
 
 @pytest.fixture
@@ -26,7 +27,9 @@ def test_binning_on_dask_matches_a_histogram(log, results, tmp_path):
     first, second = results
     second.save(tmp_path / "saved")
     loaded = dhcent.load_result(tmp_path / "saved")
-    grid = bin_hyperedges((first, "score"), (loaded, "score"), log=log)
+    grid = bin_hyperedges(
+        (result_record(first), "score"), (result_record(loaded), "score"), log=log
+    )
 
     both = first.edges.compute().merge(second.edges.compute(), on="edge")
     scale = np.log if log else np.asarray

@@ -1,18 +1,19 @@
 """dhcent compare"""
 
 import re
+from types import SimpleNamespace
 
 import fsspec
 import pytest
 
 import dhcent
-from dhcent.analysis import report
+from dhcent.render import report
 
 
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing is most of a report's time, and other tests look at the figures."""
-    monkeypatch.setattr(report, "_figure", lambda description, _: description)
+    monkeypatch.setattr(report, "_figure", lambda description, *_: (description, ""))
 
 
 def test_chosen_models(command, groceries_log, tmp_path, no_figures):
@@ -64,7 +65,7 @@ def test_a_failed_write_leaves_the_old_report(
     page = tmp_path / "report.html"
     command("compare", groceries_log, "-o", page)
     first = page.read_bytes()
-    monkeypatch.setattr(report.Html, "encode", full_disk, raising=False)
+    monkeypatch.setattr(report, "render", lambda *_, **__: SimpleNamespace(encode=full_disk))
     status, _, err = command("compare", groceries_log, "-o", page, "--overwrite")
     assert status == 2 and "disk is full" in err
     assert page.read_bytes() == first and list(tmp_path.iterdir()) == [page]

@@ -15,8 +15,8 @@ import dhcent
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ingest.build import _Ingest
 from dhcent.solve import checkpoint
-from dhcent.solve.lanes import Lanes
-from dhcent.solve.sweepers import PowerSweeper
+from dhcent.solve.operator.lanes import Lanes
+from dhcent.solve.operator.sweepers import PowerSweeper
 from dhcent.storage.location import Location
 
 

@@ -11,9 +11,9 @@ import dask.dataframe  # noqa: F401
 import s3fs  # noqa: F401
 
 import dhcent
-import dhcent.cli.clusters
 import dhcent.cli.rank
-import dhcent.execution.cluster
+import dhcent.execution.cluster_runner
+import dhcent.execution.clusters
 
 with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
     dhcent.generate(f"{folder}/log", rows=200, items=20)

@@ -17,7 +17,7 @@ from dhcent.storage.kinds import Kind
 from dhcent.storage.location import Location
 from dhcent.storage.publish import publishing, whole_copy
 from dhcent.storage.scratch import Scratch
-from dhcent.storage.urls import redact
+from dhcent.text.urls import redact
 from tests.cluster import faults
 from tests.cluster.processes import run_function
 
@@ -126,7 +126,7 @@ def test_a_swap_of_whole_folders_by_an_earlier_release_is_finished(tmp_path):
 
 def test_only_our_own_folder_is_replaced_and_only_when_asked(root):
     publish(folder := root / "out[1]", OLD)
-    with pytest.raises(dhcent.StorageError, match="--overwrite"):
+    with pytest.raises(dhcent.StorageError, match="overwrite=True"):
         publish(folder, NEW)
     with pytest.raises(ZeroDivisionError), publishing(folder, KIND, overwrite=True):
         raise ZeroDivisionError

@@ -99,7 +99,7 @@ def test_a_tie_without_shared_scratch_is_warned_of(new_cluster, tmp_path):
     twins = dhcent.Hypergraph.from_edges([["a", "b"], ["c", "d"]])
     with cluster.client.as_current(), pytest.warns(dhcent.DhcentWarning) as caught:
         result = dhcent.centrality(twins, scratch=tmp_path)
-    assert any("--scratch" in str(warning.message) for warning in caught)
+    assert any("scratch=" in str(warning.message) for warning in caught)
     assert list(result.nodes["score"]) == pytest.approx([0.25] * 4)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dhcent
-from dhcent.solve.alternating import Alternating
+from dhcent.solve.methods.alternating import Alternating
 from tests.cluster import faults
 
 METHODS = ("auto", "alternating", "paper")

@@ -1,17 +1,13 @@
 """Every way of reaching a cluster gives the scores that threads give."""
 
-from argparse import Namespace
-
 import dask.array as da
 import dask.dataframe as dd
-import distributed
 import numpy as np
 import pandas as pd
 import pytest
 import sparse
 
 import dhcent
-from dhcent.cli.clusters import local_cluster
 
 
 def test_local_processes(cli, log, undisturbed, assert_same, tmp_path):
@@ -23,9 +19,7 @@ def test_local_processes(cli, log, undisturbed, assert_same, tmp_path):
 
 
 def test_a_local_cluster_works_in_the_scratch_folder(tmp_path):
-    arguments = Namespace(memory="2GB", workers=1, scratch=str(tmp_path))
-    with local_cluster(arguments):
-        client = distributed.Client.current()
+    with dhcent.connect("processes", memory="2GB", workers=1, scratch=tmp_path) as client:
         [folder] = client.run(lambda dask_worker: dask_worker.local_directory).values()
     assert folder.startswith(str(tmp_path))
     assert not list(tmp_path.iterdir())

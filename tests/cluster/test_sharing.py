@@ -12,10 +12,9 @@ import pandas as pd
 import pytest
 
 import dhcent
-from dhcent.execution import cluster as cluster_runner
-from dhcent.execution import open_runner
+from dhcent.execution import cluster_runner, open_runner
 from dhcent.execution.resources import Resources
-from dhcent.solve.lanes import Lanes
+from dhcent.solve.operator.lanes import Lanes
 from tests.cluster import faults
 from tests.cluster.processes import wait_until
 
@@ -32,7 +31,7 @@ def _census():
     """Live objects that hold a task, its data or a record of it."""
     gc.collect()
     kinds = {"TaskState", "TaskGroup", "TaskPrefix", "Span", "Future", "FutureState", "Partial"}
-    kinds |= {"Delayed", "Task", "Block", "Scores", "Evaluation", "PowerSweeper"}
+    kinds |= {"Delayed", "Task", "Block", "NodeVector", "Evaluation", "PowerSweeper"}
     return Counter(name for item in gc.get_objects() if (name := type(item).__name__) in kinds)
 
 

@@ -12,7 +12,7 @@ import scipy.sparse
 
 import dhcent
 from dhcent.execution.connection import POLL_SECONDS
-from dhcent.solve.lanes import Lanes
+from dhcent.solve.operator.lanes import Lanes
 from tests.cluster import faults
 from tests.cluster.processes import wait_until
 

@@ -76,7 +76,7 @@ def test_a_basket_too_large_for_one_task(monkeypatch):
         self.task_rows = 100
 
     monkeypatch.setattr(_Ingest, "__init__", start_small)
-    monkeypatch.setattr("dhcent.readers.in_memory.BATCH_ROWS", 100)
+    monkeypatch.setattr("dhcent.readers.formats.in_memory.BATCH_ROWS", 100)
     assert fingerprint(rows, weight="net") == whole
 
 

@@ -6,14 +6,14 @@ import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dhcent import ids
-from dhcent.allocation import lasting_copies
-from dhcent.block import Block
-from dhcent.components import grow_forest, label_components, merge_forests
+from dhcent.arrays.allocation import lasting_copies
+from dhcent.arrays.block import Block
+from dhcent.graph.components import grow_forest, label_components, merge_forests
 from dhcent.kernels.elementary import raise_to
 from dhcent.kernels.sets import collect_sets
 from dhcent.kernels.sweep import fused_power_sweep
 from dhcent.kernels.vectors import take_exps, take_logs
-from dhcent.result.ranking import ranking
+from dhcent.scores.ranking import ranking
 
 
 def test_log_exp_and_power_match_numpy():

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pyarrow as pa
 import pytest
 
-from dhcent.readers import plan_input
-from dhcent.readers.contract import ReadOptions
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.planning import plan_input
 from dhcent.storage.location import Location
 
 
@@ -73,6 +73,6 @@ def write(tmp_path):
 @pytest.fixture
 def small_pieces(monkeypatch):
     """Make files of a few kilobytes take the paths that files of gigabytes do."""
-    monkeypatch.setattr("dhcent.readers.splitting.PIECE_BYTES", 700)
-    monkeypatch.setattr("dhcent.readers.text.BLOCK_BYTES", 190)
-    monkeypatch.setattr("dhcent.readers.parquet.PIECE_ROWS", 50)
+    monkeypatch.setattr("dhcent.readers.tables.splitting.PIECE_BYTES", 700)
+    monkeypatch.setattr("dhcent.readers.text.lines.BLOCK_BYTES", 190)
+    monkeypatch.setattr("dhcent.readers.formats.parquet.PIECE_ROWS", 50)

@@ -120,7 +120,7 @@ def test_a_code_page_that_shows_late_is_reported(read, write):
 def test_mixed_encodings_are_refused(read, write, small_pieces):
     for first, second in [("utf-8", "cp1252"), ("cp1252", "utf-8")]:
         content = LOG.encode(first) + b"4,tea\n" * 50 + "5,thé\n".encode(second)
-        with pytest.raises(InputError, match=r"line \d+.*--encoding"):
+        with pytest.raises(InputError, match=r"line \d+.*encoding="):
             read(write("log.csv", content))
 
 
@@ -137,17 +137,17 @@ def test_a_named_encoding(read, write, encoding):
         (LOG + '4,"open\n5,tea\n', {}, "line 7: a quote opens"),
         (LOG + '4,"open\n5,"tea"\n6,x\n', {}, "line 7: a quote opens"),
         (LOG + "4,\0\0\0\n", {}, "line 7: there are zero bytes"),
-        ("order,invoice,item\n1,2,3\n", {}, "'order', 'invoice' could each.*--edge-column"),
+        ("order,invoice,item\n1,2,3\n", {}, "'order', 'invoice' could each.*edge="),
         ("order,item,item\n1,2,3\n", {"node_column": "item"}, "more than one column"),
-        ("customer,item\nann,tea\nbob,jam\n", {}, "'customer', 'item'.*--edge-column"),
-        ("a,b\n1,10\n2,11\n", {}, "--edge-column.*--format baskets"),
+        ("customer,item\nann,tea\nbob,jam\n", {}, "'customer', 'item'.*edge="),
+        ("a,b\n1,10\n2,11\n", {}, 'edge=.*format="baskets"'),
         (LOG, {"node_column": "sku"}, "no column is called 'sku'.*'basket_id', 'item_id'"),
         (LOG, {"edge_column": "item_id", "node_column": "item_id"}, "are both"),
-        (LOG, {"format": "baskets", "weight_column": "w"}, "--edge-weights"),
+        (LOG, {"format": "baskets", "weight_column": "w"}, "edge_weights="),
         (LOG, {"format": "simplices"}, "nverts"),
         (LOG, {"format": "hif"}, "not valid JSON"),
-        (LOG, {"encoding": "rot13"}, "--encoding"),
-        (LOG, {"delimiter": "::"}, "--delimiter"),
+        (LOG, {"encoding": "rot13"}, "encoding="),
+        (LOG, {"delimiter": "::"}, "delimiter="),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "Save it as xlsx"),
     ],
 )
@@ -216,7 +216,7 @@ def test_a_basket_of_a_million_items(read, write):
 
 
 def test_a_line_over_the_limit(read, write, small_pieces, monkeypatch):
-    monkeypatch.setattr("dhcent.readers.text.LINE_LIMIT", 70_000)
+    monkeypatch.setattr("dhcent.readers.text.lines.LINE_LIMIT", 70_000)
     with pytest.raises(InputError, match=r"line 301: .* limit"):
         read(write("long.txt", "a,b\n" * 300 + "c," * 100_000))
 
@@ -242,8 +242,8 @@ def test_weights_as_people_write_them(read, write, cells, options, expected):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        (["2", "1,234"], "line 3: the weight '1,234' could have.*--decimal"),
-        (["2", "1.234"], "line 3: the weight '1.234' could have.*--decimal"),
+        (["2", "1,234"], "line 3: the weight '1,234' could have.*decimal="),
+        (["2", "1.234"], "line 3: the weight '1.234' could have.*decimal="),
         (["1,5", "1.5"], "line 3: the weight '1.5' is not a number with ','"),
         (["2", "2", "12%"], "line 4: the weight '12%' is not a number"),
     ],

@@ -9,7 +9,8 @@ import pytest
 
 import dhcent
 from dhcent.errors import InputError
-from dhcent.readers import choose_columns, frame_batches, plan_edges, plan_frame
+from dhcent.readers.formats.in_memory import frame_batches, plan_edges, plan_frame
+from dhcent.readers.tables.columns import choose_columns
 
 COLUMNS = {"Order ID": [1, 1, None, 2], "SKU": ["007", "7", "a", "NA"], "net": [1, 2, 3, 4]}
 FRAMES = {

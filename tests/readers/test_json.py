@@ -99,8 +99,8 @@ def test_hif_with_two_weights_for_one_edge(read, write):
 
 
 def test_hif_limits(read, write, monkeypatch):
-    monkeypatch.setattr("dhcent.readers.hif.DECLARED_LIMIT", 1)
-    monkeypatch.setattr("dhcent.readers.json_events.VALUE_LIMIT", 1000)
+    monkeypatch.setattr("dhcent.readers.formats.hif.DECLARED_LIMIT", 1)
+    monkeypatch.setattr("dhcent.readers.text.json_events.VALUE_LIMIT", 1000)
     assert len(read(write("h.json", json.dumps({"incidences": INCIDENCES}))).baskets) == 2
     for extra in (
         {"edges": [{"edge": 1, "weight": 2}]},

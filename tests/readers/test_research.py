@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from dhcent.errors import InputError
-from dhcent.readers import read_node_values
-from dhcent.readers.contract import ReadOptions
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.values.sources import read_node_values
 from dhcent.storage.location import Location
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from dhcent.errors import DhcentWarning, InputError, warn
-from dhcent.readers import plan_edge_weights, read_node_values
-from dhcent.readers.contract import ReadOptions
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.values.sources import plan_edge_weights, read_node_values
 from dhcent.storage.location import Location
 
 FRAME = pd.DataFrame({"id": ["007", "7"], "weight": [1.5, 0]})
@@ -78,7 +78,7 @@ def test_a_first_label_that_sounds_like_a_heading_is_kept(write):
 def test_the_main_inputs_column_name_finds_the_ids(write):
     source = Location(write("goods.csv", "maker,ref,price\nx,a,2\n"))
     assert values(source, "weight", node_column="ref") == {"a": 2}
-    with pytest.raises(InputError, match=r"--node-weights.*'maker', 'ref', 'price'"):
+    with pytest.raises(InputError, match=r"node_weights=.*'maker', 'ref', 'price'"):
         values(source, "weight")
 
 

@@ -44,7 +44,7 @@ def test_the_sheet_with_the_log_is_found(read, workbook):
 def test_two_sheets_that_fit_need_a_choice(read, workbook):
     path = workbook(March=LOG, April=[["order", "item"], [9, "jam"]])
     for options in ({}, {"sheet": "May"}):
-        with pytest.raises(InputError, match="--sheet") as refusal:
+        with pytest.raises(InputError, match="sheet=") as refusal:
             read(path, **options)
         assert "'March', 'April'" in str(refusal.value)
     assert read(path, sheet="april").baskets == {"9": {"jam"}}

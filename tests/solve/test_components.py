@@ -24,7 +24,7 @@ def test_one_warning_counts_the_nodes_that_fade(graph, method):
     for part in (
         "2 components",
         "3 nodes outside the strongest one tend to zero",
-        "--components largest",
+        'components="largest"',
         "rho < 1",
     ):
         assert part in warning

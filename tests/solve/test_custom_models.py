@@ -66,13 +66,13 @@ def test_a_negative_score_is_refused(graph, name):
     ("options", "message"),
     [
         ({"model": "cubic"}, "linear, log-exp or max"),
-        ({"p": 2}, "--model log-exp"),
+        ({"p": 2}, 'model="log-exp"'),
         ({"model": "max", "alpha": 0}, "positive"),
         ({"model": "max", "powers": "1,1,1,1"}, "not both"),
         ({"powers": "1,1,1"}, "four exponents"),
         ({"powers": "1,1/0,1,nan"}, "1/0"),
         ({"norm": 3}, "1, 2, inf"),
-        ({"tol": 0}, "--tol"),
+        ({"tol": 0}, "tol="),
     ],
 )
 def test_options_that_cannot_work_are_refused(graph, options, message):

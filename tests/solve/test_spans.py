@@ -6,7 +6,7 @@ import pytest
 
 from dhcent import Hypergraph
 from dhcent.execution import spans
-from dhcent.result.ranking import ranking
+from dhcent.scores.ranking import ranking
 from tests.reference import (
     algorithm_1,
     high_precision,

@@ -12,7 +12,7 @@ EDGES = random_edges(np.random.default_rng(0), 200, 300)
 
 @pytest.mark.parametrize("method", ["auto", "alternating", "paper"])
 def test_running_out_of_passes_raises_with_the_partial_result(method):
-    with pytest.raises(dhcent.NotConvergedError, match="--max-passes") as caught:
+    with pytest.raises(dhcent.NotConvergedError, match="max_passes=") as caught:
         solve(EDGES, method=method, max_passes=4)
     result = caught.value.result
     assert (result.converged, result.passes) == (False, 4)

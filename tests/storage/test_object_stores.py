@@ -116,7 +116,7 @@ def test_a_reader_who_may_not_write_sees_the_new_result(bucket, cut_short):
 def test_a_staged_copy_that_was_removed(bucket, run, cut_short):
     bucket.objects = {k: v for k, v in bucket.objects.items() if "content/edges" not in k}
     with pytest.raises(
-        dhcent.StorageError, match=r"cut short. Repeat its command with --overwrite"
+        dhcent.StorageError, match=r"cut short. Repeat its command with overwrite=True"
     ):
         loaded(bucket)
     command = ("rank", "s3://shop/new.csv", "-o", "s3://shop/out", *bucket.flags)

@@ -27,7 +27,7 @@ def scores(source, **options):
 @pytest.mark.parametrize("name", FORMS)
 @pytest.mark.parametrize("manner", MANNERS)
 def test_however_the_server_replies(website, tmp_path, monkeypatch, manner, name):
-    monkeypatch.setattr("dhcent.readers.splitting.PIECE_BYTES", 200)
+    monkeypatch.setattr("dhcent.readers.tables.splitting.PIECE_BYTES", 200)
     website.manner, website.pages[f"/{name}"] = manner, FORMS[name]
     graph = dhcent.read(f"{website.url}/{name}", store=tmp_path / "store")
     assert scores_of(dhcent.centrality(graph)) == JAN[1]

@@ -98,7 +98,7 @@ def test_node_weights_and_labels_change_without_ingesting(store):
 
 
 def test_options_that_need_the_raw_input_are_refused(store):
-    with pytest.raises(dhcent.InputError, match="--min-size cannot apply"):
+    with pytest.raises(dhcent.InputError, match="min_size= cannot apply"):
         dhcent.read(store, min_size=2)
 
 

@@ -11,7 +11,8 @@ import fsspec
 
 from dhcent.storage.backends.base import Backend, Entry, draft_beside
 from dhcent.storage.options import options_for
-from dhcent.storage.urls import LOGIN, OBJECT_STORES, links_of, protocol_named
+from dhcent.storage.urls import OBJECT_STORES, links_of, protocol_named
+from dhcent.text.urls import LOGIN
 
 # fsspec would take these, in a name, for a chain, a fragment and a query.
 _SYNTAX = re.compile(r"::|#|\?(?!version[Ii]d=|generation=|replication=)")

@@ -1,0 +1,1 @@
+"""The public names: options in, records out. ``dhcent`` exports them."""

@@ -1,0 +1,179 @@
+"""The public face of a comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from dhcent.analysis.comparison import side_by_side, similarity_table
+from dhcent.analysis.names import NamedResults, distinct_names, top_edge_names, top_node_names
+from dhcent.api.docstrings import with_shared_parameters
+from dhcent.api.result import Result, result_record
+from dhcent.errors import InputError
+from dhcent.render.notebook import comparison_html
+from dhcent.render.report import write_report
+from dhcent.render.terminal import comparison_text
+from dhcent.storage.location import PathLike
+from dhcent.text.plain import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Results = Mapping[str, Result] | Iterable[Result]
+
+
+def compare(results: Results) -> Comparison:
+    """Set two or more results side by side.
+
+    Nodes are matched by id, so the results may come from different data. A node that one result
+    lacks scores 0 there.
+
+    Parameters
+    ----------
+    results : list or dict of Result
+        A dict gives them your own names. Otherwise they are named after their models.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> old = dhcent.centrality(dhcent.Hypergraph.from_edges([["tea", "jam"], ["tea", "egg"]]))
+    >>> new = dhcent.centrality(dhcent.Hypergraph.from_edges([["tea", "jam"], ["jam", "egg"]]))
+    >>> dhcent.compare({"old": old, "new": new}).top_nodes(1).to_dict("list")
+    {'old': ['tea'], 'new': ['jam']}
+    """
+    return Comparison(results)
+
+
+class Comparison(Mapping[str, Result]):
+    """Several results side by side. It is also a read-only mapping from name to result.
+
+    Parameters
+    ----------
+    results : list or dict of Result
+        As for `dhcent.compare`, which makes one.
+    """
+
+    def __init__(self, results: Results) -> None:
+        self._results = _by_name(results)
+        self._records = named_records(self._results)
+        if len(self._results) < 2:
+            raise InputError(
+                "A comparison needs two or more results, as in compare([first, second])."
+            )
+        self._known_similarity: dict[int, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> Result:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def top_nodes(self, k: int = 10) -> pd.DataFrame:
+        """Each result's best nodes, by label or else by id.
+
+        Parameters
+        ----------
+        k : int, default 10
+            How many.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each rank, and a column for each result.
+        """
+        return side_by_side(self._records, top_node_names, k)
+
+    def top_edges(self, k: int = 10) -> pd.DataFrame:
+        """Each result's best hyperedges, named by their six best nodes.
+
+        Parameters
+        ----------
+        k : int, default 10
+            How many.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each rank, and a column for each result.
+        """
+        return side_by_side(self._records, top_edge_names, k)
+
+    def similarity(self, k: int = 100) -> pd.DataFrame:
+        """How alike the rankings of the nodes are.
+
+        Parameters
+        ----------
+        k : int, default 100
+            The longest top list to compare.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair of results and each length up to ``k``. The columns are ``first``,
+            ``second``, ``k``, ``intersection`` (similarity), ``kendall`` (tau-b) and ``spearman``.
+            The correlations are over the top nodes of ``first``, with any that tie with the last
+            of them, and are NaN where either result ties them all.
+        """
+        if k not in self._known_similarity:
+            self._known_similarity[k] = similarity_table(self._records, k)
+        return self._known_similarity[k].copy()
+
+    def to_text(self, top: int = 10) -> str:
+        """The table that ``dhcent compare`` prints.
+
+        Parameters
+        ----------
+        top : int, default 10
+            How many nodes to list.
+
+        Returns
+        -------
+        str
+        """
+        return comparison_text(self._records, top)
+
+    @with_shared_parameters
+    def save_report(
+        self,
+        path: PathLike,
+        *,
+        top: int = 10,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the self-contained HTML page of ``dhcent compare``. It needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        path : path or URL
+            The file to write.
+        top : int, default 10
+            How many nodes and hyperedges to list.
+        """
+        resources = next(iter(self._records.values())).resources
+        file = resources.but(storage_options=storage_options).locate(path)
+        write_report(self._records, file, top=top, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {printable(', '.join(self))}>"
+
+    def _repr_html_(self) -> str:
+        return comparison_html(self._records)
+
+
+def named_records(results: Results | Result) -> NamedResults:
+    return {name: result_record(result) for name, result in _by_name(results).items()}
+
+
+def _by_name(results: Results | Result) -> dict[str, Result]:
+    if isinstance(results, Mapping):
+        return {str(name): result for name, result in results.items()}
+    listed = list(results) if isinstance(results, Iterable) else [results]
+    return dict(zip(distinct_names(list(map(result_record, listed))), listed, strict=True))

@@ -1,0 +1,456 @@
+"""The public face of a hypergraph.
+
+Readers, dask arrays and templates load on first use, since ranking a store needs none of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from types import EllipsisType
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from dhcent.api import libraries
+from dhcent.api.docstrings import with_shared_parameters
+from dhcent.api.options import reading_from, request_from, resources_from
+from dhcent.arrays.ids import plain
+from dhcent.errors import InputError
+from dhcent.graph.incidence import new_arrays
+from dhcent.graph.node_values import with_node_values
+from dhcent.graph.record import GraphRecord
+from dhcent.graph.summary import summarise
+from dhcent.readers.values.matching import ValuesById
+from dhcent.render.terminal import hypergraph_text
+from dhcent.storage.location import PathLike
+from dhcent.text.options import for_python
+
+if TYPE_CHECKING:
+    import dask.array as da
+    import pandas as pd
+
+
+class Hypergraph:
+    """Nodes, such as products, and the hyperedges that group them, such as baskets.
+
+    Make one with `dhcent.read`, `dhcent.open_store` or one of the ``from_`` methods. Only the
+    table of nodes is in memory. The hyperedges load block by block, when a task needs them.
+
+    Parameters
+    ----------
+    record : object
+        What those functions build. It is private, so do not call this constructor.
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> dhcent.Hypergraph.from_edges([["milk", "bread"], ["milk", "tea", "jam"]])
+    <Hypergraph: 4 nodes, 2 hyperedges, 5 incidences>
+    """
+
+    def __init__(self, record: GraphRecord) -> None:
+        self._record = record
+
+    @classmethod
+    @with_shared_parameters
+    def from_edges(
+        cls,
+        edges: Iterable[Iterable[Any]] | Mapping[Any, Iterable[Any]],
+        *,
+        edge_weights: ValuesById | None = None,
+        node_weights: ValuesById | None = None,
+        node_labels: ValuesById | None = None,
+        keep_duplicates: bool = False,
+        min_size: int = 1,
+        max_size: int | None = None,
+        store: PathLike | None = None,
+        overwrite: bool = False,
+        blocks: int | None = None,
+        memory: int | str | None = None,
+        workers: int | None = None,
+        scratch: PathLike | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> Hypergraph:
+        """Make a hypergraph from lists of node ids.
+
+        Parameters
+        ----------
+        edges : iterable of iterables, or mapping
+            Each basket's items, as integers or text. Baskets get the ids 0, 1, 2... unless they
+            are the values of a mapping, whose keys are then their ids.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        Identical baskets merge, and their weights add up.
+
+        >>> import dhcent
+        >>> h = dhcent.Hypergraph.from_edges([[1, 2], [2, 1], [2, 3]], edge_weights=[1, 4, 2])
+        >>> sorted(h.edge_weights.compute().tolist())
+        [2.0, 5.0]
+        """
+        from dhcent.ingest.sources import ingest_edges
+
+        return cls(ingest_edges(edges, request_from(locals()), resources_from(locals())))
+
+    @classmethod
+    @with_shared_parameters
+    def from_dataframe(
+        cls,
+        frame: Any,
+        *,
+        edge: str | None = None,
+        node: str | None = None,
+        weight: str | None = None,
+        edge_weights: ValuesById | None = None,
+        node_weights: ValuesById | None = None,
+        node_labels: ValuesById | None = None,
+        keep_duplicates: bool = False,
+        min_size: int = 1,
+        max_size: int | None = None,
+        store: PathLike | None = None,
+        overwrite: bool = False,
+        blocks: int | None = None,
+        memory: int | str | None = None,
+        workers: int | None = None,
+        scratch: PathLike | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> Hypergraph:
+        """Make a hypergraph from a table with a row for each basket and item.
+
+        Parameters
+        ----------
+        frame : DataFrame or Table
+            Of pandas, Dask, Polars or Arrow. A Dask frame is read a partition at a time.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"receipt": [1, 1, 2, 2], "sku": ["tea", "jam", "tea", "egg"]})
+        >>> dhcent.Hypergraph.from_dataframe(log, edge="receipt", node="sku")
+        <Hypergraph: 3 nodes, 2 hyperedges, 4 incidences>
+        """
+        from dhcent.ingest.sources import ingest_frame
+
+        given = locals()
+        return cls(
+            ingest_frame(frame, reading_from(given), request_from(given), resources_from(given))
+        )
+
+    @classmethod
+    @with_shared_parameters
+    def from_incidence(
+        cls,
+        matrix: Any,
+        *,
+        edge_weights: Any = None,
+        node_weights: ValuesById | Sequence[float] | None = None,
+        node_labels: ValuesById | Sequence[str] | None = None,
+        memory: int | str | None = None,
+        workers: int | None = None,
+        scratch: PathLike | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> Hypergraph:
+        """Make a hypergraph from its incidence matrix.
+
+        Ids are the numbers of the rows and columns, and equal columns are not merged.
+
+        Parameters
+        ----------
+        matrix : array
+            Zeros and ones, nodes by hyperedges, of SciPy, sparse, NumPy or Dask. A dask array is
+            read once here, to check it, and keeps its chunks of columns as blocks.
+        edge_weights : array or mapping, optional
+            A weight for each column.
+        node_weights, node_labels : sequence, path, mapping or Series, optional
+            A weight, or a label, for each row.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> dhcent.Hypergraph.from_incidence([[1, 1], [1, 0], [0, 1]])
+        <Hypergraph: 3 nodes, 2 hyperedges, 4 incidences>
+        """
+        from dhcent.graph.matrices import read_matrix
+
+        graph = read_matrix(matrix, edge_weights, resources_from(locals()))
+        return cls(with_node_values(graph, node_weights, node_labels))
+
+    @classmethod
+    @with_shared_parameters
+    def from_xgi(
+        cls,
+        source: Any,
+        *,
+        weight: str | None = "weight",
+        edge_weights: ValuesById | EllipsisType | None = ...,
+        node_weights: ValuesById | EllipsisType | None = ...,
+        node_labels: ValuesById | EllipsisType | None = ...,
+        keep_duplicates: bool = False,
+        min_size: int = 1,
+        max_size: int | None = None,
+        store: PathLike | None = None,
+        overwrite: bool = False,
+        blocks: int | None = None,
+        memory: int | str | None = None,
+        workers: int | None = None,
+        scratch: PathLike | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> Hypergraph:
+        """Convert an XGI hypergraph, with its isolated nodes.
+
+        A node's ``label`` or ``name`` attribute is its label. Weights and labels that are given
+        here, even as None, take the place of the attributes.
+
+        Parameters
+        ----------
+        source : xgi.Hypergraph or xgi.DiHypergraph
+            Ids other than integers become text.
+        weight : str or None, default "weight"
+            The attribute that weighs nodes and hyperedges, and is 1 where it is absent.
+
+        Returns
+        -------
+        Hypergraph
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> import xgi
+        >>> dhcent.Hypergraph.from_xgi(xgi.Hypergraph([[1, 2, 3], [3, 4]]))
+        <Hypergraph: 4 nodes, 2 hyperedges, 5 incidences>
+        """
+        return cls(
+            libraries.from_xgi(source, weight, request_from(locals()), resources_from(locals()))
+        )
+
+    @classmethod
+    @with_shared_parameters
+    def from_hypernetx(
+        cls,
+        source: Any,
+        *,
+        weight: str | None = "weight",
+        edge_weights: ValuesById | EllipsisType | None = ...,
+        node_weights: ValuesById | EllipsisType | None = ...,
+        node_labels: ValuesById | EllipsisType | None = ...,
+        keep_duplicates: bool = False,
+        min_size: int = 1,
+        max_size: int | None = None,
+        store: PathLike | None = None,
+        overwrite: bool = False,
+        blocks: int | None = None,
+        memory: int | str | None = None,
+        workers: int | None = None,
+        scratch: PathLike | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> Hypergraph:
+        """Convert a HyperNetX hypergraph.
+
+        Labels and weights are taken as in `from_xgi`.
+
+        Parameters
+        ----------
+        source : hypernetx.Hypergraph
+            Ids other than integers become text.
+        weight : str or None, default "weight"
+            The attribute that weighs nodes and hyperedges, and is 1 where it is absent.
+
+        Returns
+        -------
+        Hypergraph
+        """
+        return cls(
+            libraries.from_hypernetx(
+                source, weight, request_from(locals()), resources_from(locals())
+            )
+        )
+
+    @classmethod
+    @with_shared_parameters
+    def from_networkx(
+        cls,
+        source: Any,
+        *,
+        weight: str | None = "weight",
+        edge_weights: ValuesById | EllipsisType | None = ...,
+        node_weights: ValuesById | EllipsisType | None = ...,
+        node_labels: ValuesById | EllipsisType | None = ...,
+        keep_duplicates: bool = False,
+        min_size: int = 1,
+        max_size: int | None = None,
+        store: PathLike | None = None,
+        overwrite: bool = False,
+        blocks: int | None = None,
+        memory: int | str | None = None,
+        workers: int | None = None,
+        scratch: PathLike | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+    ) -> Hypergraph:
+        """Convert a NetworkX graph, whose edges get the ids 0, 1, 2 and so on.
+
+        Labels and weights are taken as in `from_xgi`.
+
+        Parameters
+        ----------
+        source : networkx.Graph
+            Ids other than integers become text.
+        weight : str or None, default "weight"
+            The attribute that weighs nodes and hyperedges, and is 1 where it is absent.
+
+        Returns
+        -------
+        Hypergraph
+        """
+        return cls(
+            libraries.from_networkx(
+                source, weight, request_from(locals()), resources_from(locals())
+            )
+        )
+
+    def to_xgi(self) -> Any:
+        """Convert the hypergraph for XGI, all of it in memory.
+
+        Returns
+        -------
+        xgi.Hypergraph
+            With the attributes ``weight`` and ``label``.
+        """
+        return libraries.to_xgi(self._record)
+
+    def with_nodes(
+        self, *, weights: ValuesById | None = None, labels: ValuesById | None = None
+    ) -> Hypergraph:
+        """The same hypergraph with other node weights or labels.
+
+        Parameters
+        ----------
+        weights, labels : path, mapping or Series, optional
+            Each node's value, by its id. What is left out stays as it is.
+
+        Returns
+        -------
+        Hypergraph
+            It shares this one's blocks.
+        """
+        return Hypergraph(with_node_values(self._record, weights, labels))
+
+    @property
+    def num_nodes(self) -> int:
+        """The number of nodes, with any that are in no hyperedge."""
+        return self._record.facts["nodes"]
+
+    @property
+    def num_hyperedges(self) -> int:
+        """The number of hyperedges, after identical baskets have merged."""
+        return self._record.facts["hyperedges"]
+
+    @property
+    def num_incidences(self) -> int:
+        """The sum of the hyperedges' sizes."""
+        return self._record.facts["incidences"]
+
+    @property
+    def num_components(self) -> int:
+        """The number of connected components, not counting isolated nodes."""
+        return self._record.facts["components"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What reading the input warned of."""
+        return [for_python(sentence) for sentence in self._record.facts["warnings"]]
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """A DataFrame whose row i describes row i of `incidence`.
+
+        Its columns are ``node``, ``label`` and ``weight`` if those were given, and ``component``.
+        """
+        nodes = self._record.nodes
+        columns = {"node": nodes.ids, "label": nodes.labels, "weight": nodes.weights}
+        given = {name: plain(values) for name, values in columns.items() if values is not None}
+        return pa.table(given | {"component": nodes.components}).to_pandas()
+
+    @property
+    def incidence(self) -> da.Array:
+        """B, nodes by hyperedges: a lazy dask array with one ``sparse.GCXS`` chunk a block."""
+        return self._arrays[0]
+
+    @property
+    def edge_weights(self) -> da.Array:
+        """The diagonal of W: a lazy dask array, chunked as the columns of `incidence` are."""
+        return self._arrays[1]
+
+    def info(self, *, verify: bool = False) -> dict[str, Any]:
+        """Sizes, weights, components and the memory needed, as ``dhcent info --json`` prints.
+
+        Parameters
+        ----------
+        verify : bool, default False
+            Read every file of the store, and check it against its checksum.
+
+        Returns
+        -------
+        dict
+            Plain values, fit for JSON.
+
+        Raises
+        ------
+        StorageError
+            If ``verify`` finds a file missing or damaged.
+        """
+        return summarise(self._record, verify=verify)
+
+    def to_text(self, *, verify: bool = False) -> str:
+        """The table that ``dhcent info`` prints.
+
+        Parameters
+        ----------
+        verify : bool, default False
+            As in `info`.
+
+        Returns
+        -------
+        str
+        """
+        return hypergraph_text(self.info(verify=verify))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Hypergraph: {self.num_nodes:,} nodes, {self.num_hyperedges:,} hyperedges, "
+            f"{self.num_incidences:,} incidences>"
+        )
+
+    def _repr_html_(self) -> str:
+        from dhcent.render.notebook import hypergraph_html
+
+        return hypergraph_html(self._record)
+
+    @cached_property
+    def _arrays(self) -> tuple[da.Array, da.Array]:
+        return new_arrays(self._record)
+
+
+def graph_record(hypergraph: Hypergraph) -> GraphRecord:
+    if not isinstance(hypergraph, Hypergraph):
+        raise InputError("centrality() takes a Hypergraph. Make one with dhcent.read(...).")
+    return hypergraph._record

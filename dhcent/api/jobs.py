@@ -1,0 +1,170 @@
+"""What a long job does first: find its cluster, and make sure of its destinations."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+from dhcent.api.docstrings import with_shared_parameters
+from dhcent.api.options import resources_from
+from dhcent.errors import InputError
+from dhcent.execution import open_runner
+from dhcent.execution.resources import Resources
+from dhcent.solve.checkpoint import check_folder
+from dhcent.storage.kinds import RESULT
+from dhcent.storage.location import Location, PathLike
+from dhcent.storage.publish import reserving
+from dhcent.storage.scratch import Scratch, require_writable
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@with_shared_parameters
+def connect(
+    scheduler: str | None = None,
+    *,
+    scheduler_file: PathLike | None = None,
+    workers: int | None = None,
+    memory: int | str | None = None,
+    scratch: PathLike | None = None,
+    wait: float | None = None,
+    tls_ca_file: PathLike | None = None,
+    tls_cert: PathLike | None = None,
+    tls_key: PathLike | None = None,
+    progress: bool | None = None,
+) -> AbstractContextManager[Client | None]:
+    """Run the work in a ``with`` block where the command line's ``--scheduler`` would.
+
+    Any ``distributed.Client`` of your own works too. This one keeps local processes within one
+    budget, and never waits for ever on a cluster that is not there.
+
+    Parameters
+    ----------
+    scheduler : str, optional
+        "processes" starts a cluster on this machine, and an address such as ``"tcp://host:8786"``
+        joins one. "threads", the default, starts nothing.
+    scheduler_file : path, optional
+        In place of an address: the file that ``dask scheduler`` writes.
+    workers : int, optional
+        How many processes to start, or how many of a cluster's workers to wait for.
+    memory : int or str, optional
+        For "processes": the ceiling of them all. This process and each worker get an equal
+        share, and work in the block keeps to that unless it is given a ``memory`` of its own.
+    scratch : path, optional
+        For "processes": where Dask keeps its own files.
+    wait : float, default 15
+        Seconds to wait for a cluster's scheduler, and then for its workers.
+    tls_ca_file, tls_cert, tls_key : path, optional
+        For a ``tls://`` scheduler: the authority's certificate, and this client's with its key.
+
+    Returns
+    -------
+    context manager
+        It gives the ``distributed.Client``, or None for threads, and closes it at the end.
+
+    Raises
+    ------
+    ResourceError
+        If the cluster cannot be reached, or ``memory`` is too small for the processes.
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> with dhcent.connect("processes", workers=1, memory="2GB"):
+    ...     result = dhcent.centrality(dhcent.Hypergraph.from_edges([[1, 2], [2, 3]]))
+    >>> result.converged
+    True
+    """
+    resources = resources_from(locals())
+    if scheduler in (None, "threads") and not scheduler_file:
+        return nullcontext()
+    from dhcent.execution import clusters  # distributed is slow to load
+
+    if scheduler == "processes" and not scheduler_file:
+        return clusters.local_cluster(resources)
+    tls = {"tls_ca_file": tls_ca_file, "tls_client_cert": tls_cert, "tls_client_key": tls_key}
+    return clusters.join_cluster(scheduler, scheduler_file, resources, wait, tls)
+
+
+@contextmanager
+@with_shared_parameters
+def preflight(
+    *,
+    result: PathLike | None = None,
+    report: PathLike | None = None,
+    checkpoint: PathLike | None = None,
+    scratch: PathLike | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Iterator[PathLike | None]:
+    """Refuse now the destinations that the work in a ``with`` block would fail on at its end.
+
+    With a ``distributed.Client`` active, it also checks that every worker sees ``result``.
+
+    Parameters
+    ----------
+    result : path or URL, optional
+        The folder that `Result.save` is to write.
+    report : path or URL, optional
+        The file that `Comparison.save_report` is to write.
+    checkpoint : path or URL, optional
+        The folder that `dhcent.centrality` is to save its progress in.
+
+    Yields
+    ------
+    path, URL or None
+        What to pass on as ``scratch``. If none was given, it is a temporary folder beside the
+        output, where there is room and every worker can reach it, or None where the machine's
+        own is better.
+
+    Raises
+    ------
+    StorageError
+        If a destination cannot be written, or holds something that may not be replaced.
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> with dhcent.preflight(result="ranked") as scratch:
+    ...     h = dhcent.Hypergraph.from_edges([[1, 2], [2, 3]], scratch=scratch)
+    ...     dhcent.centrality(h).save("ranked")
+    """
+    resources = Resources(storage_options=storage_options)
+    locate = resources.locate
+    if result and checkpoint and locate(checkpoint).is_within(locate(result)):
+        raise InputError("--checkpoint cannot be inside the result's folder. Put it beside it.")
+    with ExitStack() as stack:
+        if result is not None:
+            output = locate(result)
+            staging = stack.enter_context(reserving(output, RESULT, overwrite=overwrite)).location
+            if scratch and locate(scratch).is_within(output):  # which would not stay empty
+                scratch = _path_of(staging, result)
+        if report is not None:
+            from dhcent.render.report import check_report  # templates are slow to load
+
+            check_report(locate(report), overwrite=overwrite)
+        if checkpoint is not None:
+            check_folder(locate(checkpoint))
+        if scratch is not None:
+            require_writable(locate(scratch))
+        with open_runner(resources) as runner:
+            if result is not None:
+                runner.require_shared(staging, "where the result is written", shown=output)
+                if scratch is None and runner.scratch_beside(staging):
+                    scratch = _path_of(staging, result)
+            if (
+                report
+                and scratch is None
+                and (home := runner.scratch_beside(locate(report).parent))
+            ):
+                folder = stack.enter_context(Scratch(home, ".dhcent-compare-"))
+                scratch = _path_of(folder, os.fspath(report).rpartition("/")[0])
+        yield scratch
+
+
+def _path_of(folder: Location, parent: PathLike) -> str:
+    """A remote one is spelt from the user's own URL of its parent, which may hold credentials."""
+    return folder.url if folder.is_local else f"{os.fspath(parent).rstrip('/')}/{folder.name}"

@@ -1,0 +1,147 @@
+"""Reading files and opening stores."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dhcent.api.docstrings import with_shared_parameters
+from dhcent.api.hypergraph import Hypergraph
+from dhcent.api.options import reading_from, request_from, resources_from
+from dhcent.errors import InputError
+from dhcent.graph.node_values import with_node_values
+from dhcent.graph.stored import is_store, open_graph
+from dhcent.readers.values.matching import ValuesById
+from dhcent.storage.location import PathLike
+
+
+@with_shared_parameters
+def read(
+    source: PathLike | Sequence[PathLike],
+    *,
+    edge: str | None = None,
+    node: str | None = None,
+    weight: str | None = None,
+    format: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    edge_weights: ValuesById | None = None,
+    node_weights: ValuesById | None = None,
+    node_labels: ValuesById | None = None,
+    keep_duplicates: bool = False,
+    min_size: int = 1,
+    max_size: int | None = None,
+    store: PathLike | None = None,
+    overwrite: bool = False,
+    blocks: int | None = None,
+    memory: int | str | None = None,
+    workers: int | None = None,
+    scratch: PathLike | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Hypergraph:
+    """Read a hypergraph from files, on the active ``distributed.Client`` or on threads.
+
+    ``memory`` and the options after it become the defaults for later work on the hypergraph.
+
+    Parameters
+    ----------
+    source : path, URL or sequence of them
+        Files, folders or globs, which are read as one input. They may be CSV, Parquet, JSON,
+        xlsx, HIF or plain text. A store is opened as it is.
+    format : {"log", "baskets", "simplices", "hif"}, optional
+        A row for each basket and item, a line for each basket, Benson's pair of files, or the
+        Hypergraph Interchange Format. Detected if left out.
+    delimiter : str, optional
+        One character between the cells of a text file, or "tab" or "space". Detected if left out.
+    encoding : str, optional
+        That of a text file, such as "cp1252". Detected if left out.
+    decimal : {".", ","}, optional
+        The decimal mark in weights. Detected if left out.
+    sheet : str, optional
+        The sheet to read from a workbook.
+
+    Returns
+    -------
+    Hypergraph
+
+    Raises
+    ------
+    InputError
+        If the input cannot be read with certainty. It names the file, the place and the remedy.
+    StorageError
+        If a file cannot be reached, or ``store`` cannot be written.
+    ResourceError
+        If the memory or the cluster cannot do the job.
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> from pathlib import Path
+    >>> _ = Path("till.csv").write_text("receipt,sku\\n1,tea\\n1,jam\\n2,tea\\n2,egg\\n")
+    >>> dhcent.read("till.csv", edge="receipt", node="sku")
+    <Hypergraph: 3 nodes, 2 hyperedges, 4 incidences>
+    """
+    given = locals()
+    resources, reading, request = resources_from(given), reading_from(given), request_from(given)
+    paths = [source] if isinstance(source, str | os.PathLike) else source
+    if not isinstance(paths, Sequence) or not all(isinstance(p, str | os.PathLike) for p in paths):
+        raise InputError(
+            "read() takes paths or URLs. For data in memory, see Hypergraph.from_edges and "
+            "from_dataframe."
+        )
+    sources = [resources.locate(path) for path in paths]
+    if stores := [location for location in sources if is_store(location)]:
+        request.check_for_store(stores[0], len(sources), reading)
+        graph = open_graph(stores[0], resources)
+        return Hypergraph(with_node_values(graph, node_weights, node_labels, reading))
+    from dhcent.ingest.sources import ingest_files  # the readers are slow to load
+
+    return Hypergraph(ingest_files(sources, reading, request, resources))
+
+
+@with_shared_parameters
+def open_store(
+    path: PathLike,
+    *,
+    node_weights: ValuesById | None = None,
+    node_labels: ValuesById | None = None,
+    memory: int | str | None = None,
+    workers: int | None = None,
+    scratch: PathLike | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Hypergraph:
+    """Open a store that ``dhcent ingest`` or ``read(..., store=...)`` wrote.
+
+    ``memory`` and the options after it become the defaults for later work on the hypergraph.
+
+    Parameters
+    ----------
+    path : path or URL
+        The store's folder.
+    node_weights, node_labels : path, mapping or Series, optional
+        Each node's weight or label, by its id, in place of those in the store.
+
+    Returns
+    -------
+    Hypergraph
+
+    Raises
+    ------
+    StorageError
+        If the folder holds no whole store.
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> _ = dhcent.Hypergraph.from_edges([[1, 2], [2, 3]], store="shop.dhc")
+    >>> dhcent.open_store("shop.dhc", memory="2GB")
+    <Hypergraph: 3 nodes, 2 hyperedges, 4 incidences>
+    """
+    resources = resources_from(locals())
+    graph = open_graph(resources.locate(path), resources)
+    return Hypergraph(with_node_values(graph, node_weights, node_labels))

@@ -1,0 +1,335 @@
+"""The public face of a result.
+
+Dask DataFrames and templates load on first use, since the command line needs neither.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from dhcent.api.docstrings import with_shared_parameters
+from dhcent.errors import InputError
+from dhcent.execution.resources import Resources
+from dhcent.render.terminal import result_text
+from dhcent.scores.explain import explain
+from dhcent.scores.hif import write_hif
+from dhcent.scores.record import ResultRecord
+from dhcent.scores.saved import open_result, run_summary, save_result
+from dhcent.scores.top import best_edges, best_nodes, checked_count, with_labels
+from dhcent.storage.location import PathLike
+from dhcent.store.csv_files import wants_csv
+from dhcent.text.options import for_python
+from dhcent.text.plain import printable
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import pandas as pd
+
+
+class Result:
+    """The scores of a hypergraph's nodes and hyperedges, under the ids of the input.
+
+    It comes from `dhcent.centrality` or `dhcent.load_result`. Node scores are in memory.
+    Hyperedge scores are computed on Dask when they are asked for, so keep the hypergraph's store
+    until the result is saved.
+
+    Parameters
+    ----------
+    record : object
+        What those functions build. It is private, so do not call this constructor.
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> h = dhcent.Hypergraph.from_edges({"a": [1, 2], "b": [2, 3], "c": [2, 3, 4]})
+    >>> result = dhcent.centrality(h)
+    >>> result.nodes["node"].tolist()
+    [2, 3, 4, 1]
+    >>> result.top_edges(1)[["edge", "nodes"]]
+      edge      nodes
+    0    c  [2, 3, 4]
+    """
+
+    def __init__(self, record: ResultRecord) -> None:
+        self._record = record
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self._record.facts["model"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration met its tolerance."""
+        return self._record.facts["converged"]
+
+    @property
+    def passes(self) -> int:
+        """The number of sweeps over the incidences that the solve made."""
+        return self._record.facts["passes"]
+
+    @property
+    def residual(self) -> float:
+        """``|g(B W f(y)) / lambda - x| / |x|``. The equation for y holds by construction."""
+        return self._record.facts["residual"]
+
+    @property
+    def lambda_(self) -> float | None:
+        """The factor in ``lambda x = g(B W f(y))``.
+
+        It is None if it is too large for a float. `summary` has its logarithm.
+        """
+        return self._record.facts["lambda"]
+
+    @property
+    def mu(self) -> float | None:
+        """The factor in ``mu y = psi(B' N phi(x))``, or None as for `lambda_`."""
+        return self._record.facts["mu"]
+
+    @property
+    def rho(self) -> float | None:
+        """The absolute product of the model's exponents, or None if it is not made of powers."""
+        return self._record.facts["rho"]
+
+    @property
+    def guarantee(self) -> str:
+        """Why the answer is unique: "contractive" (rho < 1), "connected" (rho = 1) or "none"."""
+        return self._record.facts["guarantee"]
+
+    @property
+    def error_bound(self) -> float | None:
+        """For rho < 1, a bound on the relative error of every node's score."""
+        return self._record.facts["error_bound"]
+
+    @property
+    def certain_ranks(self) -> int | None:
+        """For rho < 1, how many of the top ranks the error bound proves."""
+        return self._record.facts["certain_ranks"]
+
+    @property
+    def history(self) -> list[float]:
+        """The change at each step of the iteration."""
+        return list(self._record.facts["history"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What reading the input and solving warned of."""
+        return [for_python(sentence) for sentence in self._record.facts["warnings"]]
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        """A DataFrame, best first: ``node``, any ``label``, ``score`` and ``rank``."""
+        return self._record.scores.node_table().to_pandas()
+
+    @property
+    def edges(self) -> dd.DataFrame:
+        """A lazy Dask DataFrame with a row for each hyperedge.
+
+        Its columns are ``edge`` (the least id among its baskets), ``nodes``, ``weight``, ``score``
+        and ``baskets`` (how many it stands for).
+        """
+        from dhcent.scores.frames import lazy_frame
+
+        return lazy_frame(self._record.scores, baskets=False)
+
+    @property
+    def baskets(self) -> dd.DataFrame:
+        """A lazy Dask DataFrame of every ``basket``, with its ``edge`` and that one's ``score``."""
+        from dhcent.scores.frames import lazy_frame
+
+        return lazy_frame(self._record.scores, baskets=True)
+
+    def top_nodes(self, k: int = 10) -> pd.DataFrame:
+        """The best nodes.
+
+        Parameters
+        ----------
+        k : int, default 10
+            How many.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The first rows of `nodes`.
+        """
+        return best_nodes(self._record, k).to_pandas()
+
+    def top_edges(self, k: int = 10) -> pd.DataFrame:
+        """The best hyperedges. Ties go to the lower id.
+
+        Parameters
+        ----------
+        k : int, default 10
+            How many.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows of `edges`, with the nodes' ``labels`` if there are any.
+        """
+        return _with_lists(with_labels(self._record, best_edges(self._record, k)))
+
+    def explain(self, node: Any, k: int = 10) -> pd.DataFrame:
+        """The hyperedges that give a node most of its score.
+
+        Parameters
+        ----------
+        node : int or str
+            The node's id or, failing that, its label.
+        k : int, default 10
+            How many hyperedges to list.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `top_edges`, and ``share``: the hyperedge's part of the node's sum of
+            ``w f(y)``, to which g is applied.
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> h = dhcent.Hypergraph.from_edges([["tea", "jam"], ["tea", "jam"], ["tea", "egg"]])
+        >>> dhcent.centrality(h).explain("tea")[["weight", "share"]].round(2)
+           weight  share
+        0     2.0   0.73
+        1     1.0   0.27
+        """
+        with self._record.runner() as runner:
+            shares = explain(self._record.scores, runner, node, checked_count(k))
+        return _with_lists(with_labels(self._record, shares))
+
+    def summary(self, top: int = 10) -> dict[str, Any]:
+        """The run's settings, outcome and top lists, as ``run.json`` holds them.
+
+        Parameters
+        ----------
+        top : int, default 10
+            How many nodes and hyperedges to list.
+
+        Returns
+        -------
+        dict
+            Plain values, fit for JSON.
+        """
+        return run_summary(self._record, top)
+
+    def to_text(self, top: int = 10) -> str:
+        """The outcome and the top lists, as ``dhcent rank`` prints them.
+
+        Parameters
+        ----------
+        top : int, default 10
+            How many nodes and hyperedges to list.
+
+        Returns
+        -------
+        str
+        """
+        return result_text(self._record, top)
+
+    @with_shared_parameters
+    def save(
+        self,
+        path: PathLike,
+        *,
+        format: str = "parquet",
+        overwrite: bool = False,
+        top: int = 10,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write every score, as ``dhcent rank -o`` does. The folder appears whole or not at all.
+
+        Parameters
+        ----------
+        path : path or URL
+            A new or empty folder, which `dhcent.load_result` opens.
+        format : {"parquet", "csv"}, default "parquet"
+            That of the tables.
+        top : int, default 10
+            How many nodes and hyperedges ``run.json`` lists.
+
+        Raises
+        ------
+        StorageError
+            If the folder holds something else, or cannot be written.
+        """
+        folder = self._record.resources.but(storage_options=storage_options).locate(path)
+        save_result(self._record, folder, csv=wants_csv(format), overwrite=overwrite, top=top)
+
+    @with_shared_parameters
+    def to_hif(
+        self,
+        path: PathLike,
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the hypergraph in the Hypergraph Interchange Format, with scores as attributes.
+
+        Parameters
+        ----------
+        path : path or URL
+            The file to write. That takes as much temporary space again, but little memory.
+        """
+        file = self._record.resources.but(storage_options=storage_options).locate(path)
+        write_hif(self._record, file, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        nodes = self._record.facts["nodes"]
+        return f"<Result: {printable(self.model)}, {nodes:,} nodes, {state} at pass {self.passes}>"
+
+    def _repr_html_(self) -> str:
+        from dhcent.render.notebook import result_html
+
+        return result_html(self._record)
+
+
+@with_shared_parameters
+def load_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Result:
+    """Open a result that `Result.save` or ``dhcent rank -o`` wrote.
+
+    Parameters
+    ----------
+    path : path or URL
+        The result's folder.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    StorageError
+        If the folder holds no whole result.
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> dhcent.centrality(dhcent.Hypergraph.from_edges([[1, 2], [2, 3]])).save("scores")
+    >>> dhcent.load_result("scores").top_nodes(1).round(4)
+       node  score  rank
+    0     2    0.5     1
+    """
+    resources = Resources(storage_options=storage_options)
+    return Result(open_result(resources.locate(path), resources))
+
+
+def result_record(result: Result) -> ResultRecord:
+    if not isinstance(result, Result):
+        raise InputError(
+            f"A {type(result).__name__} is not a result. Give a list or a dict of what "
+            "dhcent.centrality or dhcent.load_result returns."
+        )
+    return result._record
+
+
+def _with_lists(table: pa.Table) -> pd.DataFrame:
+    frame = table.to_pandas()
+    for name in {"nodes", "labels"} & set(table.column_names):
+        frame[name] = table[name].to_pylist()
+    return frame

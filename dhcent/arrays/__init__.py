@@ -1,0 +1,1 @@
+"""Blocks, ids and allocation."""

@@ -1,0 +1,172 @@
+"""Starting a local cluster, or joining a running one without ever hanging."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import logging
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import dask
+import dask.system
+import distributed
+
+from dhcent.errors import InputError, ResourceError
+from dhcent.execution.connection import Connection, timeout_for
+from dhcent.execution.progress import Progress
+from dhcent.execution.resources import DEFAULT_BUDGET, MB, Resources, refuse_budget
+from dhcent.storage.location import PathLike
+from dhcent.text.urls import redact
+
+_LEAST_SHARE = 600 * MB  # for one process
+_TLS_FLAGS = "--tls-ca-file, --tls-cert and --tls-key"
+# A terminal sends Ctrl-C to the workers too. The driver stops them, once it has saved its work.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+
+
+@contextmanager
+def local_cluster(resources: Resources) -> Iterator[distributed.Client]:
+    """The driver and each worker get an equal share of the budget."""
+    budget = resources.budget
+    workers = resources.workers or max(1, min(dask.system.CPU_COUNT, budget // _LEAST_SHARE - 1))
+    if (share := budget // (workers + 1)) < _LEAST_SHARE:
+        raise refuse_budget(
+            budget, (workers + 1) * _LEAST_SHARE, f"running {workers + 1} processes"
+        )
+    if resources.scratch is not None and not resources.locate(resources.scratch).is_local:
+        resources = Resources()  # Dask needs a local folder
+    settings = {
+        DEFAULT_BUDGET: share,
+        # The job plans its own memory, and a paused worker could wait for ever.
+        "distributed.worker.memory.pause": False,
+        "distributed.worker.memory.spill": False,
+        "distributed.worker.memory.target": False,
+        "distributed.worker.profile.enabled": False,
+        # Giving freed memory back at once would make every pass fault it in again.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.admin.low-level-log-length": 10,  # each entry may hold a whole task
+    }
+    with (
+        dask.config.set(settings),
+        _quiet_logs(),
+        resources.new_scratch() as folder,
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=share,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            local_directory=folder.url,
+            preload=[_IGNORE_CTRL_C],
+        ) as cluster,
+        distributed.Client(cluster, direct_to_workers=True) as client,
+    ):
+        try:
+            yield client
+        except ResourceError as error:
+            note = f"--memory is split among {workers + 1} processes, so multiply that amount."
+            if "--memory" not in error.with_flags:
+                raise
+            raise ResourceError(f"{error.with_flags} {note}") from None
+
+
+@contextmanager
+def join_cluster(
+    scheduler: str | None,
+    scheduler_file: PathLike | None,
+    resources: Resources,
+    wait: float | None,
+    tls: dict[str, PathLike | None],
+) -> Iterator[distributed.Client]:
+    """``tls`` has the arguments of ``distributed.Security``."""
+    seconds = timeout_for("worker") if wait is None else wait
+    if not 0 <= seconds < math.inf:
+        raise InputError(f"--wait takes a number of seconds, 0 or more, not {seconds}.")
+    if scheduler and scheduler_file:
+        raise InputError("Give --scheduler or --scheduler-file, not both.")
+    address = scheduler or _address_in(Path(scheduler_file or ""), seconds)
+    if ":" not in address:
+        raise InputError(
+            f"--scheduler takes threads, processes or an address such as tcp://host:8786, "
+            f"not {redact(address)!r}."
+        )
+    # Once the cluster has had workers, any later wait is for their replacements.
+    patience = max(seconds, timeout_for("replacement"))
+    settings = {"dhcent.worker-timeout": patience, "dhcent.replacement-timeout": patience}
+    with dask.config.set(settings), _quiet_logs():
+        client = _connect(address, tls, seconds)
+        try:
+            Connection(client, Progress(resources.progress)).check_workers(
+                seconds, resources.workers or 1
+            )
+            yield client
+        finally:
+            with suppress(Exception):  # the scheduler may be gone
+                client.close(timeout=5)
+
+
+def _connect(address: str, tls: dict[str, PathLike | None], seconds: float) -> distributed.Client:
+    given = {name: os.fspath(path) for name, path in tls.items() if path}
+    for path in given.values():
+        if not os.path.isfile(path):
+            raise InputError(f"{path}: no such file. Check {_TLS_FLAGS}.")
+    if given and "://" not in address:
+        address = f"tls://{address}"
+    if given and not address.startswith("tls://"):
+        raise InputError(f"{_TLS_FLAGS} need a tls:// address, not {redact(address)}.")
+    try:
+        security = distributed.Security(require_encryption=True, **given) if given else None
+        asyncio.run(_shake_hands(address, security or distributed.Security(), max(seconds, 1)))
+        return distributed.Client(address, timeout=max(seconds, 5), security=security)
+    except Exception as error:
+        remedy = "Check the address, and that 'dask scheduler' is running there."
+        if address.startswith("tls://"):
+            remedy += " TLS needs --tls-ca-file, and a --tls-cert and --tls-key signed by that CA."
+        cause = str(error.__cause__ or error) or "no answer"
+        raise ResourceError(
+            redact(f"Cannot connect to the scheduler at {address} ({cause}). {remedy}")
+        ) from None
+
+
+async def _shake_hands(address: str, security: distributed.Security, seconds: float) -> None:
+    """A Client would wait for ever on a port that accepts the connection and then says nothing."""
+    options = security.get_connection_args("client")
+    connecting = distributed.comm.connect(address, timeout=seconds, **options)
+    await (await asyncio.wait_for(connecting, seconds + 0.5)).close()
+
+
+def _address_in(file: Path, seconds: float) -> str:
+    deadline = time.monotonic() + seconds
+    while True:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            return str(json.loads(file.read_text())["address"])
+        if time.monotonic() > deadline:
+            raise ResourceError(
+                f"{file} did not name a scheduler within {seconds:g} s. Start 'dask scheduler "
+                f"--scheduler-file {file}', or wait longer with --wait."
+            )
+        time.sleep(0.2)
+
+
+@contextmanager
+def _quiet_logs() -> Iterator[None]:
+    """The job survives, or reports in a sentence, what these would print with a traceback."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    loggers += [logging.getLogger(f"distributed.{name}") for name in ("client", "comm", "core")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

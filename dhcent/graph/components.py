@@ -1,0 +1,54 @@
+"""Connected components, as one forest for each group of blocks, merged pairwise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dhcent.arrays.block import Block, frozen
+from dhcent.kernels.forest import join_forests, join_hyperedges
+
+Forest = NDArray[np.int32]
+
+
+def grow_forest(
+    blocks: Iterable[Block], nodes: int, carriers: NDArray[np.bool_] | None = None
+) -> Forest:
+    """Link the nodes that share a hyperedge.
+
+    With ``carriers``, only what passes scores on counts: those nodes, and hyperedges with weight.
+    """
+    parents = np.full(nodes, -1, np.int32)
+    marked = frozen(np.empty(0, bool) if carriers is None else carriers)
+    for block in blocks:
+        edges = np.ones(len(block), bool) if carriers is None else block.weights > 0
+        join_hyperedges(block.offsets, block.members, edges, marked, parents)
+    return parents
+
+
+def merge_forests(first: Forest, *others: Forest) -> Forest:
+    merged = first.copy()
+    for other in others:
+        join_forests(merged, frozen(other))
+    return merged
+
+
+def label_components(forest: Forest) -> NDArray[np.int32]:
+    """Number the components from 0, the one with most nodes first. Unlinked nodes get -1."""
+    roots = merge_forests(forest, np.empty(0, np.int32))
+    linked = roots >= 0
+    sizes = np.bincount(roots[linked], minlength=len(roots))
+    found = np.flatnonzero(sizes)
+    numbers = np.full(len(roots), -1, np.int32)
+    numbers[found[np.argsort(-sizes[found], kind="stable")]] = np.arange(len(found))
+    return np.where(linked, numbers[roots], np.int32(-1))
+
+
+def component_counts(labels: NDArray[np.int32]) -> dict[str, int]:
+    return {
+        "components": int(labels.max()) + 1,
+        "largest_component": int((labels == 0).sum()),
+        "isolated_nodes": int((labels < 0).sum()),
+    }

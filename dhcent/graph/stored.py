@@ -1,0 +1,48 @@
+"""Opening a store."""
+
+from __future__ import annotations
+
+from dhcent.arrays.ids import unify
+from dhcent.execution.resources import Resources
+from dhcent.graph.record import GraphRecord, NodeTable
+from dhcent.storage.kinds import STORE
+from dhcent.storage.location import Location
+from dhcent.storage.publish import whole_copy
+from dhcent.store.files import StoredFile
+from dhcent.store.layout import StoredBlock, read_manifest
+
+
+def is_store(location: Location) -> bool:
+    if location.protocol == "http" or not location.is_folder():
+        return False
+    root = whole_copy(location, STORE)
+    # One that has lost its manifest must not be taken for a folder of logs.
+    return STORE.is_at(root) or {"members", "hyperedges"} <= set(root.entries())
+
+
+def open_graph(
+    folder: Location,
+    resources: Resources,
+    *,
+    hold: bool = False,
+    owner: object = None,
+    home: Location | None = None,
+) -> GraphRecord:
+    """``hold`` keeps the files in memory, and ``owner`` lives as long as the blocks do.
+
+    ``home`` is where the store is about to be published.
+    """
+    root, manifest = read_manifest(folder)
+    table = StoredFile.of(root, manifest["node_file"]).table()
+    present = table.column_names
+    nodes = NodeTable(
+        unify([table["node"]]),
+        table["component"].to_numpy(),
+        unify([table["label"]], text=True) if "label" in present else None,
+        table["weight"].to_numpy() if "weight" in present else None,
+    )
+    if owner is None:
+        manifest["source"]["store"] = (home or folder).absolute
+    root, records = home or root, manifest["blocks"]
+    blocks = [StoredBlock.of(root, each, len(nodes), hold=hold, owner=owner) for each in records]
+    return GraphRecord(nodes, blocks, manifest, resources, None if hold else root)

@@ -1,0 +1,47 @@
+"""The facts that ``dhcent info`` reports."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dhcent.execution import open_runner
+from dhcent.execution.footprint import least_budget
+from dhcent.execution.tasks import task
+from dhcent.graph.record import BlockSource, GraphRecord
+
+_COUNTS = (
+    *("nodes", "hyperedges", "incidences", "components", "largest_component", "isolated_nodes"),
+    *("baskets", "rows", "rows_skipped", "baskets_filtered", "format_version"),
+)
+
+
+def summarise(graph: GraphRecord, *, verify: bool) -> dict[str, Any]:
+    facts, nodes = graph.facts, graph.nodes
+    if verify:
+        with open_runner(graph.resources) as runner:
+            runner.reserve("verifying the store")
+            graph.require_reachable(runner)
+            runner.run([task(_read_everything, source) for source in graph.sources], "verifying")
+    least = least_budget(len(graph.nodes), nodes.id_bytes)
+    return {name: facts[name] for name in _COUNTS if name in facts} | {
+        "blocks": len(facts["blocks"]),
+        "largest_hyperedge": max(graph.per_block("largest_size")),
+        "edge_weights": {
+            "total": sum(graph.per_block("total_weight")),
+            "largest": max(graph.per_block("largest_weight")),
+            "zeros": sum(graph.per_block("zero_weights")),
+        },
+        "node_weights": nodes.weights is not None,
+        "node_labels": nodes.labels is not None,
+        "memory": {"least": least, "resident": least + sum(graph.block_bytes)},
+        "source": facts["source"],
+        "warnings": list(facts["warnings"]),
+        "verified": verify,
+    }
+
+
+def _read_everything(source: BlockSource) -> None:
+    source.load()
+    source.ids()
+    for _ in source.baskets():
+        pass

@@ -1,0 +1,99 @@
+"""One ingest, from a request to an opened store: where its files go, and what it records."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from dhcent.errors import InputError, warn
+from dhcent.execution import open_runner
+from dhcent.execution.resources import Resources
+from dhcent.execution.runner import Runner
+from dhcent.graph.record import GraphRecord
+from dhcent.graph.stored import open_graph
+from dhcent.ingest.build import IngestOptions, build_store
+from dhcent.ingest.request import Request
+from dhcent.readers.contract import InputPlan
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.values.nodes import NodeValues, locate_values, origin_of
+from dhcent.readers.values.sources import plan_edge_weights
+from dhcent.storage.kinds import STORE
+from dhcent.storage.location import Location
+from dhcent.storage.publish import publishing
+from dhcent.store.files import JsonObject
+
+MakePlan = Callable[[Runner, Location], InputPlan]  # given scratch space, for downloads
+
+
+def ingest(
+    make_plan: MakePlan,
+    reading: ReadOptions,
+    request: Request,
+    resources: Resources,
+    inputs: list[str],
+    *,
+    in_memory: bool = False,
+) -> GraphRecord:
+    """``in_memory`` is for data that the caller holds: its blocks stay in this process too."""
+    request.check()
+    store = None if request.store is None else resources.locate(request.store)
+    with ExitStack() as cleanup, open_runner(resources, here=in_memory) as runner:
+        runner.reserve("reading the input")
+        temporary, placing = None, resources
+        if store is None:
+            temporary = resources.new_scratch()
+            root = temporary.location
+            cleanup.push(lambda failure, *_: temporary.remove() if failure or in_memory else None)
+            runner.require_shared(root, "where --scratch puts a store for this run")
+        else:
+            root = cleanup.enter_context(publishing(store, STORE, overwrite=request.overwrite))
+            runner.require_shared(root, "where the store is written", shown=store)
+            if resources.scratch and resources.locate(resources.scratch).is_within(store):
+                placing = resources.but(scratch=root.parent)
+        with placing.new_scratch(runner.scratch_beside(root.parent)) as scratch:
+            runner.require_shared(scratch, "the --scratch folder")
+            options, source = _options(reading, request, placing, scratch)
+            plan = make_plan(runner, scratch)
+            build_store(plan, options, runner, root, scratch, {"inputs": inputs} | source)
+        # Opened before it is published, so that no failure can follow a success.
+        hold = in_memory and store is None
+        graph = open_graph(root, resources, hold=hold, owner=temporary, home=store)
+    for sentence in graph.facts["warnings"]:
+        warn(sentence)
+    return graph
+
+
+def _options(
+    reading: ReadOptions, request: Request, resources: Resources, scratch: Location
+) -> tuple[IngestOptions, JsonObject]:
+    """The options as ingest takes them, and as the manifest records them."""
+    # These keys are stored, so they are spelled out.
+    given = {
+        "format": reading.format,
+        "edge_column": reading.edge_column,
+        "node_column": reading.node_column,
+        "weight_column": reading.weight_column,
+        "delimiter": reading.delimiter,
+        "encoding": reading.encoding,
+        "decimal": reading.decimal,
+        "sheet": reading.sheet,
+    }
+    source: JsonObject = {name: value for name, value in given.items() if value} | {
+        "keep_duplicates": request.keep_duplicates,
+        "min_size": request.min_size,
+        "max_size": request.max_size,
+    }
+    edge_weights = name = weights = labels = None
+    if request.edge_weights is not None:
+        if reading.weight_column is not None:
+            raise InputError("Give --weight-column or --edge-weights, not both.")
+        located, name = locate_values(request.edge_weights, resources, "edge_weights")
+        edge_weights = plan_edge_weights(located, reading, scratch)
+        source["edge_weights"] = origin_of(located)
+    if request.node_weights is not None:
+        weights = NodeValues(request.node_weights, "weight", resources, reading)
+        source["node_weights"] = weights.origin
+    if request.node_labels is not None:
+        labels = NodeValues(request.node_labels, "label", resources, reading)
+        source["node_labels"] = labels.origin
+    return IngestOptions(request, edge_weights, name, weights, labels), source

@@ -1,1 +1,0 @@
-"""To and from other hypergraph libraries and formats. None of them is a dependency."""

@@ -1,0 +1,8 @@
+"""The arrays that kernels take, and that everything above them passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int32]
+Longs = NDArray[np.int64]

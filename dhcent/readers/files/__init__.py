@@ -1,0 +1,1 @@
+"""Listing the input's files, and opening them."""

@@ -1,0 +1,206 @@
+"""The files behind paths, folders, globs, URLs and zip archives."""
+
+from __future__ import annotations
+
+import os
+import re
+import uuid
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from urllib.parse import unquote
+
+from dhcent.errors import InputError
+from dhcent.readers.files.input_file import InputFile
+from dhcent.readers.files.patterns import WILDCARD, files_matching, split_pattern
+from dhcent.storage.faults import AbsentError
+from dhcent.storage.kinds import LOG
+from dhcent.storage.location import Location
+from dhcent.storage.publish import whole_copy
+from dhcent.text.plain import listed
+
+# What Spark, Hive, Office and file managers leave beside the data, and dhcent itself.
+_BOOKKEEPING = re.compile(
+    r"\..*|.*\.crc|_SUCCESS|_temporary|_(common_|spark_)?metadata|_(started|committed)_.*"
+    r"|.*_\$folder\$|~\$.*|__MACOSX|Thumbs\.db|desktop\.ini"
+    r"|checkpoint\.npz|dhcent-edge-scores|dhcent-scratch-[0-9a-f]{32}",
+    re.IGNORECASE,
+)
+_NOT_DATA = re.compile(
+    r"(.*[-_. ])?(read_?me|licen[cs]e|copying|changelog|citation)([-_. ].*)?"
+    r"|(notes?|manifest|about|description|checksums?|(md5|sha\d+)sums?)(\.\w+)?"
+    r"|_[^=]*"
+    r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|py|ipynb|r|sh|sql|ya?ml|toml|bib|md5|sha\d+"
+    r"|bak|tmp|part|crdownload)",
+    re.IGNORECASE,
+)
+_COMPARED_BYTES = 2**16
+
+
+def list_files(
+    sources: Sequence[Location], scratch: Location | None = None
+) -> tuple[list[InputFile], list[str]]:
+    """Every data file, once and in a fixed order, and warnings about what was left out.
+
+    Files that a web server can only send whole are downloaded to ``scratch``.
+    """
+    distinct: dict[object, InputFile] = {}
+    left_out: list[str] = []
+    for source in {source.identity: source for source in sources}.values():
+        before = len(left_out)
+        files = _files(source, left_out, scratch)
+        found = [member for file in files for member in unzipped(file, left_out)]
+        if not found:
+            others = f", only {listed(left_out[before:], 5)}" if left_out[before:] else ""
+            raise InputError(f"{source}: there are no data files here{others}. Check the path.")
+        for file in found:
+            # Several paths may be a shell's expansion of *, README and all.
+            is_meant = len(sources) == 1 or file.name.startswith(".")
+            if is_meant or _is_data(file.name, source, left_out):
+                distinct.setdefault(file.identity, file)
+    marked = told_apart(list(distinct.values()))
+    return marked, [*left_out_warning(left_out), *islice(_copy_warnings(marked), 1)]
+
+
+def told_apart(files: Sequence[InputFile]) -> list[InputFile]:
+    """With a number on those whose paths look alike, since a path is part of a basket's id."""
+    counts, seen, marked = Counter(file.path for file in files), Counter[str](), []
+    for file in files:
+        seen[file.path] += 1
+        is_twin = counts[file.path] > 1
+        marked.append(replace(file, mark=f"{file.mark}#{seen[file.path]}") if is_twin else file)
+    return marked
+
+
+def _copy_warnings(files: Sequence[InputFile]) -> Iterator[str]:
+    seen: dict[object, InputFile] = {}
+    for file in files:
+        key: tuple[object, ...] = (file.path.rpartition("/")[0], file.name)
+        if file.mark:  # one address may serve many files, or one file under several signatures
+            with file.open_stored() as stream:
+                key += (file.size, hash(stream.read(_COMPARED_BYTES)))
+        if (twin := seen.setdefault(key, file)) is not file:
+            yield (
+                f"Both {twin} and {file} were read. If one is a copy of the other, its rows "
+                "count twice: name only the files to read."
+            )
+
+
+def without(
+    files: Sequence[InputFile], value_files: Sequence[Location], warnings: list[str]
+) -> Sequence[InputFile]:
+    """Leave out the files of weights and labels, unless they are the whole input."""
+    is_apart = [any(map(file.location.is_within, value_files)) for file in files]
+    if all(is_apart) or not any(is_apart):
+        return files
+    names = [str(file) for file, apart in zip(files, is_apart, strict=True) if apart]
+    warnings.append(
+        f"Read as weights or labels, and not as input: {listed(names, 5)}. "
+        "If such a file holds baskets too, give the option a copy of it."
+    )
+    return [file for file, apart in zip(files, is_apart, strict=True) if not apart]
+
+
+def left_out_warning(left_out: Sequence[str]) -> tuple[str, ...]:
+    sentence = (
+        f"Not read, since by name they are not data: {listed(left_out, 5)}. "
+        "To read such a file, rename it or give it alone."
+    )
+    return (sentence,) if left_out else ()
+
+
+def _files(source: Location, left_out: list[str], scratch: Location | None) -> Iterator[InputFile]:
+    if source.protocol == "http":
+        try:
+            yield _input_file(source, None, scratch)
+            return
+        except AbsentError:
+            if not WILDCARD.search(source.url):
+                raise
+    elif (entry := source.stat()) and not entry.is_folder:
+        yield _input_file(source, entry.size, scratch)
+        return
+    if source.protocol != "http" and entry:
+        folder, names = source, list[str]()
+    elif WILDCARD.search(source.url):
+        folder, names = split_pattern(source)
+    else:
+        raise InputError(f"{source}: no such file or folder. Check the path.")
+    # A log that dhcent generated may have been cut short while it was being put in place.
+    folder = whole_copy(folder, LOG)
+    sizes = dict(sorted(dict(files_matching(folder, names)).items()))
+    if names and not sizes:
+        raise InputError(f"{source}: no file matches this pattern. Check the path.")
+    visible = [path for path in sizes if "/." not in f"/{path}"]
+    ours = tuple(_own_folders(folder, visible))
+    if "" in ours:
+        raise InputError(f"{source} holds dhcent's own output. Name the raw input or a store.")
+    for path in visible:
+        if not path.startswith(ours) and _is_data(path, source, left_out):
+            yield _input_file(folder / path, sizes[path], scratch)
+
+
+def _input_file(location: Location, size: int | None, scratch: Location | None) -> InputFile:
+    file = InputFile(location, size or 0, None, _partitions(location.url))
+    if location.protocol == "http" and scratch:
+        stored, size = location.seekable_copy(scratch / f"download-{uuid.uuid4().hex}")
+        return replace(file, size=size, download=None if stored is location else stored)
+    if size is None:
+        with location.open() as stream:
+            return replace(file, size=stream.seek(0, os.SEEK_END))
+    return file
+
+
+def _own_folders(folder: Location, relatives: Iterable[str]) -> Iterator[str]:
+    """The stores and results in ``folder``, as prefixes of its files' relative paths."""
+    for relative in relatives:
+        if (name := relative.rpartition("/")[2]) in ("manifest.json", "run.json"):
+            with (folder / relative).open() as file:
+                if b'"dhcent-' in file.read(40):
+                    yield relative.removesuffix(name)
+
+
+def _is_data(relative: str, source: object, left_out: list[str]) -> bool:
+    *folders, name = relative.split("/")
+    if "_delta_log" in folders or ".hoodie" in folders:
+        raise InputError(
+            f"{source}: this is a Delta or Hudi table, whose files also hold deleted rows. "
+            "Export its current rows to Parquet."
+        )
+    if any(_BOOKKEEPING.fullmatch(part) for part in (*folders, name) if "=" not in part):
+        return False
+    if _NOT_DATA.fullmatch(name.removesuffix(".gz")):
+        left_out.append(relative)
+        return False
+    return True
+
+
+def _partitions(path: str) -> dict[str, str | None]:
+    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder)
+    return {
+        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in pairs
+    }
+
+
+def unzipped(file: InputFile, left_out: list[str], *, by_name: bool = True) -> list[InputFile]:
+    """The data files in a zip archive. Any other file, a workbook included, stands for itself."""
+    if file.member or (by_name and not file.name.lower().endswith(".zip")):
+        return [file]
+    with file.open_stored() as stream, file.unpacking("zip"), zipfile.ZipFile(stream) as archive:
+        entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
+    if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
+        return [file]
+    members = [
+        replace(
+            file,
+            size=entry.file_size,
+            member=entry,
+            partitions={**file.partitions, **_partitions(entry.filename)},
+        )
+        for entry in entries
+        if not entry.is_dir() and _is_data(entry.filename, file, left_out)
+    ]
+    return told_apart(members)  # an archive can hold one name twice

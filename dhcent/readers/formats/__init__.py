@@ -1,0 +1,1 @@
+"""Telling formats apart, and a module for each."""

@@ -1,0 +1,262 @@
+"""The Hypergraph Interchange Format, checked against the rules of its schema and streamed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+
+from dhcent.errors import InputError
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.ids import ids_from_objects
+from dhcent.readers.tables.objects import object_column
+from dhcent.readers.tables.table import Cells, Selection, Table
+from dhcent.readers.text.json_events import JsonStream
+from dhcent.readers.text.lines import TextSpan
+from dhcent.text.plain import listed, quoted
+
+# Weights and declared nodes are held in dictionaries; incidences never are.
+DECLARED_LIMIT = 1_000_000
+TOP_FIELDS = ("network-type", "metadata", "incidences", "nodes", "edges")
+
+_BATCH_ROWS = 50_000
+_NETWORK_TYPES = ("undirected", "directed", "asc")
+_IDS = {"incidences": ("edge", "node"), "nodes": ("node",), "edges": ("edge",)}
+_FIELDS = {name: {*ids, "weight", "attrs"} for name, ids in _IDS.items()}
+_FIELDS["incidences"].add("direction")
+_NUMBERS = (int, Decimal)
+
+HifEntry = dict[str, Any]
+
+
+def _invalid(span: TextSpan, fault: str) -> InputError:
+    return InputError(f"{span.file}: this is not valid HIF: {fault}.")
+
+
+def _entries(span: TextSpan, wanted: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+    """Each checked entry of the ``wanted`` arrays with its array's name, and the network type."""
+    stream, seen = JsonStream(span), set()
+    if stream.start()[0] != "start_map":
+        raise _invalid(span, "it must be one object, with an 'incidences' array")
+    for name in stream.keys():  # noqa: SIM118
+        if name not in TOP_FIELDS:
+            raise _invalid(
+                span,
+                f"the top-level field {quoted(name)} is not one of {listed(TOP_FIELDS)}. Move it "
+                "into 'metadata', or write a log as JSON Lines, with one whole object a line",
+            )
+        if name in seen:
+            raise _invalid(span, f"the field {quoted(name)} appears twice. Keep one")
+        seen.add(name)
+        event, value = stream.start()
+        if name in _IDS:
+            if event != "start_array":
+                raise _invalid(span, f"{quoted(name)} must be an array")
+            for at, entry in enumerate(stream.entries(depth=2 if name in wanted else 0)):
+                if name in wanted:
+                    if fault := _fault(name, entry):
+                        raise _invalid(span, f"{name}[{at}] {fault}")
+                    yield name, entry
+            continue
+        value = stream.build(event, value, 0)
+        if name == "metadata" and event != "start_map":
+            raise _invalid(span, "'metadata' must be an object")
+        if name == "network-type":
+            if value not in _NETWORK_TYPES:
+                raise _invalid(
+                    span,
+                    f"the network-type {quoted(value)} must be one of {listed(_NETWORK_TYPES)}",
+                )
+            yield name, value
+    stream.finish()
+    if "incidences" not in seen:
+        raise _invalid(span, "the required field 'incidences' is missing. Add that array")
+
+
+def _fault(array: str, entry: Any) -> str | None:
+    if type(entry) is not dict:
+        return "must be an object"
+    if not entry.keys() <= _FIELDS[array]:
+        unknown = sorted(entry.keys() - _FIELDS[array])
+        return f"has the unknown field {listed(unknown)}. Move it into 'attrs'"
+    for name in _IDS[array]:
+        value = entry.get(name)
+        if type(value) is str or type(value) is int:
+            continue
+        if name not in entry:
+            return f"lacks the required field {listed([n for n in _IDS[array] if n not in entry])}"
+        if type(value) is not Decimal or abs(value.adjusted()) > 100 or value != int(value):
+            return f"has the {name} {quoted(value)}, but an id must be a string or an integer"
+        entry[name] = int(value)
+    if type(entry.get("weight", 1)) not in _NUMBERS:
+        written = "null" if entry["weight"] is None else quoted(entry["weight"])
+        return f"has the weight {written}, which must be a number, without quotes"
+    if entry.get("direction", "head") not in ("head", "tail"):
+        return f"has the direction {quoted(entry['direction'])}, which must be 'head' or 'tail'"
+    if "attrs" in entry and type(entry["attrs"]) is not dict:
+        return "has 'attrs' that must be an object"
+    return None
+
+
+@dataclass
+class _Weights:
+    """Weights by id, where 7 and "7" are one id."""
+
+    span: TextSpan
+    side: str
+    attribute: str | None = None  # read this of ``attrs`` in place of the standard field
+    by_id: dict[str, float | None] = field(default_factory=dict)
+
+    def add(self, entry: HifEntry) -> None:
+        source = entry if self.attribute is None else entry.get("attrs", {})
+        written = source.get(self.attribute or "weight")
+        if written is None:
+            return
+        key, place = str(entry[self.side]), self.span.file
+        if type(written) not in _NUMBERS:
+            raise InputError(
+                f"{place}: the weight {quoted(written)} of {self.side} {quoted(key)} is not a "
+                "number. Correct it, or choose another attribute with --weight-column."
+            )
+        weight = float(Decimal(written))
+        if self.by_id.setdefault(key, weight) != weight:
+            raise InputError(
+                f"{place}: {self.side} {quoted(key)} is listed with the weights "
+                f"{self.by_id[key]:g} and {weight:g}. Keep one."
+            )
+        _check_count(len(self.by_id), self.span, f"weighted {self.side}s")
+
+
+def _check_count(count: int, span: TextSpan, what: str) -> None:
+    if count > DECLARED_LIMIT:
+        raise InputError(
+            f"{span.file}: there are more {what} than the limit for HIF, {DECLARED_LIMIT:,}. "
+            "Write the incidences as a log, and give --edge-weights, --node-weights and "
+            "--node-labels as files of their own."
+        )
+
+
+@dataclass(frozen=True)
+class HifPart:
+    span: TextSpan
+    estimated_rows: int
+    attribute: str | None
+
+    def cells(self, columns: Selection) -> Iterator[Cells]:
+        weights = _Weights(self.span, "edge", self.attribute)
+        if weighted := len(columns) > 2:
+            for name, entry in _entries(self.span, ("edges",)):
+                if name == "edges":
+                    weights.add(entry)
+        entries = _entries(self.span, ("incidences",))
+        pairs = ((e["edge"], e["node"]) for name, e in entries if name == "incidences")
+        done = 0
+        while batch := list(islice(pairs, _BATCH_ROWS)):
+            edges, nodes = zip(*batch, strict=True)
+            values = [ids_from_objects(ids, place=str) for ids in (edges, nodes)]
+            if weighted:
+                # A row without a node is skipped, and must not take the weight with it.
+                taken = [self._take(weights, e) if str(n).strip() else 0.0 for e, n in batch]
+                values.append(pa.array(taken, pa.float64()))
+            yield Cells(values, f"{self.span.file}, incidence", range(done, done + len(batch)))
+            done += len(batch)
+
+    def _take(self, weights: _Weights, edge: int | str) -> float | None:
+        """A hyperedge's weight the first time it is met, and 0 after that."""
+        key = str(edge)
+        weight = weights.by_id.get(key, 1.0 if self.attribute is None else None)
+        weights.by_id[key] = 0.0
+        _check_count(len(weights.by_id), self.span, "hyperedges with weights")
+        return weight
+
+
+def inspect_hif(span: TextSpan, options: ReadOptions) -> Table:
+    """Check the whole file, and gather the nodes that it declares."""
+    for role in ("edge", "node"):
+        if getattr(options, f"{role}_column") not in (None, role):
+            raise InputError(f"{span.file}: HIF has no columns. Leave out --{role}-column.")
+    attribute = options.weight_column
+    node_weights = _Weights(span, "node")
+    nodes: dict[str, tuple[int | str, str | None]] = {}
+    notes: set[str] = set()
+    incidences, edges, weighted, has_attribute = 0, 0, False, False
+    for name, entry in _entries(span, tuple(_IDS)):
+        if name == "network-type":
+            notes.add(entry)
+        elif name == "incidences":
+            incidences += 1
+            if "direction" in entry:
+                notes.add("directed")
+            if entry.get("weight", 1) != 1:
+                notes.add("incidence weights")
+        else:
+            attrs = entry.get("attrs", {})
+            if "weight" not in entry and attrs.get("weight") not in (None, 1):
+                notes.add(f"{name} attribute")
+            if name == "edges":
+                edges += 1
+                weighted |= entry.get("weight", 1) != 1
+                has_attribute |= attribute in attrs
+                _check_count(edges * (weighted or has_attribute), span, "hyperedges with weights")
+            else:
+                _declare(nodes, entry)
+                node_weights.add(entry)
+                _check_count(len(nodes), span, "declared nodes")
+    if not incidences:
+        raise InputError(
+            f"{span.file}: this HIF file has no incidences, so there are no rows to rank. "
+            "List which nodes belong to which edges in 'incidences'."
+        )
+    if attribute is not None and not has_attribute:
+        if attribute != "weight":
+            raise InputError(
+                f"{span.file}: no edge has {quoted(attribute)} in its 'attrs'. Give "
+                "--weight-column the name of an edge attribute, or leave it out."
+            )
+        attribute = None
+    if attribute is not None:
+        notes.discard("edges attribute")
+    return Table(
+        place=str(span.file),
+        kind="HIF",
+        format="hif",
+        names=["edge", "node", *(["weight"] if weighted or attribute else [])],
+        parts=[HifPart(span, incidences, attribute)],
+        warnings=tuple(sentence for note, sentence in _SET_ASIDE.items() if note in notes),
+        nodes=_node_table(nodes, node_weights.by_id) if nodes else None,
+    )
+
+
+_SET_ASIDE = {
+    "directed": "The HIF directions were set aside: heads and tails count alike as members.",
+    "incidence weights": "The HIF incidence weights were set aside: each membership counts once.",
+    "asc": "The HIF file is a simplicial complex: only the faces that it lists are hyperedges.",
+    "edges attribute": "Edge weights inside the HIF 'attrs' were set aside. "
+    "To use them, pass --weight-column weight.",
+    "nodes attribute": "Node weights inside the HIF 'attrs' were set aside. "
+    "To use them, move them to each node's 'weight' field or pass --node-weights.",
+}
+
+
+def _declare(nodes: dict[str, tuple[int | str, str | None]], entry: HifEntry) -> None:
+    attrs, key = entry.get("attrs", {}), str(entry["node"])
+    labels = (attrs.get(name) for name in ("label", "name", "Label", "Name"))
+    label = next((str(v) for v in labels if type(v) in (str, *_NUMBERS) and v != ""), None)
+    if key.strip() and (key not in nodes or nodes[key][1] is None):
+        nodes[key] = entry["node"], label
+
+
+def _node_table(
+    nodes: dict[str, tuple[int | str, str | None]], weights: dict[str, float | None]
+) -> pa.Table:
+    columns = {"node": ids_from_objects([node for node, _ in nodes.values()], place=str)}
+    labels = object_column([label for _, label in nodes.values()], "label", str)
+    if labels.null_count < len(labels):
+        columns["label"] = labels
+    if any(weight != 1 for weight in weights.values()):
+        columns["weight"] = pa.array([weights.get(key) for key in nodes], pa.float64())
+    return pa.table(columns)

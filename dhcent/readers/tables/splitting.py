@@ -1,0 +1,128 @@
+"""Cutting a large plain text file into ranges of whole records, with their line numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import IO, Any, Self
+
+import numpy as np
+
+from dhcent.errors import InputError
+from dhcent.readers.contract import RunTasks
+from dhcent.readers.tables.table import Part
+from dhcent.readers.text.lines import LINE_LIMIT, TextSpan, count_lines
+from dhcent.readers.text.tokenizer import quote_states
+
+PIECE_BYTES = 64 << 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextPart:
+    """What the parts of every text format share."""
+
+    span: TextSpan
+    delimiter: str | None = None  # None where quotes cannot hide a line break
+
+    @property
+    def estimated_rows(self) -> int:
+        return self.span.estimated_rows
+
+    def between(self, start: int, stop: int | None, line: int) -> Self:
+        return replace(self, span=replace(self.span, start=start, stop=stop, line=line))
+
+
+@dataclass(frozen=True)
+class _Range:
+    start: int
+    lines: int
+    ends_quoted: tuple[bool, ...]  # if it starts outside quotes, and if it starts inside
+    resumes: tuple[int, int] | None  # if it starts inside: its first record's offset and line
+
+
+def split_parts(parts: Sequence[Part], run: RunTasks) -> list[list[Part]]:
+    """For each part, the parts of about PIECE_BYTES that it splits into."""
+    offsets = [_offsets(part) for part in parts]
+    scans = [
+        partial(_scan, part, offset, offset + PIECE_BYTES)
+        for part, starts in zip(parts, offsets, strict=True)
+        if isinstance(part, TextPart)
+        for offset in starts
+    ]
+    ranges = iter(run(scans) if scans else [])
+    return [
+        _joined(part, [next(ranges) for _ in starts]) if starts else [part]
+        for part, starts in zip(parts, offsets, strict=True)
+    ]
+
+
+def _offsets(part: Part) -> range:
+    if not isinstance(part, TextPart) or part.span.compression or not part.span.is_bytewise:
+        return range(0)
+    size = part.span.file.size
+    return range(0, size if size > 1.5 * PIECE_BYTES else 0, PIECE_BYTES)
+
+
+def _line_start(stream: IO[bytes], offset: int, size: int) -> int:
+    """The first place at or after ``offset`` where a line starts."""
+    if offset == 0 or offset >= size:
+        return min(offset, size)
+    position = stream.seek(offset - 1)
+    while position < offset + LINE_LIMIT and (chunk := stream.read(1 << 16)):
+        if ends := [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]:
+            stream.seek(position + min(ends))
+            return position + min(ends) + (2 if stream.read(2) == b"\r\n" else 1)
+        position += len(chunk)
+    return size  # whoever reads this line will refuse it
+
+
+def _scan(part: TextPart, start: int, stop: int) -> _Range | None:
+    file = part.span.file
+    with file.open_stored() as stream:
+        start, stop = (_line_start(stream, offset, file.size) for offset in (start, stop))
+        stream.seek(start)
+        resumes = _first_record(stream.read(min(stop - start, 1 << 18)), part.delimiter)
+    lines, quoted = 0, [False, True]
+    try:
+        for data in part.between(start, stop, 1).span.undecoded():
+            if part.delimiter is not None and b'"' in data:
+                data = data.replace(b"\t", b" ") if part.delimiter == " " else data
+                data = data.removeprefix(b"\xef\xbb\xbf").replace(b"\n\xef\xbb\xbf", b"\n")
+                array = np.frombuffer(data, np.uint8)
+                after = {
+                    q: bool(quote_states(array, part.delimiter, q)[1][-1]) for q in set(quoted)
+                }
+                quoted = [after[state] for state in quoted]
+            lines += count_lines(data)
+    except InputError:
+        return None  # an overlong line, whose number only the reader of the part can know
+    return _Range(start, lines, tuple(quoted), resumes)
+
+
+def _first_record(opening: bytes, delimiter: str | None) -> tuple[int, int] | None:
+    """The bytes and the lines before the next record, in text that starts inside quotes."""
+    if delimiter is None or b'"' not in opening:
+        return None
+    text = opening.replace(b"\r", b"\n") + b"\n"
+    data = np.frombuffer(text.replace(b"\t", b" ") if delimiter == " " else text, np.uint8)
+    quotes, states = quote_states(data, delimiter, True)
+    breaks = np.flatnonzero(data[:-2] == ord("\n"))
+    if not len(breaks := breaks[~states[np.searchsorted(quotes, breaks)]]):
+        return None
+    offset = int(breaks[0]) + (2 if opening.startswith(b"\r\n", breaks[0]) else 1)
+    return offset, len(opening[:offset].splitlines())
+
+
+def _joined(part: Any, ranges: Sequence[_Range | None]) -> list[Part]:
+    """Cut at each range's first record, now that it is known which ranges start in quotes."""
+    cuts, line, quoted = {0: 1}, 1, False
+    for scanned in ranges:
+        if scanned is None:
+            break
+        first = scanned.resumes if quoted else (0, 0)
+        if first is not None and scanned.start + first[0] < part.span.file.size:
+            cuts.setdefault(scanned.start + first[0], line + first[1])
+        line, quoted = line + scanned.lines, scanned.ends_quoted[quoted]
+    stops = [*list(cuts)[1:], None]
+    return [part.between(start, stop, cuts[start]) for start, stop in zip(cuts, stops, strict=True)]

@@ -1,0 +1,118 @@
+"""One JSON document as a stream of values, so that its size does not matter."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from typing import Any
+
+import ijson
+
+from dhcent.errors import InputError
+from dhcent.readers.text.lines import TextSpan
+
+NESTING_LIMIT = 200
+VALUE_LIMIT = 16 << 20
+ENTRY_LIMIT = 5_000_000
+
+Event = tuple[str, Any]
+
+_CHUNK_BYTES = 256 << 10
+
+
+class JsonStream:
+    """A cursor: take the event that starts a value, then build that value or walk into it."""
+
+    def __init__(self, span: TextSpan) -> None:
+        self.span = span
+        self.events: Iterator[Event] = chain.from_iterable(self._event_lists())
+
+    def _event_lists(self) -> Iterator[list[Event]]:
+        events = ijson.sendable_list()
+        parser, silent = ijson.basic_parse_coro(events), 0
+        try:
+            for at, chunk in enumerate(self.span.utf8_chunks(_CHUNK_BYTES)):
+                if chunk := chunk if at else chunk.removeprefix(codecs.BOM_UTF8):
+                    parser.send(chunk)
+                silent = 0 if events else silent + len(chunk)
+                if silent > VALUE_LIMIT:
+                    raise self.refusal(
+                        f"one JSON value is over the limit of {VALUE_LIMIT >> 20} MB"
+                    )
+                yield events
+                events.clear()
+            parser.close()
+            yield events
+        except InputError:
+            raise
+        except (ijson.JSONError, ValueError, ArithmeticError) as error:
+            detail = error.args[0] if error.args else ""
+            detail = detail.decode(errors="replace") if isinstance(detail, bytes) else str(detail)
+            detail = " ".join(detail.replace("(right here) ------^", "").split())
+            raise InputError(
+                f"{self.span.file}: this is not valid JSON ({detail[:200]!r}). If it was cut "
+                "short, copy it again; if it is not UTF-8, name its --encoding."
+            ) from None
+        finally:
+            with suppress(ijson.JSONError, ValueError):
+                parser.close()
+
+    def refusal(self, fault: str) -> InputError:
+        return InputError(f"{self.span.file}: {fault}. Write the data as a log in CSV or Parquet.")
+
+    def start(self) -> Event:
+        return next(self.events)
+
+    def finish(self) -> None:
+        """Read to the end, where the parser objects to anything but white space."""
+        for _ in self.events:
+            pass
+
+    def keys(self) -> Iterator[str]:
+        """The keys of the object just started. The caller consumes each one's value."""
+        for event, key in self.events:
+            if event == "end_map":
+                return
+            yield key
+
+    def entries(self, *, depth: int = NESTING_LIMIT) -> Iterator[Any]:
+        """The values of the array just started."""
+        for event, value in self.events:
+            if event == "end_array":
+                return
+            yield self.build(event, value, depth)
+
+    def build(self, event: str, value: Any, depth: int = NESTING_LIMIT) -> Any:
+        """The value that starts with ``event``. Containers below ``depth`` are left empty."""
+        if event not in ("start_map", "start_array"):
+            return value
+        root: Any = {} if event == "start_map" else []
+        stack, key = [root], None
+        for count, (event, value) in enumerate(self.events):
+            if event == "map_key":
+                key = value
+                continue
+            if event in ("end_map", "end_array"):
+                stack.pop()
+                if not stack:
+                    break
+                continue
+            opens = event in ("start_map", "start_array")
+            if opens:
+                value = {} if event == "start_map" else []
+            if len(stack) <= depth:
+                if count > ENTRY_LIMIT:
+                    raise self.refusal(f"one entry has over the limit of {ENTRY_LIMIT:,} values")
+                if type(stack[-1]) is dict:
+                    stack[-1][key] = value
+                else:
+                    stack[-1].append(value)
+            if opens:
+                stack.append(value)
+                if len(stack) > NESTING_LIMIT:
+                    raise self.refusal(
+                        f"the JSON is nested deeper than the limit of {NESTING_LIMIT}"
+                    )
+        return root

@@ -1,0 +1,1 @@
+"""Weights and labels that come beside the input."""

@@ -1,0 +1,195 @@
+"""Finding the id column and the value column in a file of weights or labels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dhcent.errors import InputError
+from dhcent.readers.files.input_file import InputFile
+from dhcent.readers.files.listing import unzipped
+from dhcent.readers.formats.detection import identify
+from dhcent.readers.formats.json_records import inspect_json_values
+from dhcent.readers.formats.parquet import inspect_parquet
+from dhcent.readers.formats.research import SpacedLabelsPart
+from dhcent.readers.formats.sniffing import Sample, delimited_table
+from dhcent.readers.formats.xlsx import inspect_value_sheet
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.columns import matching_columns, simplified, usual_columns
+from dhcent.readers.tables.grid import (
+    TITLE_ROWS,
+    FirstRows,
+    Layout,
+    is_number,
+    likely_header,
+    width,
+)
+from dhcent.readers.tables.table import Table
+from dhcent.readers.text.lines import TextSpan, head
+from dhcent.text.plain import listed
+
+# A later pattern counts only where no column fits an earlier one.
+_VALUE_NAMES = {
+    "weight": ("(node|edge|item|basket)?weights?", ".*(weight|value|price|amount|total|count)"),
+    "label": ("(node|item|product)?labels?", "(node|item|product)?(name|title)", ".*description"),
+}
+_KEY = re.compile("(id|no|nr|num|number|code|key)$")
+_NUMERIC = re.compile(r"[^a-z]*\d[^a-z]*(e[+-]?\d+)?|[+-]?inf(inity)?|nan|n/?a|null|", re.I)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a file should hold: for each "node" or "edge", a "weight" or a "label"."""
+
+    side: str
+    kind: str
+    options: ReadOptions
+
+    @property
+    def option(self) -> str:
+        return f"--{self.side}-{self.kind}s"
+
+    def id_columns(self, names: Sequence[str]) -> list[str]:
+        given = self.options.node_column if self.side == "node" else self.options.edge_column
+        named = matching_columns(names, given) if given and not str(given).isdigit() else []
+        usual, bare = usual_columns(names, self.side), matching_columns(names, "id")
+        if keys := named or [n for n in usual if _KEY.search(simplified(n))]:
+            return keys
+        # Beside "id", a column called "product" may hold the id or the name.
+        labels = Wanted(self.side, "label", self.options).value_columns(usual)
+        return bare + [name for name in usual if name not in labels] or usual
+
+    def value_columns(self, names: Sequence[str]) -> list[str]:
+        for pattern in _VALUE_NAMES[self.kind]:
+            if found := [name for name in names if re.fullmatch(pattern, simplified(name))]:
+                return found
+        return []
+
+    def choose(self, names: Sequence[str], place: str) -> tuple[str, str]:
+        names = [name for name in names if name and not name.startswith("__index_level_")]
+        keys = self.id_columns(names)
+        if len(keys) > 1 and (len(names) == 2 or not matching_columns(keys, "id")):
+            keys = [name for name in keys if simplified(name).endswith("id")]
+        values = self.value_columns([name for name in names if name not in keys])
+        if len(names) == 2 and names[0] != names[1]:
+            key = keys[0] if len(keys) == 1 else names[values == [names[0]]]
+            return key, names[key == names[0]]
+        if len(keys) == 1 and len(values) == 1:
+            return keys[0], values[0]
+        raise InputError(
+            f"{place}: cannot tell which columns hold the ids and the {self.kind}s for "
+            f"{self.option}. The columns are {listed(names)}. Keep only those two, or call "
+            f"them '{self.side}' and '{self.kind}'."
+        )
+
+    def header_row(self, grid: FirstRows) -> int | None:
+        for at, row in enumerate(grid.rows[:TITLE_ROWS]):
+            keys = self.id_columns(row)
+            if keys and self.value_columns([name for name in row if name not in keys]):
+                return at
+        return None
+
+    def layout(self, grid: FirstRows, place: str) -> Layout:
+        if not grid.rows:  # an open quote, which reading will point out
+            return Layout(1, ["id", self.kind])
+        at = self.header_row(grid)
+        if at is None:
+            at = likely_header(grid)
+            if not self._is_header(grid.rows[at], grid.rows[at + 1 :]):
+                if width(grid.rows[at]) != 2:
+                    raise InputError(
+                        f"{place}, line {grid.lines[at]}: {self.option} needs an id and a "
+                        f"{self.kind} on each line, or a header that names the columns "
+                        f"'{self.side}' and '{self.kind}'. This line has {listed(grid.rows[at])}."
+                    )
+                return Layout(1, ["id", self.kind])
+        header = grid.rows[at]
+        # pandas leaves the heading of an index empty.
+        names = ["id", header[1]] if len(header) == 2 and not header[0] else header
+        warnings = []
+        if names is header and not (self.id_columns(header) or self.value_columns(header)):
+            warnings.append(
+                f"{place}: line {grid.lines[at]} ({listed(header)}) was taken as a header. To be "
+                f"sure of that, call the columns '{self.side}' and '{self.kind}'."
+            )
+        return Layout(grid.lines[at] + 1, names, header, tuple(warnings))
+
+    def _is_header(self, row: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
+        if not row[0]:
+            return True
+        if is_number(row[0]):
+            return False
+        if self.kind == "weight":
+            cells = row[1 : width(row)] or [""]
+            return ("0" in cells and bool(self.id_columns(row))) or not any(
+                map(_NUMERIC.fullmatch, cells)
+            )
+        if self.id_columns(row[:1]) or any(simplified(cell) in ("label", "name") for cell in row):
+            return True
+        return width(row) > 2 or bool(body and all(is_number(each[0]) for each in body))
+
+
+def inspect_values(file: InputFile, wanted: Wanted) -> tuple[Table, str, str] | None:
+    """The file as a table, with its id and value columns; None if it is empty."""
+    # These options describe the main input, so here they only settle what is left open.
+    kind, span = identify(file, ReadOptions(encoding=_encoding(file, wanted.options.encoding)))
+    table: Table | None
+    if kind == "parquet":
+        table = inspect_parquet(file)
+    elif kind == "json":
+        table = inspect_json_values(span, wanted.kind, wanted.id_columns)
+    elif kind == "text":
+        table = _text_table(span, wanted)
+    elif len(members := unzipped(file, [], by_name=False)) == 1 and members != [file]:
+        return inspect_values(members[0], wanted)
+    else:
+        table = inspect_value_sheet(file, wanted.header_row, wanted.layout, wanted.options.sheet)
+    return None if table is None else (table, *wanted.choose(table.names, table.place))
+
+
+def _encoding(file: InputFile, given: str | None) -> str | None:
+    """The main input's encoding, unless this file is plainly UTF-8 or plainly not UTF-16."""
+    if given is None or given.startswith("utf"):
+        return None
+    with file.open() as (stream, _):
+        start = stream.read(1 << 20).rpartition(b"\n")[0]
+    try:
+        return given if start.decode().isascii() else None
+    except UnicodeDecodeError:
+        return given
+
+
+def _text_table(span: TextSpan, wanted: Wanted) -> Table | None:
+    first, place = head(span), str(span.file)
+    sample = Sample.of(first, None)
+    if not any(grid.rows for grid in sample.grids.values()):
+        return None
+    mark = _delimiter(sample, wanted)
+    grid = sample.grids[mark]
+    is_quoted = b'"' in first.data and all(len(row) <= 2 for row in grid.rows)
+    if mark == " " and wanted.kind == "label" and not is_quoted:
+        pairs = FirstRows([[row[0], " ".join(row[1:])] for row in grid.rows], grid.lines)
+        part = SpacedLabelsPart(span, wanted.layout(pairs, place).from_line)
+        names = ["id", "label"]
+        return Table(place=place, kind="Text", names=names, parts=[part], warnings=first.warnings)
+    layout = wanted.layout(grid, place)
+    layout = replace(layout, from_line=max(layout.from_line, sample.from_line))
+    return delimited_table(span, first, mark, layout)
+
+
+def _delimiter(sample: Sample, wanted: Wanted) -> str:
+    marks = [mark for mark in sample.grids if mark != " " and sample.share(mark)]
+    for mark in marks:
+        if wanted.header_row(sample.grids[mark]) is not None:
+            return mark
+    given = wanted.options.delimiter or " "
+    if given in sample.grids and given != " " and sample.share(given) > 0.5:
+        return given
+    if " " in sample.grids and "\t" not in sample.grids:
+        # In "7 Home, garden" and "7 1,5" the id ends at the space, not at the comma.
+        rows = sample.grids[" "].rows
+        if all(len(row) > 1 and row[0].isdigit() and row[1][:1] not in marks for row in rows[1:]):
+            return " " if len(rows) > 1 or not marks else sample.likely_delimiter()
+    frequent = [mark for mark in marks if sample.share(mark) > 0.5]
+    return frequent[0] if frequent else " " if " " in sample.grids else sample.likely_delimiter()

@@ -1,0 +1,64 @@
+"""Weights and labels as the user gave them."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from dhcent.errors import InputError
+from dhcent.execution.resources import Resources
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.values.matching import ValuesById, check_weights, match_weights, spread
+from dhcent.readers.values.sources import read_node_values
+from dhcent.storage.location import Location
+
+
+def locate_values(source: ValuesById, resources: Resources, role: str) -> tuple[Any, str]:
+    """What the readers take, and its name in messages."""
+    if isinstance(source, str) or hasattr(source, "__fspath__"):
+        location = resources.locate(source)
+        return location, str(location)
+    if not hasattr(source, "items"):
+        raise InputError(f"{role} must be a file, a mapping or a pandas Series indexed by id.")
+    return source, role
+
+
+def origin_of(located: Any) -> str:
+    return located.absolute if isinstance(located, Location) else "given in Python"
+
+
+class NodeValues:
+    """Node weights or labels as the user gave them, read at once so that faults show early."""
+
+    def __init__(
+        self,
+        source: ValuesById,
+        kind: Literal["weight", "label"],
+        resources: Resources,
+        options: ReadOptions,
+    ) -> None:
+        located, self._name = locate_values(source, resources, f"node_{kind}s")
+        may_download = isinstance(located, Location) and located.protocol == "http"
+        with resources.new_scratch() if may_download else nullcontext() as scratch:
+            found = read_node_values(located, options, kind=kind, scratch=scratch)
+        self._table, self.warnings = found
+        self.origin = origin_of(located)
+
+    def weights_for(self, ids: pa.Array) -> NDArray[np.float64]:
+        given = self._table["weight"].to_numpy()
+        weights = match_weights(ids, self._table["node"], given, "node", self._name)
+        check_weights(weights, ids, "node", self._name)
+        return weights
+
+    def labels_for(self, ids: pa.Array) -> pa.Array:
+        labels = spread(ids, self._table["node"], self._table["label"])
+        if labels.null_count == len(ids):
+            raise InputError(
+                f"{self._name}: none of its ids is a node. The nodes have ids such as {ids[0]}: "
+                "give an id and its label on each line."
+            )
+        return labels

@@ -1,0 +1,1 @@
+"""Text, notebook views, figures and the report."""

@@ -1,0 +1,1 @@
+"""Drawing on matplotlib's axes, for ``dhcent.plot`` and the report."""

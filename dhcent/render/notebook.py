@@ -1,0 +1,56 @@
+"""How hypergraphs, results and comparisons show in a notebook. Nothing here runs on Dask."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from dhcent.analysis.names import NamedResults, top_node_names, top_node_rows
+from dhcent.graph.record import GraphRecord
+from dhcent.render.pages import render
+from dhcent.render.wording import describe_guarantee, describe_outcome
+from dhcent.scores.record import ResultRecord
+from dhcent.text.options import for_python
+from dhcent.text.plain import plural, shorten
+
+_ROWS = 5
+_NAME_LENGTH = 80
+
+
+def hypergraph_html(graph: GraphRecord) -> str:
+    facts, extras = graph.facts, {"weights": graph.nodes.weights, "labels": graph.nodes.labels}
+    given = " and ".join(name for name, values in extras.items() if values is not None)
+    rows = [
+        ("nodes", f"{facts['nodes']:,}" + (f", with {given}" if given else "")),
+        ("hyperedges", f"{facts['hyperedges']:,} in {plural(len(graph.sources), 'block')}"),
+        ("incidences", f"{facts['incidences']:,}"),
+        ("components", f"{facts['components']:,}"),
+    ]
+    return _card("Hypergraph", (), rows, facts["warnings"])
+
+
+def result_html(result: ResultRecord) -> str:
+    run = result.facts
+    rows = [
+        (rank, shorten(name, _NAME_LENGTH), f"{score:#.4g}")
+        for rank, (name, score) in enumerate(top_node_names(result, _ROWS), 1)
+    ]
+    sizes = f"{plural(run['nodes'], 'node')}, {plural(run['hyperedges'], 'hyperedge')}"
+    lines = (f"{sizes}; {describe_outcome(run)}.", describe_guarantee(run))
+    title = f"Result: {result.model_title}"
+    return _card(title, ("rank", "node", "score"), rows, run["warnings"], lines)
+
+
+def comparison_html(results: NamedResults) -> str:
+    rows = top_node_rows(results, _ROWS, _NAME_LENGTH)
+    late = [f"{name} did not converge." for name, r in results.items() if not r.facts["converged"]]
+    return _card("Comparison: top nodes", ("rank", *results), rows, late)
+
+
+def _card(
+    title: str, header: Sequence[str], rows: list[Any], found: list[str], lines: Sequence[str] = ()
+) -> str:
+    warnings = map(for_python, found)
+    return render(
+        "card.html", title=title, lines=lines, header=header, rows=rows, warnings=warnings
+    )

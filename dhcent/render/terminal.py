@@ -1,0 +1,111 @@
+"""Hypergraphs, results and comparisons as plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from dhcent.analysis.names import NamedResults, top_node_rows
+from dhcent.execution.resources import format_size
+from dhcent.render.wording import describe_guarantee, describe_outcome
+from dhcent.scores.record import ResultRecord
+from dhcent.scores.saved import run_summary
+from dhcent.text.plain import plural, printable, shorten
+
+_MEMBERS_WIDTH = 90
+_NAME_WIDTH = 44
+
+
+def hypergraph_text(info: dict[str, Any]) -> str:
+    weights, memory, rows = info["edge_weights"], info["memory"], {}
+    if "store" in info["source"]:
+        rows["store"] = f"{info['source']['store']} (format {info['format_version']})"
+    rows |= {
+        "nodes": f"{info['nodes']:,} ({info['isolated_nodes']:,} isolated)",
+        "hyperedges": f"{info['hyperedges']:,} (from {info['baskets']:,} baskets; "
+        f"the largest has {info['largest_hyperedge']:,} nodes)",
+        "incidences": f"{info['incidences']:,}"
+        + (f" (from {info['rows']:,} rows)" if "rows" in info else ""),
+        "blocks": f"{info['blocks']:,}",
+        "components": f"{info['components']:,} "
+        f"(the largest has {info['largest_component']:,} nodes)",
+        "edge weights": f"total {weights['total']:,.10g}, largest {weights['largest']:,.10g}, "
+        f"{weights['zeros']:,} of zero",
+        "node weights": "yes" if info["node_weights"] else "no",
+        "node labels": "yes" if info["node_labels"] else "no",
+        "memory": f"{format_size(memory['least'])} to rank on one thread, "
+        f"{format_size(memory['resident'])} to hold every block",
+    }
+    if info["verified"]:
+        rows["verified"] = "every file matches its checksum"
+    return _table(rows.items(), "<<")
+
+
+def result_text(result: ResultRecord, top: int) -> str:
+    run = run_summary(result, top)
+    counts = ("node", "hyperedge", "incidence", "component")
+    lines = [
+        ", ".join(plural(run[f"{noun}s"], noun) for noun in counts),
+        f"Model {printable(result.model_title)}: {describe_outcome(run)}",
+        describe_guarantee(run),
+    ]
+    if top:
+        lines += ["\nTop nodes", _node_table(run["top_nodes"])]
+        lines += ["\nTop hyperedges", _edge_table(run["top_edges"])]
+    return "\n".join(lines)
+
+
+def comparison_text(results: NamedResults, top: int) -> str:
+    names = [n if r.facts["converged"] else f"{n} (NOT CONVERGED)" for n, r in results.items()]
+    rows = top_node_rows(results, top, _NAME_WIDTH)
+    return _table([("rank", *names), *rows], ">" + "<" * len(names))
+
+
+def _node_table(best: list[dict[str, Any]]) -> str:
+    columns = ["node", "label"] if any(row["label"] for row in best) else ["node"]
+    rows = [
+        (row["rank"], f"{row['score']:#.6g}", *("" if row[c] is None else row[c] for c in columns))
+        for row in best
+    ]
+    return _table([("rank", "score", *columns), *rows], ">>" + "<" * len(columns))
+
+
+def _edge_table(best: list[dict[str, Any]]) -> str:
+    rows = [
+        (rank, f"{row['score']:#.6g}", f"{row['weight']:g}", row["edge"], _members(row))
+        for rank, row in enumerate(best, 1)
+    ]
+    return _table([("rank", "score", "weight", "edge", "nodes"), *rows], ">>><<")
+
+
+def _members(edge: dict[str, Any]) -> str:
+    names = [str(node) for node in edge["nodes"]]
+    labels = edge.get("labels", ())
+    if labels and len(set(labels)) == len(labels):  # labels that repeat are categories, not names
+        names = [label or name for name, label in zip(names, labels, strict=True)]
+    text = ", ".join(names)
+    if len(text) <= _MEMBERS_WIDTH:
+        return text
+    return f"{shorten(text, _MEMBERS_WIDTH - 12)} ({len(names):,} nodes)"
+
+
+def _table(rows: Iterable[Sequence[object]], align: str) -> str:
+    """``align`` has a < or a > for each column."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    lines = []
+    for row in cells:
+        padded = []
+        for cell, width, side in zip(row, widths, align, strict=True):
+            gap = " " * (width - _width(cell))
+            padded.append(cell + gap if side == "<" else gap + cell)
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from wcwidth import wcswidth  # its tables take a while to load
+
+    return wcswidth(text)

@@ -1,0 +1,1 @@
+"""Scores under users' ids: ranking, explaining, saving and loading."""

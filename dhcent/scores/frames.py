@@ -1,0 +1,62 @@
+"""Tables with a column of lists, as the partitions of a Dask DataFrame.
+
+Dask would turn a column of Python lists into text, so they stay Arrow lists. pandas writes the
+name of such a type into a Parquet file, and then cannot read that name. Ours is written as
+"object", which any process reads back as arrays.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dask.dataframe as dd
+import pandas as pd
+import pyarrow as pa
+from dask.dataframe.extensions import make_array_nonempty
+
+from dhcent.execution.tasks import task
+from dhcent.scores.parts import EdgePart, ScoreSource, basket_schema, edge_schema
+
+
+class ListDtype(pd.ArrowDtype):
+    def __str__(self) -> str:
+        return "object"
+
+    def __eq__(self, other: object) -> bool:
+        other = pd.ArrowDtype(other.pyarrow_dtype) if isinstance(other, ListDtype) else other
+        return bool(pd.ArrowDtype(self.pyarrow_dtype) == other)
+
+    def __hash__(self) -> int:
+        return hash(pd.ArrowDtype(self.pyarrow_dtype))
+
+    @classmethod
+    def construct_array_type(cls) -> type[ListArray]:
+        return ListArray
+
+
+class ListArray(pd.arrays.ArrowExtensionArray):
+    @property
+    def dtype(self) -> Any:
+        plain = super().dtype  # what is computed from lists may be of any type
+        return ListDtype(plain.pyarrow_dtype) if pa.types.is_list(plain.pyarrow_dtype) else plain
+
+
+@make_array_nonempty.register(ListDtype)
+def _example(dtype: ListDtype) -> ListArray:
+    return ListArray(pa.array([[], []], dtype.pyarrow_dtype))
+
+
+def _to_frame(table: pa.Table) -> pd.DataFrame:
+    return table.to_pandas(types_mapper=lambda t: ListDtype(t) if pa.types.is_list(t) else None)
+
+
+def lazy_frame(scores: ScoreSource, *, baskets: bool) -> dd.DataFrame:
+    """Of the hyperedges, or else of the baskets."""
+    edge, node = scores.id_types
+    schema = basket_schema(edge) if baskets else edge_schema(edge, node)
+    partitions = [task(_partition, part, baskets) for part in scores.parts()]
+    return dd.from_delayed(partitions, meta=_to_frame(schema.empty_table()), verify_meta=False)
+
+
+def _partition(part: EdgePart, baskets: bool) -> pd.DataFrame:
+    return _to_frame(pa.concat_tables(part.baskets() if baskets else part.tables()))

@@ -1,0 +1,129 @@
+"""The scores of a finished solve. Hyperedge scores are computed from x when a task needs them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from dask.delayed import Delayed
+from numpy.typing import NDArray
+
+from dhcent.arrays.block import Block
+from dhcent.arrays.ids import is_text, plain
+from dhcent.execution.runner import Runner
+from dhcent.execution.tasks import stop_if_cancelled, task
+from dhcent.graph.record import BlockSource, GraphRecord
+from dhcent.models import Function
+from dhcent.scores.parts import basket_schema, best_rows, edge_schema
+from dhcent.scores.ranking import ranking
+from dhcent.solve.job import Solution
+from dhcent.solve.operator.sweepers import Sweeper
+
+_TABLE_BYTES = 16 * 10**6
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """What every part needs: of the size of the nodes, so it is sent once."""
+
+    node_ids: pa.Array
+    sweeper: Sweeper
+    log_size: float
+    id_types: tuple[pa.DataType, pa.DataType]
+
+    def __sizeof__(self) -> int:
+        return self.node_ids.nbytes + 8 * len(self.node_ids)
+
+
+class LiveScores:
+    def __init__(
+        self, graph: GraphRecord, solution: Solution, f: Function | None, threads: int | None
+    ) -> None:
+        self.graph, self.f, self._scores, self._threads = graph, f, solution.scores, threads
+        self.layout = graph.layout
+        self.id_types = (
+            pa.string() if graph.facts.get("text_edges") else pa.int64(),
+            pa.string() if is_text(graph.nodes.ids) else pa.int64(),
+        )
+        self._shared = _Shared(graph.nodes.ids, solution.sweeper, solution.log_size, self.id_types)
+
+    def node_table(self) -> pa.Table:
+        nodes, order = self.graph.nodes, self._order
+        columns = {"node": plain(nodes.ids.take(order))}
+        if nodes.labels is not None:
+            columns["label"] = plain(nodes.labels.take(order))
+        scores = pa.array(self._scores).take(order)
+        return pa.table(columns | {"score": scores, "rank": np.arange(1, len(order) + 1)})
+
+    @cached_property
+    def _order(self) -> NDArray[np.int32]:
+        return ranking(self._scores, self._threads)
+
+    def parts(self) -> list[Delayed]:
+        shared = task(_same, self._shared)
+        return [task(_LivePart, shared, source) for source in self.graph.sources]
+
+    def prepare(self, runner: Runner) -> None:
+        self.graph.reserve(runner)
+        self.graph.require_reachable(runner)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+@dataclass(frozen=True)
+class _LivePart:
+    """Holds no data, so Dask may make all of them before it uses any."""
+
+    shared: _Shared
+    source: BlockSource
+
+    def tables(self) -> Iterator[pa.Table]:
+        block, ids = self.source.load(), self.source.ids()
+        scores, node_ids = self._scores(block), self.shared.node_ids
+        step = max(1, _TABLE_BYTES * len(node_ids) // node_ids.nbytes)
+        cuts = np.searchsorted(block.offsets, np.arange(step, len(block.members), step))
+        for rows in np.split(np.arange(len(block)), np.unique(cuts[cuts < len(block)])):
+            stop_if_cancelled()
+            yield self._table(block, ids, scores, rows)
+
+    def values(self) -> pa.Table:
+        block = self.source.load()
+        return pa.table({"weight": block.weights, "score": self._scores(block)})
+
+    def top(self, count: int) -> pa.Table:
+        block, ids = self.source.load(), self.source.ids()
+        scores = self._scores(block)
+        return self._table(block, ids, scores, best_rows(scores, ids["edge"], count))
+
+    def containing(self, node: Any) -> pa.Table:
+        block = self.source.load()
+        places = np.flatnonzero(block.members == pc.index(self.shared.node_ids, node).as_py())
+        rows = np.searchsorted(block.offsets, places, "right") - 1
+        return self._table(block, self.source.ids(), self._scores(block), rows)
+
+    def baskets(self) -> Iterator[pa.Table]:
+        scores, edges = self._scores(self.source.load()), self.source.ids()["edge"].combine_chunks()
+        for table in self.source.baskets():
+            stop_if_cancelled()
+            rows = table["row"].to_numpy()
+            columns = [table["basket"], edges.take(rows), scores[rows]]
+            yield pa.table(columns, schema=basket_schema(self.shared.id_types[0]))
+
+    def _scores(self, block: Block) -> NDArray[np.float64]:
+        return np.exp(self.shared.sweeper.edge_logs(block) - self.shared.log_size)
+
+    def _table(self, block: Block, ids: pa.Table, scores: np.ndarray, rows: np.ndarray) -> pa.Table:
+        lists = pa.ListArray.from_arrays(block.offsets.view(np.int32), block.members).take(rows)
+        nodes = pa.ListArray.from_arrays(
+            lists.offsets, plain(self.shared.node_ids.take(lists.values))
+        )
+        ids = ids.take(rows)
+        columns = [ids["edge"], nodes, block.weights[rows], scores[rows], ids["baskets"]]
+        return pa.table(columns, schema=edge_schema(*self.shared.id_types))

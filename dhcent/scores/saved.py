@@ -1,0 +1,163 @@
+"""A result's folder: writing it, and reading its scores back. See docs/results.md."""
+
+from __future__ import annotations
+
+import copy
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from dask.delayed import Delayed
+
+from dhcent.errors import StorageError
+from dhcent.execution.resources import Resources
+from dhcent.execution.runner import Runner
+from dhcent.execution.tasks import task
+from dhcent.models import Model
+from dhcent.scores.parts import EdgePart, ScoreSource, basket_schema, best_of, edge_schema
+from dhcent.scores.record import ResultRecord
+from dhcent.scores.top import best_edges, best_nodes, checked_count, with_labels
+from dhcent.storage.kinds import RESULT
+from dhcent.storage.location import Location
+from dhcent.storage.publish import publishing
+from dhcent.store.csv_files import write_csv
+from dhcent.store.files import JsonObject, StoredFile, write_table
+from dhcent.store.layout import read_json, read_seal
+
+RESULT_VERSION = 1
+_INDEX = "files.json"
+
+
+def run_summary(result: ResultRecord, top: int) -> JsonObject:
+    nodes = best_nodes(result, top).to_pylist()
+    return {
+        "format": RESULT.format,
+        "format_version": RESULT_VERSION,
+        **copy.deepcopy(result.facts),
+        "top_nodes": [{"node": row["node"], "label": None} | row for row in nodes],
+        "top_edges": with_labels(result, best_edges(result, top)).to_pylist(),
+    }
+
+
+def save_result(
+    result: ResultRecord, folder: Location, *, csv: bool, overwrite: bool, top: int
+) -> None:
+    checked_count(top)
+    with publishing(folder, RESULT, overwrite=overwrite) as root, result.runner() as runner:
+        runner.require_shared(root, "where the result is written", shown=folder)
+        result.known_top[top] = _write_scores(result.scores, runner, root, csv=csv, top=top)
+        text = json.dumps(run_summary(result, top), indent=1)
+        (root / RESULT.seal).write_bytes(text.encode(), durable=True)
+
+
+def open_result(folder: Location, resources: Resources) -> ResultRecord:
+    root, facts = read_seal(folder, RESULT, RESULT_VERSION)
+    scores = _SavedScores(root, facts)
+    # Checksums tie the tables to their index, but nothing ties that to the seal.
+    if json.dumps(read_json(root / RESULT.seal, RESULT)) != json.dumps(facts):
+        raise StorageError(f"{folder} was replaced while it was being opened. Open it again.")
+    for name in ("format", "format_version", "top_nodes", "top_edges"):
+        facts.pop(name, None)
+    return ResultRecord(facts, scores, resources, folder.absolute)
+
+
+def _write_scores(
+    scores: ScoreSource, runner: Runner, root: Location, *, csv: bool, top: int
+) -> pa.Table:
+    """Write all but ``run.json``. Returns the top hyperedges, found on the way."""
+    # CSV alters text to keep it harmless, so the exact tables go beside it.
+    exact = "parquet/" if csv else ""
+    for name in ("edges", "baskets"):
+        (root / name).make_folder()
+        (root / f"{exact}{name}").make_folder()
+    tasks = [
+        task(_write_part, part, root, exact, number, top)
+        for number, part in enumerate(scores.parts())
+    ]
+    records, tops = zip(*runner.run(tasks, "writing scores"), strict=True)
+    nodes = scores.node_table()
+    if csv:
+        write_csv(root / "nodes.csv", nodes)
+    index = {
+        "nodes": write_table(root, f"{exact}nodes.parquet", nodes),
+        "layout": scores.layout,
+        "text_ids": [kind == pa.string() for kind in scores.id_types],
+        "parts": records,
+    }
+    (root / _INDEX).write_bytes(json.dumps(index).encode())
+    return best_of(top, *tops)
+
+
+def _write_part(
+    part: EdgePart, root: Location, exact: str, number: int, top: int
+) -> tuple[JsonObject, pa.Table]:
+    record: JsonObject = {"edges": [], "baskets": []}
+    tops = []
+    for name, tables in (("edges", part.tables()), ("baskets", part.baskets())):
+        for piece, table in enumerate(tables):
+            stem = f"{name}/part-{number:05d}-{piece:04d}"
+            record[name].append(write_table(root, f"{exact}{stem}.parquet", table))
+            if exact:
+                write_csv(root / f"{stem}.csv", table)
+            if name == "edges":
+                tops.append(best_of(top, table))
+    return record, best_of(top, *tops)
+
+
+class _SavedScores:
+    def __init__(self, root: Location, facts: dict[str, Any]) -> None:
+        self._root = root
+        self._index = read_json(root / _INDEX, RESULT)
+        self.layout: str = self._index["layout"]
+        edge, node = (pa.string() if text else pa.int64() for text in self._index["text_ids"])
+        self.id_types = (edge, node)
+        self.f = Model.powers(facts["exponents"]["f"], 1, 1, 1).f if facts["exponents"] else None
+        self._nodes = StoredFile.of(root, self._index["nodes"]).table()
+
+    def node_table(self) -> pa.Table:
+        return self._nodes
+
+    def parts(self) -> list[Delayed]:
+        def files(records: list[JsonObject]) -> list[StoredFile]:
+            return [StoredFile.of(self._root, record) for record in records]
+
+        return [
+            task(_SavedPart, files(part["edges"]), files(part["baskets"]), self.id_types)
+            for part in self._index["parts"]
+        ]
+
+    def prepare(self, runner: Runner) -> None:
+        runner.reserve("reading a result", driver=self._nodes.nbytes)
+        runner.require_readable(self._root / _INDEX, "the result")
+
+
+@dataclass(frozen=True)
+class _SavedPart:
+    edge_files: list[StoredFile]
+    basket_files: list[StoredFile]
+    id_types: tuple[pa.DataType, pa.DataType]
+
+    def tables(self) -> Iterator[pa.Table]:
+        return (file.table().cast(edge_schema(*self.id_types)) for file in self.edge_files)
+
+    def values(self) -> pa.Table:
+        return pa.concat_tables(
+            file.open().read(["weight", "score"], use_threads=False) for file in self.edge_files
+        )
+
+    def top(self, count: int) -> pa.Table:
+        return best_of(count, *(best_of(count, table) for table in self.tables()))
+
+    def containing(self, node: Any) -> pa.Table:
+        found = []
+        for table in self.tables():
+            lists = table["nodes"].combine_chunks()
+            rows = pc.list_parent_indices(lists).filter(pc.equal(lists.flatten(), node))
+            found.append(table.take(rows))
+        return pa.concat_tables(found)
+
+    def baskets(self) -> Iterator[pa.Table]:
+        return (file.table().cast(basket_schema(self.id_types[0])) for file in self.basket_files)

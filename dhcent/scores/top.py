@@ -1,0 +1,50 @@
+"""The best nodes and hyperedges of a result."""
+
+from __future__ import annotations
+
+from functools import partial
+from numbers import Integral
+
+import pyarrow as pa
+
+from dhcent.arrays.ids import positions_in, unify
+from dhcent.errors import InputError
+from dhcent.execution.tasks import task, tree_reduce
+from dhcent.scores.parts import EdgePart, best_of, edge_schema
+from dhcent.scores.record import ResultRecord
+
+
+def checked_count(k: int) -> int:
+    if not isinstance(k, Integral) or k < 0:
+        raise InputError(f"The number of rows must be a whole number of 0 or more, not {k!r}.")
+    return k
+
+
+def best_nodes(result: ResultRecord, count: int) -> pa.Table:
+    return result.scores.node_table()[: checked_count(count)]
+
+
+def best_edges(result: ResultRecord, count: int) -> pa.Table:
+    if not checked_count(count):
+        return edge_schema(*result.scores.id_types).empty_table()
+    if count not in result.known_top:
+        with result.runner() as runner:
+            tasks = [task(_top, part, count) for part in result.scores.parts()]
+            merged = tree_reduce(partial(best_of, count), tasks)
+            [result.known_top[count]] = runner.run(merged, "finding the top hyperedges")
+    return result.known_top[count]
+
+
+def with_labels(result: ResultRecord, edges: pa.Table) -> pa.Table:
+    """With a list of ``labels`` beside that of ``nodes``, if there are labels."""
+    nodes = result.scores.node_table()
+    if "label" not in nodes.column_names:
+        return edges
+    lists = edges["nodes"].combine_chunks()
+    labels = nodes["label"].take(positions_in(unify([nodes["node"]]), lists.values))
+    column = pa.ListArray.from_arrays(lists.offsets, labels.combine_chunks())
+    return edges.add_column(2, "labels", column)
+
+
+def _top(part: EdgePart, count: int) -> pa.Table:
+    return part.top(count)

@@ -1,0 +1,108 @@
+"""What a solve found, as run.json holds it. Its keys are stored, so they are spelled out here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from dhcent.solve import diagnosis
+from dhcent.solve.checkpoint import Checkpoint
+from dhcent.solve.loop import Outcome
+from dhcent.solve.problem import Problem
+from dhcent.solve.start import Start
+from dhcent.version import __version__
+
+
+def findings(
+    problem: Problem, outcome: Outcome, earlier: Start | None, checkpoint: Checkpoint | None
+) -> dict[str, Any]:
+    """All but ``execution``. It may take a sweep, to find mu."""
+    graph, settings, model = problem.graph.facts, problem.settings, problem.operator.model
+    log_lambda, log_mu = problem.operator.eigenvalues(outcome.last)
+    guarantee = diagnosis.guarantee(problem.exponents, problem.components)
+    found = _warnings(problem, outcome, guarantee, earlier, checkpoint)
+    return {
+        **{count: graph[count] for count in ("nodes", "hyperedges", "incidences", "components")},
+        "model": model.name,
+        "method": settings.method,
+        "converged": outcome.converged,
+        "passes": problem.operator.lanes.sweeps,
+        "residual": outcome.last.residual,
+        "lambda": _exp(log_lambda),
+        "mu": _exp(log_mu),
+        "log_lambda": log_lambda,
+        "log_mu": log_mu,
+        "rho": model.rho,
+        "guarantee": guarantee,
+        **_certainty(problem, outcome, guarantee),
+        "warnings": graph["warnings"] + [sentence for sentence in found if sentence],
+        "history": outcome.history,
+        "settings": {
+            "norm": "inf" if settings.norm == math.inf else int(settings.norm),
+            "components": settings.components,
+            "method": settings.method,
+            "tol": settings.tol,
+            "max_passes": settings.max_passes,
+            **model.parameters,
+            "start": earlier and earlier.origin,
+        },
+        "exponents": problem.exponents and problem.exponents.as_stored(),
+        "source": graph["source"],
+        "dhcent": __version__,
+    }
+
+
+def _certainty(problem: Problem, outcome: Outcome, guarantee: str) -> dict[str, Any]:
+    if guarantee != "contractive" or problem.exponents is None:
+        return {"error_bound": None, "certain_ranks": None}
+    terms = problem.graph.facts["hyperedges"] + max(problem.graph.per_block("largest_size"))
+    bound = diagnosis.hilbert_bound(outcome.last, problem.exponents, terms)
+    return {
+        "error_bound": math.expm1(bound) if bound < 700 else None,
+        "certain_ranks": diagnosis.certain_ranks(outcome.last.point.logs, bound),
+    }
+
+
+def _warnings(
+    problem: Problem,
+    outcome: Outcome,
+    guarantee: str,
+    earlier: Start | None,
+    checkpoint: Checkpoint | None,
+) -> Iterator[str | None]:
+    labels, tol = problem.labels, problem.settings.tol
+    parts = diagnosis.describe_components(problem.components, problem.graph.facts["components"])
+    if problem.contest:
+        yield diagnosis.fading_components_warning(labels, problem.contest.alive, parts)
+        if outcome.converged:
+            yield diagnosis.unfaded_warning(
+                outcome.last.point.values, labels, problem.contest.alive
+            )
+    elif guarantee == "none":
+        is_log_exp = bool(problem.exponents and problem.exponents.product)
+        several = parts if problem.components > 1 else None
+        yield diagnosis.collapse_warning(outcome.last, labels, several, tol, is_log_exp)
+    if earlier is not None and problem.may_have_many_answers:
+        yield (
+            "This model may have several solutions, and --start may lead to another one than "
+            "a fresh start does. Leave it out to compare."
+        )
+    if checkpoint and checkpoint.lacks_fingerprint and guarantee == "none":
+        yield (
+            f"The checkpoint in {checkpoint.folder} is from a release that cannot tell this "
+            "hypergraph from others with the same items and counts. If the data may have "
+            "changed since it was saved, these scores may be wrong: remove it and run again."
+        )
+    if outcome.lacked_scratch:
+        yield (
+            "There may be several solutions here, and choosing the one that Algorithm 1 "
+            "reaches needs a folder that every worker can see. Give one with --scratch."
+        )
+    if not outcome.converged:
+        passes = problem.operator.lanes.sweeps
+        yield diagnosis.not_converged_warning(passes, outcome.history[-1], tol)
+
+
+def _exp(log: float) -> float | None:
+    return math.exp(log) if log < 709 else None

@@ -1,0 +1,119 @@
+"""The iteration x <- T(x), plain or accelerated."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dhcent.errors import StorageError
+from dhcent.solve.methods import State
+from dhcent.solve.methods.contest import Contest
+from dhcent.solve.methods.mixing import Mixer
+from dhcent.solve.operator.mapping import Evaluation, Operator
+from dhcent.solve.operator.vectors import NodeVector, log_ratios
+
+_LOG_DRIVEN_DOWN = math.log(1e-3)
+
+
+class Alternating:
+    closing_sweeps = 0
+
+    def __init__(self, operator: Operator, start: NodeVector, tol: float) -> None:
+        self._operator, self._x, self._tol = operator, start, tol
+        self._start_logs = start.logs.astype(np.float32)
+
+    def sweep(self) -> Evaluation:
+        return self._operator.evaluate(self._x)
+
+    def advance(self, swept: Evaluation) -> tuple[float, bool]:
+        converged = self._is_settled(swept, swept.residual)
+        self._last = swept
+        self._x = swept.point if converged else swept.image
+        return swept.residual, converged
+
+    def answer(self) -> Evaluation:
+        return self._last
+
+    def state(self) -> State:
+        return {"values": self._x.values, "logs": self._x.logs, "start_logs": self._start_logs}
+
+    def restore(self, state: State) -> None:
+        self._x = NodeVector(state["values"], state["logs"])
+        self._start_logs = state["start_logs"]
+
+    def saved(self) -> None:
+        pass
+
+    def _is_settled(self, swept: Evaluation, residual: float) -> bool:
+        """A small residual is not enough: scores too small to show in it may be growing.
+
+        Those that the iteration has already driven far down cannot be what will take over.
+        """
+        if residual >= self._tol:
+            return False
+        growth = log_ratios(swept.image.logs, swept.point.logs)
+        growing = np.flatnonzero(growth > max(math.sqrt(self._tol), 1e-5))
+        return bool(
+            (swept.image.logs[growing] < self._start_logs[growing] + _LOG_DRIVEN_DOWN).all()
+        )
+
+
+class Accelerated(Alternating):
+    """Anderson mixing and, where rho = 1 on several components, a contest between them."""
+
+    def __init__(
+        self, operator: Operator, start: NodeVector, tol: float, contest: Contest | None
+    ) -> None:
+        super().__init__(operator, start, tol)
+        self._contest = contest
+        exponents = operator.exponents
+        is_unique = exponents is not None and (exponents.is_critical or exponents.is_contractive)
+        self._mixer = Mixer(
+            len(start.values), operator.norm, tol, operator.spans, is_unique=is_unique
+        )
+        if contest:
+            self._x = contest.level(start)
+
+    def advance(self, swept: Evaluation) -> tuple[float, bool]:
+        self._last = swept
+        contest = self._contest
+        if contest and contest.is_open:
+            return self._advance_contest(swept, contest), False
+        # Where convergence is slow, the error is many times the residual.
+        if self._is_settled(swept, self._mixer.error_for(swept.residual)):
+            return swept.residual, True
+        # If only a hidden score's growth remains, mixing has nothing to fit but rounding.
+        plain = self._mixer.error_for(swept.residual) < self._tol / 1e4
+        self._x = self._mixer.next_point(swept, plain=plain)
+        return swept.residual, False
+
+    def _advance_contest(self, swept: Evaluation, contest: Contest) -> float:
+        narrowed = contest.drop_losers(swept)
+        image = contest.level(swept.image)
+        residual = swept.residual if narrowed else contest.residual(swept.point, image)
+        levelled = replace(swept, image=image, residual=residual)
+        if not narrowed and self._is_settled(levelled, self._mixer.error_for(residual)):
+            contest.close(swept)
+            image, narrowed = contest.level(image), True
+        if narrowed:
+            self._mixer.forget()
+        self._x = image if narrowed else self._mixer.next_point(levelled, plain=False)
+        return residual
+
+    def state(self) -> State:
+        return (
+            super().state() | self._mixer.state() | (self._contest.state() if self._contest else {})
+        )
+
+    def restore(self, state: State) -> None:
+        if len(state.get("contest_alive", ())) != len(self._contest.alive if self._contest else ()):
+            raise StorageError(
+                "The checkpoint is of a hypergraph with other components. Remove it to start "
+                "afresh, or name another --checkpoint folder."
+            )
+        super().restore(state)
+        self._mixer.restore(state)
+        if self._contest:
+            self._contest.restore(state)

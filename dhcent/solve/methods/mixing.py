@@ -1,0 +1,164 @@
+"""Anderson mixing, guarded so that it ends where the plain iteration would.
+
+Mixing seeks any fixed point, even one that plain steps leave. So it waits until they have nearly
+settled, stays within a factor of ten of each, never works against a growing
+direction, and is undone when it makes things worse.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dhcent.arrays.allocation import new_vector
+from dhcent.execution.spans import Spans
+from dhcent.kernels.types import Floats
+from dhcent.kernels.vectors import mix_logs, record_step
+from dhcent.solve.methods import State
+from dhcent.solve.operator.mapping import Evaluation
+from dhcent.solve.operator.vectors import NodeVector, normalise
+
+_DEPTH = 6
+_RECORD_BELOW = 0.3  # residuals above this say little about the neighbourhood of the answer
+_MIX_BELOW = 0.03
+_WORSE = 4.0  # a mixed step that multiplies the residual by this is undone
+_SLOW = 30.0  # a ratio of error to residual above which convergence counts as slow
+_PATIENCE = 12  # steps without a new least residual
+_ROUNDING = 1e-13  # a residual that rounding alone can cause
+# From a checkpoint's key to the attribute.
+_NUMBERS = {
+    "mixer_count": "_count",
+    "mixer_mixed": "_mixed",
+    "mixer_last_residual": "_last_residual",
+    "mixer_best": "_best",
+    "mixer_stale": "_stale",
+    "mixer_pause": "_pause",
+    "mixer_setbacks": "_setbacks",
+    "mixer_gain": "_gain",
+}
+
+
+class Mixer:
+    def __init__(
+        self, nodes: int, norm: float, tol: float, spans: Spans, *, is_unique: bool
+    ) -> None:
+        self._norm, self._spans, self._is_unique = norm, spans, is_unique
+        # Scores below this cannot add up to the tolerance. The least-squares fit ignores them, so
+        # mixing would only add noise to them.
+        self._least = max(0.01 * tol / nodes, 1e-30)
+        # Steps shrink as the iteration goes, so single precision never limits the answer's.
+        self._residual_steps = np.empty((_DEPTH, nodes), np.float32)
+        self._image_steps = np.empty((_DEPTH, nodes), np.float32)
+        self._gram = np.zeros((_DEPTH, _DEPTH))  # residual steps with each other
+        self._cross = np.zeros((_DEPTH, _DEPTH))  # residual steps with image steps
+        self._pause = self._setbacks = 0
+        self._gain = math.inf  # the ratio of error to residual, until there is an estimate
+        self.forget()
+
+    def forget(self) -> None:
+        self._previous: tuple[Floats, NodeVector] | None = None
+        self._count = self._stale = 0
+        self._mixed = False
+        self._best = self._last_residual = math.inf
+
+    def error_for(self, residual: float) -> float:
+        """The residual, raised where the error is estimated at over ``_SLOW`` times as much."""
+        if residual < _ROUNDING:
+            return residual
+        # A direction too slow for the history to resolve still shows as a residual that stays put.
+        movement = max(abs(1 - residual / self._last_residual), 1e-16)
+        return residual * max(1.0, self._gain / _SLOW, 1 / movement / _SLOW)
+
+    def next_point(self, swept: Evaluation, *, plain: bool) -> NodeVector:
+        residual, previous = swept.residual, self._previous
+        self._stale = 0 if residual < self._best else self._stale + self._mixed
+        self._best = min(self._best, residual)
+        # A long step along a slow direction stirs up fast ones, which the next step removes.
+        is_long = self._is_unique and self._gain > _SLOW and residual < _MIX_BELOW
+        worse = self._mixed and residual > _WORSE * self._last_residual and not is_long
+        if previous and (worse or self._stale > _PATIENCE):
+            self._setbacks += 1
+            self._pause = min(2**self._setbacks, 32)
+            self.forget()
+            return previous[1] if worse else swept.image
+        if plain or residual > _RECORD_BELOW:
+            self.forget()
+            return swept.image
+
+        self._previous = (swept.point.values, swept.image)
+        self._last_residual, self._mixed = residual, False
+        self._pause = max(self._pause - 1, 0)
+        if previous is None:
+            return swept.image
+        coefficients = self._coefficients(self._record(swept, *previous))
+        if coefficients is None or self._pause or residual > _MIX_BELOW:
+            return swept.image
+        self._mixed = True
+        image, logs = swept.image, new_vector(len(swept.image.logs))
+
+        def mix(span: slice) -> None:
+            steps = (self._image_steps, span.start, coefficients)
+            mix_logs(image.values[span], image.logs[span], *steps, self._least, logs[span])
+
+        return normalise(logs, self._norm, self._spans, mix)[0]
+
+    def _record(self, swept: Evaluation, last_point: Floats, last_image: NodeVector) -> Floats:
+        row, self._count = self._count % _DEPTH, self._count + 1
+        rows = min(self._count, _DEPTH)
+        vectors = (swept.point.values, swept.image.values, last_point, last_image.values)
+        histories = (self._residual_steps[:rows], self._image_steps[:rows])
+
+        def record(span: slice) -> Floats:
+            return record_step(*(vector[span] for vector in vectors), *histories, span.start, row)
+
+        products = np.sum(self._spans.map(record), axis=0)
+        self._gram[row, :rows] = self._gram[:rows, row] = products[0]
+        self._cross[:rows, row], self._cross[row, :rows] = products[1], products[3]
+        return products[2]
+
+    def _coefficients(self, with_residual: Floats) -> Floats | None:
+        """The least-squares combination of steps, or None if a plain step is safer."""
+        rows = len(with_residual)
+        gram = self._gram[:rows, :rows]
+        lengths = np.sqrt(np.diag(gram))
+        if not lengths.all():
+            return None
+        strengths, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
+        kept = strengths > 1e-11 * strengths[-1]
+        basis = directions[:, kept] / np.sqrt(strengths[kept]) / lengths[:, None]
+        # These estimate t / (t - 1) for the eigenvalues t of T's Jacobian: above 1 means t > 1.
+        estimates, modes = np.linalg.eig(basis.T @ self._cross[:rows, :rows] @ basis)
+        self._gain = float(np.abs(1 - estimates).max())
+        fit, growing = basis.T @ with_residual, estimates.real > 1
+        if not growing.any():
+            return basis @ fit
+        if not self._is_unique or self._gain < _SLOW or np.linalg.cond(modes) > 1e6:
+            return None
+        # Plain steps would take thousands of passes to leave. Go as far the other way instead.
+        self._best = math.inf
+        return basis @ (modes @ (np.where(growing, -1, 1) * np.linalg.solve(modes, fit))).real
+
+    def state(self) -> State:
+        rows = min(self._count, _DEPTH)
+        state: State = {key: getattr(self, name) for key, name in _NUMBERS.items()} | {
+            "mixer_gram": self._gram,
+            "mixer_cross": self._cross,
+            "mixer_residual_steps": self._residual_steps[:rows],
+            "mixer_image_steps": self._image_steps[:rows],
+        }
+        if self._previous:
+            state["mixer_point"], image = self._previous
+            state |= {"mixer_image_values": image.values, "mixer_image_logs": image.logs}
+        return state
+
+    def restore(self, state: State) -> None:
+        for key, name in _NUMBERS.items():
+            setattr(self, name, state[key].item())
+        self._gram, self._cross = state["mixer_gram"], state["mixer_cross"]
+        rows = min(self._count, _DEPTH)
+        self._residual_steps[:rows] = state["mixer_residual_steps"]
+        self._image_steps[:rows] = state["mixer_image_steps"]
+        if "mixer_point" in state:
+            image = NodeVector(state["mixer_image_values"], state["mixer_image_logs"])
+            self._previous = (state["mixer_point"], image)

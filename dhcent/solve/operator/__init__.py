@@ -1,0 +1,1 @@
+"""A pass over the blocks, and the vectors that it works on."""

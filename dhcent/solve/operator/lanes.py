@@ -1,0 +1,115 @@
+"""Sharing the blocks among the threads, and keeping in memory those that fit.
+
+A lane folds all its blocks into one partial result, so a pass costs
+O(incidences + lanes * nodes), however many blocks there are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import dask.core
+from dask.delayed import Delayed
+
+from dhcent.arrays.block import Block
+from dhcent.execution.runner import Runner
+from dhcent.execution.tasks import graph_of, split_evenly, stop_if_cancelled, task, tree_reduce
+from dhcent.graph.incidence import array_blocks
+from dhcent.graph.record import GraphRecord
+
+NumberedBlocks = Iterator[tuple[int, Block]]
+
+_WORKING_BLOCKS = 5  # room for a block's file, its decoded form and a few vectors over it
+
+
+class Lanes:
+    def __init__(self, graph: GraphRecord, runner: Runner, resident: bool | None) -> None:
+        self._graph, self._runner, self._resident = graph, runner, resident
+        self.sweeps = 0
+        graph.require_reachable(runner)
+        self._plan()
+
+    def sweep(
+        self, work: Callable[[Any, NumberedBlocks], Any], merge: Callable[..., Any], value: Any
+    ) -> Any:
+        """Run ``work(value, blocks)`` in each lane, and merge the results."""
+        return merge(*self.sweep_to_parts(work, merge, value))
+
+    def sweep_to_parts(
+        self, work: Callable[[Any, NumberedBlocks], Any], merge: Callable[..., Any], value: Any
+    ) -> list[Any]:
+        """As ``sweep``, but the last merge, of one or two parts, is left to the caller."""
+        self._runner.refresh()
+        in_lane = partial(_fold_blocks, work)
+
+        def build(shared: Any) -> list[Delayed]:
+            if (self._runner.lanes, self._runner.homes) != self._planned_for:
+                self._plan()
+            tasks = [task(in_lane, shared, *group) for group in self._groups]
+            return tree_reduce(merge, tasks, keep=2)
+
+        self.sweeps += 1
+        return self._runner.run_with(value, build)
+
+    def _plan(self) -> None:
+        graph, runner = self._graph, self._runner
+        graph.reserve(runner)
+        self._planned_for = (runner.lanes, runner.homes)
+        self._groups: list[list[Any]] = []
+        sizes = graph.block_bytes
+        room = runner.lane_bytes - _WORKING_BLOCKS * max(sizes)
+        if self._resident is not None:
+            room = sum(sizes) if self._resident else 0
+
+        held: list[Sequence[int]] = []
+        streamed: list[Sequence[int]] = []
+        for share in split_evenly(graph.per_block("incidences"), runner.lanes):
+            used = count = 0
+            while count < len(share) and (used := used + sizes[share[count]]) <= room:
+                count += 1
+            held.append(share[:count])
+            streamed.append(share[count:])
+        self.resident_blocks = sum(map(len, held))
+
+        is_lazy = isinstance(graph.sources[0], Delayed)  # a user's own dask array
+        arrays = array_blocks(graph) if self.resident_blocks else []
+        loads = [task(_hold, *(part for i in share for part in arrays[i])) for share in held]
+        if not is_lazy:
+            loads = [task(_hold_fused, dict(graph_of(t).cull({t.key})), t.key) for t in loads]
+        kept = runner.keep(loads, "loading blocks") if arrays else [()] * len(held)
+        for blocks, numbers, rest in zip(kept, held, streamed, strict=True):
+            sources = [graph.sources[i] for i in rest]
+            if is_lazy:
+                # Dask computes a task's inputs before it starts, so these go a few at a time.
+                self._groups += [
+                    [rest[i : i + 2], (), *sources[i : i + 2]] for i in range(0, len(rest), 2)
+                ]
+                rest, sources = [], []
+            if numbers or rest:
+                self._groups.append([[*numbers, *rest], blocks, *sources])
+
+
+def _hold(*chunks_and_weights: Any) -> tuple[Block, ...]:
+    return tuple(map(Block.from_chunk, chunks_and_weights[::2], chunks_and_weights[1::2]))
+
+
+def _hold_fused(graph: dict[Any, Any], key: Any) -> tuple[Block, ...]:
+    """A lane's part of the array's graph as one task, which halves a cluster's loading time."""
+    return dask.core.get(graph, key)
+
+
+def _fold_blocks(
+    work: Callable[[Any, NumberedBlocks], Any],
+    value: Any,
+    numbers: Sequence[int],
+    resident: Sequence[Block],
+    *streamed: Any,
+) -> Any:
+    def blocks() -> NumberedBlocks:
+        for number, source in zip(numbers, [*resident, *streamed], strict=True):
+            stop_if_cancelled()
+            yield number, source if isinstance(source, Block) else source.load()
+
+    return work(value, blocks())

@@ -1,0 +1,216 @@
+"""A worker's part of a pass: from node terms ``N phi(x)`` to hyperedge scores and node sums."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dhcent.arrays.allocation import new_vector
+from dhcent.arrays.block import Block, frozen
+from dhcent.errors import ModelError
+from dhcent.kernels import sweep
+from dhcent.kernels.types import Floats
+from dhcent.kernels.vectors import LEAST_LOG, fill_table
+from dhcent.models import Exponents, Model
+from dhcent.solve.operator.vectors import log_norm, log_of, log_power
+
+# A score below this fraction of the largest may come out as zero.
+_LOG_NEGLIGIBLE = math.log(1e-250)
+_LOG_TINY = math.log(sweep.TINY)
+LOG_PRODUCT_START = math.log(sweep.PRODUCT_START)
+
+
+@dataclass(frozen=True)
+class Partial:
+    """Node sums over some blocks: ``sums`` plus, for what float64 cannot hold, ``exp(logs)``."""
+
+    sums: Floats
+    logs: Floats | None
+    log_edge_norm: float
+
+    def __sizeof__(self) -> int:
+        return self.sums.nbytes * (1 if self.logs is None else 2)
+
+    def __getitem__(self, span: slice) -> Partial:
+        logs = None if self.logs is None else self.logs[span]
+        return Partial(self.sums[span], logs, self.log_edge_norm)
+
+
+def merge_partials(norm: float, first: Partial, *others: Partial) -> Partial:
+    sums, logs = first.sums, first.logs
+    for other in others:
+        sums = sums + other.sums
+        if other.logs is not None:
+            logs = other.logs if logs is None else np.logaddexp(logs, other.logs)
+    return Partial(sums, logs, log_edge_norm(norm, first, *others))
+
+
+def log_edge_norm(norm: float, *parts: Partial) -> float:
+    return log_norm(np.array([part.log_edge_norm for part in parts]), norm)
+
+
+def apply_checked(model: Model, name: str, values: Floats) -> Floats:
+    """One of the user's functions. Only phi may be negative, as a logarithm is."""
+    try:
+        with np.errstate(all="ignore"):
+            result = np.array(getattr(model, name)(values.copy()), np.float64)
+    except Exception as error:
+        raise ModelError(
+            f"The model's {name} failed on an array ({type(error).__name__}: {error}). It must "
+            "work entry by entry, as NumPy's functions do."
+        ) from error
+    if result.shape != values.shape:
+        raise ModelError(
+            f"The model's {name} returned shape {result.shape} for an array of shape "
+            f"{values.shape}. It must return one value for each entry."
+        )
+    bad = np.flatnonzero(~((result < np.inf) & ((result >= 0) | (name == "phi"))))
+    if len(bad):
+        allowed = "a number" if name == "phi" else "a finite number of zero or more"
+        shown = "NaN" if np.isnan(result[bad[0]]) else f"{result[bad[0]]:g}"
+        raise ModelError(
+            f"The model's {name} returned {shown} for {values[bad[0]]:g}. It must return {allowed}."
+        )
+    return result
+
+
+class Sweeper(ABC):
+    """Adds up blocks for one lane. ``edge_logs`` alone changes nothing, so tasks may share it."""
+
+    def __init__(self, terms: Floats) -> None:
+        self._terms = frozen(terms)
+        self._logs: Floats | None = None
+
+    @abstractmethod
+    def edge_logs(self, block: Block) -> Floats:
+        """The logs of ``psi(B' N phi(x))``, up to a constant that the driver knows."""
+
+    @abstractmethod
+    def add_scores(self, block: Block, log_y: Floats) -> None:
+        """Add ``B W f(y)`` to the sums."""
+
+    @cached_property
+    def _sums(self) -> Floats:
+        return np.zeros(len(self._terms))
+
+    def partial(self, log_edge_norm: float) -> Partial:
+        sums = self._sums
+        if not sums.flags.contiguous:
+            sums = new_vector(len(sums))
+            sums[:] = self._sums
+        return Partial(sums, self._logs, log_edge_norm)
+
+    def _totals(self, block: Block, values: Floats) -> Floats:
+        totals = np.empty(len(block))
+        sweep.gather_sums(block.offsets, block.members, values, totals)
+        return totals
+
+
+class CallableSweeper(Sweeper):
+    """Any four functions, applied by NumPy between a gather and a scatter."""
+
+    def __init__(self, model: Model, terms: Floats) -> None:
+        super().__init__(terms)
+        self._model = model
+
+    def edge_logs(self, block: Block) -> Floats:
+        totals = self._totals(block, self._terms)
+        counted = ~np.isnan(totals) & (block.offsets[1:] > block.offsets[:-1])  # NaN: left out
+        logs = np.full(len(block), -np.inf)
+        logs[counted] = log_of(apply_checked(self._model, "psi", totals[counted]))
+        return logs
+
+    def add_scores(self, block: Block, log_y: Floats) -> None:
+        amounts = block.weights * apply_checked(self._model, "f", np.exp(log_y))
+        sweep.scatter_sums(block.offsets, block.members, amounts, self._sums)
+
+
+class PowerSweeper(Sweeper):
+    """Powers and products. The terms are logs, none above zero.
+
+    Ordinary hyperedges take plain arithmetic. Those that would underflow or overflow are redone
+    in logarithms, unless they are too small to move any score; ``sensitivity`` is the power to
+    which a node's sum can be raised on its way to one.
+    """
+
+    def __init__(self, exponents: Exponents, sensitivity: float, terms: Floats) -> None:
+        super().__init__(terms)
+        self._exponents, self._sensitivity = exponents, sensitivity
+        self._power = exponents.f * exponents.psi
+
+    def add_fused(self, block: Block) -> float:
+        """Add ``B W f(psi(B' N phi(x)))`` in one sweep. Returns the log of ``sum(f(psi(...)))``."""
+        deferred = np.empty(len(block), np.uint32)
+        arrays = (block.offsets, block.members, block.weights, self._table)
+        count, all_small, total, peak = (
+            sweep.fused_sweep(*arrays, self._exponents.product, deferred)
+            if self._power == 1
+            else sweep.fused_power_sweep(*arrays, self._power, deferred)
+        )
+        log_total = math.log(total) if total else -math.inf
+        if count and not (all_small and self._is_negligible(count, block, peak)):
+            edges = deferred[:count]
+            logs = log_power(self._log_totals(block, edges), self._power)
+            logs += LOG_PRODUCT_START * self._exponents.product
+            self._add_logs(block, edges, logs + log_of(block.weights[edges]))
+            log_total = float(np.logaddexp(log_total, log_norm(logs, 1)))
+        return log_total
+
+    def edge_logs(self, block: Block) -> Floats:
+        if self._exponents.product:
+            sums = self._totals(block, self._terms)
+            return np.where(block.offsets[1:] > block.offsets[:-1], sums, -np.inf)
+        totals = self._totals(block, self._values)
+        logs = log_of(totals)
+        small = np.flatnonzero(totals < sweep.TINY).astype(np.uint32)
+        logs[small] = self._log_totals(block, small)
+        return log_power(logs, self._exponents.psi)
+
+    def add_scores(self, block: Block, log_y: Floats) -> None:
+        logs = log_power(log_y, self._exponents.f) + log_of(block.weights)
+        ordinary = np.abs(logs) < -_LOG_TINY
+        amounts = np.exp(logs, out=np.zeros(len(block)), where=ordinary)
+        sweep.scatter_sums(block.offsets, block.members, amounts, self._sums)
+        extreme = np.flatnonzero(~ordinary & (logs > -np.inf)).astype(np.uint32)
+        if len(extreme):
+            self._add_logs(block, extreme, logs[extreme])
+
+    @cached_property
+    def _table(self) -> Floats:
+        table = new_vector(2 * len(self._terms))
+        fill_table(self._terms, table)
+        self._sums = table[1::2]
+        return table
+
+    @cached_property
+    def _values(self) -> Floats:
+        return frozen(np.exp(self._terms))
+
+    @cached_property
+    def _log_largest_lost(self) -> float:
+        """The most that the score of a hyperedge can be when it underflows."""
+        if not self._exponents.product:
+            return _LOG_TINY * min(1.0, self._power)
+        flushed = ((self._terms <= LEAST_LOG) & (self._terms > -np.inf)).any()
+        return LEAST_LOG + LOG_PRODUCT_START if flushed else _LOG_TINY
+
+    def _is_negligible(self, count: int, block: Block, peak: float) -> bool:
+        if not peak or self._power <= 0:
+            return False
+        lost = self._log_largest_lost + math.log(count) + math.log(block.weights.max())
+        return self._sensitivity * (lost - math.log(peak)) < _LOG_NEGLIGIBLE
+
+    def _log_totals(self, block: Block, edges: np.ndarray) -> Floats:
+        logs = np.empty(len(edges))
+        product = self._exponents.product
+        sweep.gather_logs(block.offsets, block.members, edges, self._terms, product, logs)
+        return logs
+
+    def _add_logs(self, block: Block, edges: np.ndarray, logs: Floats) -> None:
+        if self._logs is None:
+            self._logs = np.full(len(self._terms), -np.inf)
+        sweep.scatter_logs(block.offsets, block.members, edges, logs, self._logs)

@@ -1,0 +1,91 @@
+"""Which methods solve a problem, from where, and in what order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dhcent.execution.progress import Progress
+from dhcent.execution.runner import NotSharedError
+from dhcent.solve.checkpoint import Checkpoint
+from dhcent.solve.loop import Outcome, iterate
+from dhcent.solve.methods import Method
+from dhcent.solve.methods.alternating import Accelerated, Alternating
+from dhcent.solve.methods.contest import Contest
+from dhcent.solve.methods.paper import Paper
+from dhcent.solve.operator.edge_vectors import EdgeVectors
+from dhcent.solve.operator.vectors import NodeVector
+from dhcent.solve.problem import Problem
+from dhcent.solve.start import Start, starting_logs
+
+_LEAD_IN_TOL = 1e-3
+
+
+class Strategy:
+    def __init__(
+        self,
+        problem: Problem,
+        progress: Progress,
+        new_edge_vectors: Callable[[Checkpoint | None], EdgeVectors],
+    ) -> None:
+        self._problem, self._operator, self._settings = problem, problem.operator, problem.settings
+        self._progress, self._new_edge_vectors = progress, new_edge_vectors
+        self._lacked_scratch = False
+
+    def run(self, earlier: Start | None, checkpoint: Checkpoint | None) -> Outcome:
+        settings, contest = self._settings, self._problem.contest
+        is_fresh = earlier is None and not (checkpoint and checkpoint.exists())
+        start = self._operator.normalised(starting_logs(self._problem, earlier))
+        if settings.method == "auto" and is_fresh and self._problem.is_a_race:
+            led = self._by_algorithm_1(start, max(settings.tol, _LEAD_IN_TOL), spare_passes=2)
+            start = led.last.point if led else start
+        method = self._method(start, checkpoint)
+        del start
+        outcome = self._iterate(method, checkpoint, settings.max_passes)
+        del method
+        if contest and contest.is_open:
+            contest.close(outcome.last)
+        elif contest and contest.alive.sum() > 1 and outcome.converged:
+            outcome = self._split_tie(contest, outcome)
+        return replace(outcome, lacked_scratch=self._lacked_scratch)
+
+    def _method(self, start: NodeVector, checkpoint: Checkpoint | None) -> Method:
+        operator, tol = self._operator, self._settings.tol
+        if self._settings.method == "paper":
+            return Paper(operator, start, tol, self._new_edge_vectors(checkpoint))
+        if self._settings.method == "alternating":
+            return Alternating(operator, start, tol)
+        return Accelerated(operator, start, tol, self._problem.contest)
+
+    def _iterate(self, method: Method, checkpoint: Checkpoint | None, max_passes: int) -> Outcome:
+        return iterate(
+            method,
+            self._operator,
+            tol=self._settings.tol,
+            max_passes=max_passes,
+            progress=self._progress,
+            checkpoint=checkpoint,
+        )
+
+    def _by_algorithm_1(self, start: NodeVector, tol: float, spare_passes: int) -> Outcome | None:
+        """Algorithm 1's choice among several solutions, if passes and scratch space allow."""
+        max_passes = self._settings.max_passes - spare_passes
+        if max_passes - self._operator.lanes.sweeps > 3:
+            try:
+                method = Paper(self._operator, start, tol, self._new_edge_vectors(None))
+                return self._iterate(method, None, max_passes)
+            except NotSharedError:
+                self._lacked_scratch = True
+        return None
+
+    def _split_tie(self, contest: Contest, equal_shares: Outcome) -> Outcome:
+        """Any split between equally strong components solves the equations."""
+        labels = self._problem.labels
+        start = np.where((labels < 0) | contest.alive[labels], 0.0, -np.inf)
+        found = self._by_algorithm_1(self._operator.normalised(start), self._settings.tol, 0)
+        if found is None or not found.converged:
+            return equal_shares
+        history = equal_shares.history + found.history
+        return replace(equal_shares, last=found.last, history=history)

@@ -1,0 +1,36 @@
+"""Tables as CSV that a spreadsheet shows as they are."""
+
+from __future__ import annotations
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from dhcent.errors import InputError
+from dhcent.storage.location import Location
+from dhcent.text.cells import json_values, spreadsheet_cells
+
+
+def write_csv(file: Location, table: pa.Table) -> None:
+    columns = {}
+    for name in table.column_names:
+        column = table[name].combine_chunks()
+        if pa.types.is_list(column.type):
+            column = _json_arrays(column)
+        is_text = column.type in (pa.string(), pa.large_string())
+        columns[name] = spreadsheet_cells(column) if is_text else column
+    sink = pa.BufferOutputStream()
+    pyarrow.csv.write_csv(pa.table(columns), sink)
+    file.write_bytes(memoryview(sink.getvalue()))
+
+
+def _json_arrays(lists: pa.ListArray) -> pa.Array:
+    items = json_values(lists.values)
+    joined = pc.binary_join(pa.ListArray.from_arrays(lists.offsets, items), ", ")
+    return pc.binary_join_element_wise("[", joined, "]", "")
+
+
+def wants_csv(format: str) -> bool:
+    if format not in ("parquet", "csv"):
+        raise InputError(f"--output-format cannot be {format!r}. Choose parquet or csv.")
+    return format == "csv"

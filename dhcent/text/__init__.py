@@ -1,0 +1,1 @@
+"""Text for people: users' own kept as text, and the names of options."""

@@ -1,0 +1,60 @@
+"""The two spellings of each option.
+
+A message is written, and stored, with the command line's: ``--edge-column``. A Python caller is
+shown ``edge=``. The command line passes its options on by the same table.
+"""
+
+from __future__ import annotations
+
+import re
+
+_SAME_NAME = """
+    alpha basket-size blocks checkpoint components decimal delimiter edge-weights encoding format
+    items keep-duplicates max-passes max-size memory method min-size model node-labels node-weights
+    norm overwrite p powers rows scheduler scheduler-file scratch seed sheet start text-ids
+    tls-ca-file tls-cert tls-key tol top verify wait workers
+"""
+KEYWORDS = {f"--{name}": name.replace("-", "_") for name in _SAME_NAME.split()} | {
+    "--edge-column": "edge",
+    "--node-column": "node",
+    "--weight-column": "weight",
+    "--output-format": "format",
+    "--storage-option": "storage_options",
+}
+_SWITCHES = ("--keep-duplicates", "--overwrite", "--text-ids", "--verify")
+# The values that messages give after a flag. Any other word there is part of the sentence.
+_VALUES = {
+    "--blocks": r"\d+",
+    "--components": "all|largest",
+    "--decimal": "[.,]",
+    "--delimiter": ",|space|tab",
+    "--format": "log|baskets|simplices|hif",
+    "--memory": r"[\d.]+[kMGT]?B",
+    "--method": "auto|alternating|paper",
+    "--model": "linear|log-exp|max",
+    "--powers": r"\d[\d/,]*\d",
+    "--scheduler": "threads|processes",
+    "--weight-column": "weight",
+}
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
+_MENTION = re.compile(
+    rf"{_QUOTED}|(?<![^\s(])(?P<flag>--[a-z-]+)(?![\w/=-]|\.\w)"
+    rf"(?: (?P<value>{_QUOTED}|[\w.,/-]*\w|[.,]))?"
+)
+
+
+def for_python(message: str) -> str:
+    """With keywords in place of flags. Users' own text, which is quoted, is left alone."""
+    return _MENTION.sub(_as_keyword, message)
+
+
+def _as_keyword(found: re.Match[str]) -> str:
+    flag, value = found["flag"], found["value"] or ""
+    if flag not in KEYWORDS:
+        return found[0]
+    keyword = f"{KEYWORDS[flag]}={'True' * (flag in _SWITCHES)}"
+    if value.startswith(("'", '"')) and flag not in _SWITCHES:
+        return keyword + value
+    if value and re.fullmatch(_VALUES.get(flag, ""), value):
+        return keyword + (value if value.isdigit() else f'"{value}"')
+    return f"{keyword} {value}" if value else keyword

@@ -1,0 +1,33 @@
+"""Keeping users' text as text, in a message, a terminal or a page."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+# Control characters, and the marks that reorder or break a line.
+UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(value: object) -> str:
+    """Text on one line, with control characters spelled out as in ``\\x1b``."""
+    return UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(value))
+
+
+def shorten(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: short, and with its control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 80 else f"{text[:30]}...{text[-47:]}")
+
+
+def listed(values: Sequence[object], limit: int = 20) -> str:
+    shown = ", ".join(quoted(value) for value in values[:limit])
+    return shown + (f" and {len(values) - limit:,} more" if len(values) > limit else "")
