@@ -1,3 +1,4 @@
+import csv
 import os
 import socket
 import subprocess
@@ -5,7 +6,11 @@ import sys
 import uuid
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+import dhcent
+from dhcent.cli import main
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -61,3 +66,61 @@ def s3(s3_endpoint):
     bucket = f"bucket-{uuid.uuid4().hex[:8]}"
     s3fs.S3FileSystem(**options).mkdir(bucket)
     return f"s3://{bucket}", options
+
+
+@pytest.fixture(scope="session")
+def groceries_log():
+    return Path(__file__).parents[1] / "examples" / "data" / "groceries.csv"
+
+
+@pytest.fixture(scope="session")
+def weighted():
+    """A random hypergraph in five blocks, with its dense incidence matrix and edge weights."""
+    random = np.random.default_rng(7)
+    edges = [random.choice(30, random.integers(1, 6), replace=False) for _ in range(200)]
+    incidence = np.zeros((30, len(edges)))
+    for column, members in enumerate(edges):
+        incidence[members, column] = 1
+    weights = random.uniform(0.1, 50, len(edges))
+    graph = dhcent.Hypergraph.from_edges(
+        edges,
+        edge_weights=weights,
+        node_weights=dict(enumerate(random.uniform(0.5, 2, 30))),
+        keep_duplicates=True,
+        blocks=5,
+    )
+    return graph, incidence, weights
+
+
+@pytest.fixture(scope="session")
+def hostile():
+    """Texts that a page, a plot, a terminal or a spreadsheet would act on."""
+    return [
+        "<b>",
+        "$x$",
+        r"$\notacommand$",
+        "[/bold]",
+        "=1+1",
+        "@SUM(A1)",
+        "\x1b[31mred\x1b]0;title\x07",
+        "\x9b2J\u202egpj",
+        "</td><script>console.error('ran')</script>",
+        '"><img src=missing.png>',
+        "_first",
+    ]
+
+
+@pytest.fixture(scope="session")
+def hostile_log(hostile, tmp_path_factory):
+    """A log whose file name, basket ids and item ids are hostile."""
+    path = tmp_path_factory.mktemp("hostile") / "&lt;log&gt;.csv"
+    with path.open("w", newline="", encoding="utf-8") as file:
+        rows = [(basket, item) for at, basket in enumerate(hostile) for item in hostile[: at + 1]]
+        csv.writer(file).writerows([("basket", "item"), *rows])
+    return path
+
+
+@pytest.fixture
+def command(capsys):
+    """Run dhcent in this process, which is quicker. Returns the status, output and errors."""
+    return lambda *arguments: (main([str(a) for a in arguments]), *capsys.readouterr())

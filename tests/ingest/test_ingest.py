@@ -6,7 +6,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import dhcent
-from dhcent import Hypergraph, ids
+from dhcent import Hypergraph
+from dhcent.arrays import ids
 from dhcent.ingest import baskets, build, group, numbering, partition
 from tests.reference import solve
 

@@ -5,7 +5,7 @@ import scipy.sparse
 import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dhcent import ids
+from dhcent.arrays import ids
 from dhcent.arrays.allocation import lasting_copies
 from dhcent.arrays.block import Block
 from dhcent.graph.components import grow_forest, label_components, merge_forests

@@ -23,7 +23,7 @@ from dhcent.cli import main
 
 _PATIENCE = 60
 _context = multiprocessing.get_context("forkserver")
-_context.set_forkserver_preload(["tests.cluster.preload"])
+_context.set_forkserver_preload(["tests.execution.cluster.preload"])
 
 
 def wait_until(condition):
@@ -40,7 +40,7 @@ def _start(folder, function, *arguments, setup=None):
     process = _context.Process(target=_enter, args=(folder, setup, function, arguments))
     before = os.environ.get("PYTHONPATH")
     # The fork server takes its module path from here only.
-    root = str(Path(__file__).parents[2])
+    root = str(Path(__file__).parents[3])
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [root, before]))
     try:
         process.start()

@@ -18,8 +18,8 @@ from dhcent.storage.location import Location
 from dhcent.storage.publish import publishing, whole_copy
 from dhcent.storage.scratch import Scratch
 from dhcent.text.urls import redact
-from tests.cluster import faults
-from tests.cluster.processes import run_function
+from tests.execution.cluster import faults
+from tests.execution.cluster.processes import run_function
 
 KIND = Kind("sample", "seal.json", "parts|extra")
 OLD = {"parts/0.csv": "old", "parts/1.csv": "old", "extra": "old"}

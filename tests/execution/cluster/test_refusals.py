@@ -8,7 +8,7 @@ import dask
 import pytest
 
 import dhcent
-from tests.cluster import faults
+from tests.execution.cluster import faults
 
 
 @pytest.mark.parametrize("listening", [False, True])

@@ -13,8 +13,8 @@ import scipy.sparse
 import dhcent
 from dhcent.execution.connection import POLL_SECONDS
 from dhcent.solve.operator.lanes import Lanes
-from tests.cluster import faults
-from tests.cluster.processes import wait_until
+from tests.execution.cluster import faults
+from tests.execution.cluster.processes import wait_until
 
 PHASES = {
     "reading rows": faults.within_write(r"/rows/rows-"),

@@ -10,7 +10,7 @@ import pytest
 
 import dhcent
 from dhcent.solve.methods.alternating import Alternating
-from tests.cluster import faults
+from tests.execution.cluster import faults
 
 METHODS = ("auto", "alternating", "paper")
 

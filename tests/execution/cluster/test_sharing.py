@@ -15,8 +15,8 @@ import dhcent
 from dhcent.execution import cluster_runner, open_runner
 from dhcent.execution.resources import Resources
 from dhcent.solve.operator.lanes import Lanes
-from tests.cluster import faults
-from tests.cluster.processes import wait_until
+from tests.execution.cluster import faults
+from tests.execution.cluster.processes import wait_until
 
 
 def _is_clean(cluster):

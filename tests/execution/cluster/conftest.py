@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import dhcent
-from tests.cluster.processes import Cluster, run_dhcent
+from tests.execution.cluster.processes import Cluster, run_dhcent
 
 
 @pytest.fixture(scope="session")
