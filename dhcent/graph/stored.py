@@ -13,7 +13,7 @@ from dhcent.store.layout import StoredBlock, read_manifest
 
 
 def is_store(location: Location) -> bool:
-    if location.protocol == "http" or not location.is_folder():
+    if location.protocol == "http" or location.is_in_archive or not location.is_folder():
         return False
     root = whole_copy(location, STORE)
     # One that has lost its manifest must not be taken for a folder of logs.

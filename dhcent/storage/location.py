@@ -16,7 +16,7 @@ from dhcent.storage.backends.base import DRAFT, Backend, Entry
 from dhcent.storage.backends.disk import Disk
 from dhcent.storage.faults import AbsentError, cause_of, remedy_for, secrets_in
 from dhcent.storage.reading import CheckedReader
-from dhcent.storage.urls import OBJECT_STORES, protocol_named, with_slashes
+from dhcent.storage.urls import OBJECT_STORES, links_of, protocol_named, with_slashes
 from dhcent.text.urls import LOGIN, redact
 
 PathLike = str | os.PathLike[str]
@@ -83,6 +83,12 @@ class Location:
     @property
     def is_object_store(self) -> bool:
         return self.protocol in OBJECT_STORES
+
+    @property
+    def is_in_archive(self) -> bool:
+        """As ``zip://a.csv::a.zip`` is. Names cannot be joined to such a URL."""
+        inside, *archive = links_of(self.url)
+        return bool(archive) and "://" in inside
 
     @property
     def absolute(self) -> str:

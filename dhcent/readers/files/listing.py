@@ -59,7 +59,9 @@ def list_files(
             # Several paths may be a shell's expansion of *, README and all.
             is_meant = len(sources) == 1 or file.name.startswith(".")
             if is_meant or _is_data(file.name, source, left_out):
-                distinct.setdefault(file.identity, file)
+                twin = distinct.setdefault(file.identity, file)
+                if len(file.partitions) > len(twin.partitions):  # a link's name hides the keys
+                    distinct[file.identity] = file
     marked = told_apart(list(distinct.values()))
     return marked, [*left_out_warning(left_out), *islice(_copy_warnings(marked), 1)]
 
@@ -122,6 +124,11 @@ def _files(source: Location, left_out: list[str], scratch: Location | None) -> I
     elif (entry := source.stat()) and not entry.is_folder:
         yield _input_file(source, entry.size, scratch)
         return
+    if source.is_in_archive:
+        raise InputError(
+            f"{source}: this is not a file in the archive. Name one file, or the zip archive "
+            "itself to read all that it holds."
+        )
     if source.protocol != "http" and entry:
         folder, names = source, list[str]()
     elif WILDCARD.search(source.url):

@@ -42,6 +42,8 @@ def files_matching(folder: Location, names: Sequence[str]) -> Iterator[Sized]:
             yield from ((f"{name}/{path}", size) for path, size in below)
         elif not rest:
             yield name, entry.size
+        elif entry.size is None and folder.protocol != "http":
+            (folder / name).stat()  # refuses a barred link, which may hide a folder
 
 
 def _covers(names: Sequence[str], path: Sequence[str]) -> bool:

@@ -14,7 +14,7 @@ DRAFT = re.compile(r"\.draft-[0-9a-f]{32}")
 
 class Entry(NamedTuple):
     is_folder: bool
-    size: int | None = None  # None where it is not known, as for a broken link
+    size: int | None = None  # None where it is not known, as for a link that cannot be followed
 
 
 def draft_beside(path: str) -> str:
@@ -60,22 +60,26 @@ class Backend(ABC):
         Hidden folders, which other jobs may be using, can be passed over.
         """
         sizes: dict[str, int | None] = {}
-        visited, pending = set(), [""]
+        pending: list[tuple[str, tuple[str, ...]]] = [("", ())]
         while pending:
-            prefix = pending.pop()
+            prefix, ancestors = pending.pop()
             folder = f"{path.rstrip('/')}/{prefix}".removesuffix("/") or path
-            if (real := self.real_path(folder)) in visited:
+            # Only a loop is cut. A pattern may match a folder under its second name alone.
+            if (real := self.real_path(folder)) in ancestors:
                 continue
-            visited.add(real)
             try:
                 found = self.children(folder, follow_links=follow_links)
             except FileNotFoundError:
                 continue
-            for name in sorted(found, reverse=True):
-                if not found[name].is_folder:
-                    sizes[prefix + name] = found[name].size
-                elif not name.startswith("."):
-                    pending.append(f"{prefix}{name}/")
+            for name, entry in found.items():
+                is_shown = not name.startswith(".")
+                if not entry.is_folder:
+                    sizes[prefix + name] = entry.size
+                    if entry.size is None and follow_links and is_shown:
+                        with suppress(FileNotFoundError):  # a barred link may hide a folder
+                            self.stat(f"{folder}/{name}")
+                elif is_shown:
+                    pending.append((f"{prefix}{name}/", (*ancestors, real)))
         return sizes
 
     def real_path(self, path: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 import stat
@@ -22,7 +23,7 @@ class Disk(Backend):
             found = os.stat(path)
         except OSError as error:
             invalid = getattr(error, "winerror", None) == _INVALID_NAME
-            if invalid or isinstance(error, NotADirectoryError):
+            if invalid or error.errno in (errno.ENOTDIR, errno.ELOOP):
                 raise FileNotFoundError(path) from None
             raise
         return _entry(found)
@@ -33,9 +34,11 @@ class Disk(Backend):
             for entry in entries:
                 try:
                     found[entry.name] = _entry(entry.stat(follow_symlinks=follow_links))
-                except FileNotFoundError:  # it has just gone, or is a broken link
+                except OSError as error:
                     if entry.is_symlink():
                         found[entry.name] = Entry(False)
+                    elif not isinstance(error, FileNotFoundError):  # which has just gone
+                        raise
         return found
 
     def real_path(self, path: str) -> str:

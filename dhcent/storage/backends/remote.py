@@ -64,7 +64,7 @@ class FileServer(Backend):
                 entry = _entry(info)
                 if follow_links and info["type"] == "link":
                     entry = Entry(False)
-                    with suppress(FileNotFoundError):
+                    with suppress(OSError):
                         entry = self.stat(child)
                 found[child.rpartition("/")[2]] = entry
         return found

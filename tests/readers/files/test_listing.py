@@ -5,7 +5,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from dhcent.errors import InputError
+from dhcent.errors import InputError, StorageError
 
 A, B = "order,item\n1,a\n1,b\n", "Item;Order\nc;1\n7;2\n"
 BOTH = {"1": {"a", "b", "c"}, "2": {"7"}}
@@ -100,3 +100,43 @@ def test_an_archive_that_holds_one_name_twice(read, tmp_path):
         for text in (A, B):
             archive.writestr("log.csv", text)
     assert read(tmp_path / "logs.zip").baskets == BOTH
+
+
+def test_a_pattern_matches_a_folder_under_each_of_its_names(read, write, tmp_path):
+    write("y=2024/m=1/a.csv", A)
+    write("y=2024/m=2/b.csv", B)
+    (tmp_path / "current").symlink_to("y=2024/m=2")
+    (tmp_path / "zenith").symlink_to("y=2024/m=1")
+    (tmp_path / "y=2024/m=1/up").symlink_to(tmp_path)
+    assert read(tmp_path / "**/m=*/*.csv").baskets == BOTH
+    assert read(tmp_path / "**/zenith/*.csv").baskets == {"1": {"a", "b"}}
+    by_month = read(tmp_path, edge_column="m", node_column="item")
+    assert by_month.baskets == {"1": {"a", "b"}, "2": {"c", "7"}}
+    assert by_month.plan.detected["files"] == 2
+
+
+@pytest.mark.parametrize("pattern", ["*.csv", "**/*.csv"])
+def test_a_link_to_nowhere_is_in_no_pattern_s_way(read, write, tmp_path, pattern):
+    write("a.csv", A)
+    (tmp_path / "loop").symlink_to("loop")
+    (tmp_path / "through").symlink_to("a.csv/file")
+    assert read(tmp_path / pattern).baskets == {"1": {"a", "b"}}
+
+
+def test_a_link_that_may_hide_files_is_refused(read, write, tmp_path):
+    write("a.csv", A)
+    write("2024/b.csv", B)
+    (tmp_path / "2025").symlink_to("x" * 300)  # like a denied one, it is not known to be absent
+    assert read(tmp_path / "*.csv").baskets == {"1": {"a", "b"}}
+    for pattern in ("*/*.csv", "**/*.csv"):
+        with pytest.raises(StorageError, match="too long"):
+            read(tmp_path / pattern)
+
+
+def test_only_one_file_is_named_inside_an_archive(read, tmp_path):
+    with zipfile.ZipFile(tmp_path / "logs.zip", "w") as archive:
+        archive.writestr("2024/a.csv", A)
+    assert read(f"zip://2024/a.csv::{tmp_path}/logs.zip").baskets == {"1": {"a", "b"}}
+    for inside in ("2024", "2024/*.csv", "b.csv"):
+        with pytest.raises(InputError, match="the zip archive itself"):
+            read(f"zip://{inside}::{tmp_path}/logs.zip")
