@@ -10,7 +10,8 @@ LOGIN = re.compile(
     r"(?!(?<!s3://)(?<!s3a://)(?:[^/@:\s]+|\[[\w:.]+\]):\d+/)"  # host:port/, whatever follows
     r"(?:[^/@\s:]*:(?:(?!://)[^@\s])*|[^/@\s]+)@(?:[^/@\s]*@)*"
 )
-_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
+# Except in HTTP, a ? with no = after it is a wildcard.
+_QUERY = re.compile(r"(https?://[^\s?]*|://[^\s?]*(?=\?[^\s'\"]*=))\?[^\s'\"]*", re.IGNORECASE)
 
 
 def redact(text: str) -> str:

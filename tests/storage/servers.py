@@ -5,6 +5,7 @@ import gzip
 import re
 import threading
 import uuid
+import zlib
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -170,6 +171,12 @@ class Website:
         if self.manner == "ranges of compressed":
             status, part, headers = _ranged(gzip.compress(page), request)
             return request.reply(status, part, headers | {"Content-Encoding": "gzip"})
+        if self.manner == "deflated":
+            return request.reply(200, zlib.compress(page), {"Content-Encoding": "deflate"})
+        if self.manner == "hangs up while compressing":
+            request.close_connection, packed = True, gzip.compress(page)
+            headers = {"Content-Length": None, "Content-Encoding": "gzip"}
+            return request.reply(200, packed[: len(packed) * 3 // 4], headers)
         if self.manner == "hangs up":
             request.close_connection = True
             return request.reply(200, page[: len(page) // 2], {"Content-Length": len(page)})

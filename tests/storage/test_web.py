@@ -6,11 +6,12 @@ import pandas as pd
 import pytest
 
 import dhcent
+from dhcent.storage.location import Location
 from tests.storage.logs import dense_scores, random_log, scores_of
 
 JAN, FEB = random_log(1), random_log(2)
 MANNERS = [
-    *("ranges", "whole", "chunked", "compressed"),
+    *("ranges", "whole", "chunked", "compressed", "deflated"),
     *("ranges of compressed", "ranges at first", "refuses ranges"),
 ]
 FORMS = {
@@ -84,9 +85,16 @@ def test_a_signed_url_is_sent_as_it_is_and_never_shown(website, run, tmp_path, r
     assert "Zm9v" not in done.out + done.err
 
 
-def test_a_url_as_it_is_typed(website):
+@pytest.mark.parametrize("target", ["/my café/100%.csv", "/latest"])
+def test_a_url_as_it_is_typed(website, target):
     website.pages["/my%20caf%C3%A9/100%25.csv"] = JAN[0]
-    assert scores(f"{website.url}/my café/100%.csv") == JAN[1]
+    website.pages["/latest"] = "/my café/100%.csv".encode().decode("latin-1")  # as a header
+    assert scores(website.url + target) == JAN[1]
+
+
+def test_a_query_stays_out_of_the_manifest_behind_a_cache_too(website):
+
+    assert "SECRET" not in Location(f"simplecache::{website.url}/log.csv?SECRET").absolute
 
 
 @pytest.mark.parametrize(
@@ -100,8 +108,9 @@ def test_a_refusal_is_reported_as_it_is(website, status, words):
     assert "secret" not in str(caught.value)
 
 
-def test_a_transfer_that_is_cut_short(website):
-    website.manner, website.pages["/log.csv"] = "hangs up", JAN[0]
+@pytest.mark.parametrize("manner", ["hangs up", "hangs up while compressing"])
+def test_a_transfer_that_is_cut_short(website, manner):
+    website.manner, website.pages["/log.csv"] = manner, JAN[0]
     with pytest.raises(dhcent.StorageError, match=r"log\.csv: cannot be read"):
         dhcent.read(f"{website.url}/log.csv")
 

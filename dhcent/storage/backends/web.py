@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import http.client
 import io
 import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from typing import IO, Any, NoReturn
 from urllib.parse import quote
 
 import aiohttp
 import fsspec
+import pyarrow as pa
 import yarl
 from fsspec.asyn import sync
 
@@ -23,13 +26,16 @@ _CHUNK_BYTES = 2**20
 _CONTENT_RANGE = re.compile(r"bytes (\d+)-\d+/(\d+)")
 _DISLIKES_RANGES = (400, 405, 406, 416, 501)
 _SILENT_SECONDS = 300
+_LEGAL = "%/?:@!$&'()*+,;=[]~|"  # in a URL, beside letters and digits
+_CODECS = {"gzip": "gzip", "x-gzip": "gzip", "deflate": "gzip", "br": "brotli", "zstd": "zstd"}
 
 
 class Web(Backend):
     def __init__(self, options: Mapping[str, Any]) -> None:
         given = options_for("http", options)
         # Quoting a signed URL again would spoil it, and so would quoting one that it leads to.
-        session = {"requote_redirect_url": False} | given.pop("client_kwargs", {})
+        session = {"requote_redirect_url": False, "request_class": _ExactRequest}
+        session |= given.pop("client_kwargs", {})
         self._fs = fsspec.filesystem("http", **given | {"client_kwargs": session, "encoded": True})
         self._request = dict(self._fs.kwargs)
         # aiohttp's own limit is on the whole transfer, which a large file would pass.
@@ -73,7 +79,9 @@ class Web(Backend):
 
     def get(self, url: str, span: str | None, tolerated: tuple[int, ...] = ()) -> _Reply:
         headers = {"Accept-Encoding": "identity", **self._request.get("headers", {})}
-        request = self._request | {"headers": headers | ({"Range": span} if span else {})}
+        headers |= {"Range": span} if span else {}
+        # aiohttp would not notice a compressed body that ends early.
+        request = self._request | {"headers": headers, "auto_decompress": False}
 
         async def ask() -> aiohttp.ClientResponse:
             session = await self._fs.set_session()
@@ -94,8 +102,26 @@ class Web(Backend):
 def _exact(url: str) -> str:
     """With only those characters quoted that no URL can hold."""
     origin, rest = re.split(r"(?<![:/])(?=[/?#]|$)", url.partition("#")[0], maxsplit=1)
-    rest = quote(re.sub("%(?![0-9A-Fa-f]{2})", "%25", rest), safe="%/?:@!$&'()*+,;=[]~|")
+    rest = quote(re.sub("%(?![0-9A-Fa-f]{2})", "%25", rest), _LEGAL, errors="surrogateescape")
     return str(yarl.URL(origin)) + rest
+
+
+class _ExactRequest(aiohttp.ClientRequest):
+    """A redirect, too, may name its target with spaces or accents."""
+
+    def __init__(self, method: str, url: yarl.URL, **options: Any) -> None:
+        super().__init__(method, yarl.URL(_exact(str(url)), encoded=True), **options)
+
+
+class _Body(io.RawIOBase):
+    def __init__(self, loop: Any, response: aiohttp.ClientResponse) -> None:
+        self._loop, self._content = loop, response.content
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        return sync(self._loop, self._content.read, size)
 
 
 class _Reply(io.RawIOBase):
@@ -103,7 +129,8 @@ class _Reply(io.RawIOBase):
 
     def __init__(self, loop: Any, response: aiohttp.ClientResponse) -> None:
         self._loop, self._response, self.status = loop, response, response.status
-        self.is_compressed = response.headers.get("Content-Encoding", "identity") != "identity"
+        self._coding = response.headers.get("Content-Encoding", "").lower()
+        self.is_compressed = self._coding in _CODECS
 
     def total_if_from(self, start: int) -> int | None:
         """The size of the whole file, if this is a range of it that begins at ``start``."""
@@ -112,10 +139,19 @@ class _Reply(io.RawIOBase):
 
     def refusal(self) -> OSError:
         kinds = {401: PermissionError, 403: PermissionError, 404: FileNotFoundError}
-        return kinds.get(self.status, OSError)(f"HTTP {self.status} {self._response.reason}")
+        # The server's own phrase may repeat a signed query.
+        phrase = http.client.responses.get(self.status, "")
+        return kinds.get(self.status, OSError)(f"HTTP {self.status} {phrase}".strip())
 
     def read(self, size: int = -1) -> bytes:
-        return sync(self._loop, self._response.content.read, size)
+        return self._body.read(size)
+
+    @cached_property
+    def _body(self) -> Any:
+        body = _Body(self._loop, self._response)
+        if self.is_compressed:
+            return pa.CompressedInputStream(pa.PythonFile(body, "r"), _CODECS[self._coding])
+        return body
 
     def close(self) -> None:
         if not self.closed:
