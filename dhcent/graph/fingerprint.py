@@ -21,6 +21,8 @@ from dhcent.graph.record import BlockSource, GraphRecord
 from dhcent.kernels.sets import hash_sets, scramble_all
 from dhcent.kernels.types import Longs
 
+FROM_BLOCKS = "blocks-"
+
 
 def weight_hashes(weights: NDArray[np.float64]) -> Longs:
     hashes = weights.view(np.int64).copy()
@@ -51,12 +53,15 @@ def fingerprint(shares: Iterable[int], node_ids: pa.Array, hyperedges: int) -> s
 
 def fingerprint_of(graph: GraphRecord, runner: Runner) -> str:
     """The one that its store records, or else one from its blocks."""
-    if "fingerprint" in graph.facts:
-        return graph.facts["fingerprint"]
+    return graph.facts.get("fingerprint") or fingerprint_from_blocks(graph, runner)
+
+
+def fingerprint_from_blocks(graph: GraphRecord, runner: Runner) -> str:
+    """It sees merged baskets, so it differs from the one that ingest records."""
     graph.reserve(runner)
     graph.require_reachable(runner)
     shares = runner.run([task(_share, source) for source in graph.sources], "fingerprinting")
-    return fingerprint(shares, graph.nodes.ids, graph.facts["hyperedges"])
+    return FROM_BLOCKS + fingerprint(shares, graph.nodes.ids, graph.facts["hyperedges"])
 
 
 def _share(source: BlockSource) -> int:

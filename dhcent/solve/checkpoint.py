@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import json
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
 from dhcent.errors import DhcentError, StorageError
+from dhcent.graph.fingerprint import FROM_BLOCKS
 from dhcent.solve.methods import State
 from dhcent.storage.location import Location
 from dhcent.storage.scratch import require_writable
@@ -26,9 +29,14 @@ def check_folder(folder: Location) -> None:
 
 
 class Checkpoint:
-    def __init__(self, folder: Location, identity: dict[str, str]) -> None:
-        """``identity`` describes the job, under names fit for a message."""
-        self.folder, self._identity = folder, identity
+    def __init__(
+        self, folder: Location, identity: dict[str, str], from_blocks: Callable[[], str]
+    ) -> None:
+        """``identity`` describes the job, under names fit for a message.
+
+        ``from_blocks`` gives the fingerprint that a store without one would have had.
+        """
+        self.folder, self._identity, self._from_blocks = folder, identity, cache(from_blocks)
         self._file = folder / "checkpoint.npz"
         self.lacks_fingerprint = False
         check_folder(folder)
@@ -80,6 +88,9 @@ class Checkpoint:
         saved, wanted = header["job"], dict(self._identity)
         if FINGERPRINT in saved and FINGERPRINT in wanted:
             del wanted["store"]  # the rounding of weights can change it
+            theirs = saved[FINGERPRINT]
+            if theirs.startswith(FROM_BLOCKS) and not wanted[FINGERPRINT].startswith(FROM_BLOCKS):
+                wanted[FINGERPRINT] = self._from_blocks()
         elif wanted.pop(FINGERPRINT, None):
             # Saving with ours would vouch for a state that may be another hypergraph's.
             self._identity, self.lacks_fingerprint = wanted, True

@@ -5,11 +5,13 @@ from __future__ import annotations
 import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
 from dhcent.execution.spans import Spans
+from dhcent.graph.fingerprint import fingerprint_from_blocks
 from dhcent.graph.record import GraphRecord
 from dhcent.kernels.types import Floats
 from dhcent.models import Model
@@ -56,7 +58,9 @@ def solve(
 
         checkpoint = None
         if checkpoint_folder is not None:
-            checkpoint = Checkpoint(checkpoint_folder, job_identity(graph, model, settings, runner))
+            identity = job_identity(graph, model, settings, runner)
+            from_blocks = partial(fingerprint_from_blocks, graph, runner)
+            checkpoint = Checkpoint(checkpoint_folder, identity, from_blocks)
         began = time.perf_counter()
         lanes = Lanes(graph, runner, resident)
         spans = cleanup.enter_context(closing(Spans(len(graph.nodes), resources.workers)))

@@ -129,3 +129,12 @@ def test_an_old_checkpoint_serves_its_log_ingested_anew(tmp_path):
     graph = dhcent.read(old / "groceries.csv", weight="amount")
     result = dhcent.centrality(graph, "max", checkpoint=saved)
     assert (result.summary(0)["execution"]["resumed_at_pass"], result.warnings) == (8, [])
+
+
+def test_a_checkpoint_of_an_old_store_serves_its_data_ingested_anew(tmp_path):
+    edges, saved = [*FIRST, FIRST[0]], tmp_path / "saved"
+    dhcent.centrality(without_fingerprint(edges, tmp_path / "old"), checkpoint=saved)
+    with pytest.raises(dhcent.StorageError, match="checkpoint of another store"):
+        dhcent.centrality(Hypergraph.from_edges(FIRST), checkpoint=saved)
+    again = dhcent.centrality(Hypergraph.from_edges(edges), checkpoint=saved)
+    assert again.summary(0)["execution"]["resumed_at_pass"] > 0
