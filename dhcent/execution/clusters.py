@@ -9,6 +9,7 @@ import math
 import os
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -125,7 +126,9 @@ def _connect(address: str, tls: dict[str, PathLike | None], seconds: float) -> d
         raise InputError(f"{_TLS_FLAGS} need a tls:// address, not {redact(address)}.")
     try:
         security = distributed.Security(require_encryption=True, **given) if given else None
-        asyncio.run(_shake_hands(address, security or distributed.Security(), max(seconds, 1)))
+        shaking = _shake_hands(address, security or distributed.Security(), max(seconds, 1))
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has a loop running
+            thread.submit(asyncio.run, shaking).result()
         return distributed.Client(address, timeout=max(seconds, 5), security=security)
     except Exception as error:
         remedy = "Check the address, and that 'dask scheduler' is running there."
