@@ -14,7 +14,7 @@ release = dhcent.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "deploy/README.md", "docs/*.md"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "deploy/README.md", "docs/*.md", "docs/*.rst"]
 exclude_patterns = [".*", "build"]  # folders that need not be searched
 nitpicky = True
 smartquotes = False  # which would turn --flag into a dash
@@ -25,7 +25,7 @@ autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # the docstrings give the types in words
 numpydoc_show_class_members = False
-python_maximum_signature_line_length = 88
+highlight_language = "text"  # for equations; examples are still shown as Python
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -62,7 +62,7 @@ def add_sidebar(app, page, source):
 def require_public_names(app, env):
     public = {f"{m.__name__}.{name}" for m in (dhcent, dhcent.plot) for name in m.__all__}
     for name in sorted(public - env.get_domain("py").objects.keys()):
-        logging.getLogger(__name__).warning("%s is missing from docs/reference.md", name)
+        logging.getLogger(__name__).warning("%s is missing from docs/reference.rst", name)
 
 
 def add_index_page(app, error):
