@@ -33,6 +33,6 @@ for name in arguments.only:
     print(f"running {name}", file=sys.stderr)
     results[name] = SUITES[name](bench)
     saved.write_text(json.dumps(results, indent=1))
-print("\n\n".join(tables(results)))
+print("\n\n".join(filter(None, tables(results))))
 if "sizes" in results:
     draw_scaling(results, folder / "performance.png")

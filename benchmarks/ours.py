@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import cProfile
 import statistics
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +13,6 @@ import psutil
 
 import dhcent
 from benchmarks.trial import timed
-from dhcent.scores.live import LiveScores
-from dhcent.solve.operator.lanes import Lanes
 
 warnings.simplefilter("ignore", dhcent.DhcentWarning)
 
@@ -41,47 +36,17 @@ def solve(store: str, options: dict[str, Any], processes: int, scores: str) -> d
     return figures | {"passes": passes}
 
 
-def _solve_on(store: str, workers: int) -> Any:
-    return dhcent.centrality(dhcent.open_store(store), workers=workers).nodes
-
-
 def thread_counts(store: str, rounds: int) -> dict[str, Any]:
-    """The linear solve on one thread and on two, in turns.
+    """The linear solve on one thread and on two, in turns."""
 
-    Two separate one-thread solves at once show the most that the second core can give.
-    """
-    solve_on = partial(_solve_on, store)
-    with ThreadPoolExecutor(2) as pool:
-        ways = {
-            "one": partial(solve_on, 1),
-            "two": partial(solve_on, 2),
-            "two solves": lambda: list(pool.map(solve_on, [1, 1])),
-        }
-        solve_on(2)
-        runs = [[timed(way, 1)[0]["seconds"] for way in ways.values()] for _ in range(rounds)]
-    times = zip(ways, zip(*runs, strict=True), strict=True)
-    return {name: {"seconds": statistics.median(seconds)} for name, seconds in times}
+    def seconds(workers: int) -> float:
+        began = time.perf_counter()
+        _ = dhcent.centrality(dhcent.open_store(store), workers=workers).nodes
+        return time.perf_counter() - began
 
-
-def thread_profile(store: str, rounds: int) -> dict[str, Any]:
-    """The driver's seconds in each phase of the linear solve, on one thread and on two."""
-    phases = {
-        "Loading blocks": Lanes._plan,
-        "Sweeping": Lanes.sweep_to_parts,
-        "Ranking": LiveScores.node_table,
-    }
-
-    def profiled(workers: int) -> list[float]:
-        with cProfile.Profile() as profile:
-            _solve_on(store, workers)
-        spent = {entry.code: entry.totaltime for entry in profile.getstats()}
-        parts = [spent[function.__code__] for function in phases.values()]
-        return [*parts, spent[_solve_on.__code__] - sum(parts)]
-
-    _solve_on(store, 2)
-    medians = np.median([[profiled(1), profiled(2)] for _ in range(rounds)], axis=0)
-    names = [*phases, "Opening the store, node vectors and the rest"]
-    return {"phases": dict(zip(names, medians.T.tolist(), strict=True))}
+    seconds(2)
+    one, two = np.median([(seconds(1), seconds(2)) for _ in range(rounds)], axis=0)
+    return {"one": {"seconds": one}, "two": {"seconds": two}}
 
 
 def one_pass(store: str, options: dict[str, Any], processes: int) -> dict[str, Any]:

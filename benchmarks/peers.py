@@ -31,8 +31,7 @@ def _duckdb(scratch: str, memory: str) -> Any:
 
 
 def _merged_sets(log: str, edge: str, node: str) -> str:
-    # The fastest of four ways to write it: the others put DISTINCT or ORDER BY in the aggregate,
-    # or remove repeated rows first.
+    # Faster than DISTINCT or ORDER BY in the aggregate, and than removing repeated rows first.
     files = f"{log}/*.parquet" if Path(log).is_dir() else log
     sets = f"SELECT list_sort(list_distinct(list({node}))) AS items FROM '{files}' GROUP BY {edge}"
     return f"SELECT items, count(*) AS weight FROM ({sets}) GROUP BY items"

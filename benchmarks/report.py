@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from benchmarks.costs import Pass
@@ -13,7 +13,10 @@ Row = Iterable[object]
 
 
 def _table(header: str, rows: Iterable[Row]) -> str:
-    lines = [header.split(" | "), ["---"] * len(header.split(" | ")), *rows]
+    """Empty if there are no rows, as for a suite that has not run."""
+    if not (body := list(rows)):
+        return ""
+    lines = [header.split(" | "), ["---"] * len(header.split(" | ")), *body]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
@@ -27,40 +30,45 @@ def _cell(figures: Figures) -> str:
     return f"{_time(figures)}{passes}, {figures['peak_bytes'] / 1e9:.2f} GB"
 
 
-def _target(
-    work: str, ours: Figures, peer: Figures, least: float, cell: Callable[[Figures], str] = _cell
-) -> Row:
-    ratio = peer["seconds"] / ours["seconds"]
-    return work, cell(ours), cell(peer), f"{ratio:.3g}", f"{least:.3g}", _met(ratio >= least)
+def _ratio(ours: Figures, peer: Figures) -> str:
+    return f"{peer['seconds'] / ours['seconds']:.3g}"
 
 
-def _met(met: bool) -> str:
-    return "met" if met else "**missed**"
+def _compared(ours: Figures, peer: Figures) -> Row:
+    return _cell(ours), _cell(peer), _ratio(ours, peer)
 
 
-def _targets(results: Figures) -> Iterator[Row]:
+def _models(main: Figures) -> Iterator[Row]:
+    for model in MODELS:
+        peer, resident, streamed = (main[model][way] for way in ("scipy", "resident", "streamed"))
+        ours = (_cell(resident), _ratio(resident, peer), _cell(streamed), _ratio(streamed, peer))
+        yield model, _cell(peer), *ours
+
+
+def _other_peers(results: Figures) -> Iterator[Row]:
     if main := results.get("main"):
-        for way, least in (("resident", 20), ("streamed", 10)):
-            for model in MODELS:
-                work = f"{model}, {way}, against SciPy Algorithm 1"
-                yield _target(work, main[model][way], main[model]["scipy"], least)
-        yield _target("linear, against `eigsh`", main["two threads"], main["eigsh"], 3)
-        for name, title in PASS_PEERS.items():
-            ours, peer = main["passes"]["two threads"], main["passes"][name]
-            yield _target(f"One resident pass, against {title}", ours, peer, 2, _time)
-        two = main["two threads"]
-        yield _target(
-            "Two threads, against one", main["threads"]["two"], main["threads"]["one"], 1.7, _time
+        yield "linear, against `eigsh`", *_compared(main["two threads"], main["eigsh"])
+        ours, peers = main["passes"]["two threads"], [main["passes"][name] for name in PASS_PEERS]
+        yield (
+            f"One resident pass, against {' and '.join(PASS_PEERS.values())}",
+            _time(ours),
+            " and ".join(map(_time, peers)),
+            " and ".join(_ratio(ours, peer) for peer in peers),
         )
-        yield _target("Two processes, against two threads", main["two processes"], two, 1 / 1.5)
-        held = main["memory"]["bytes_an_incidence"]
-        yield "Resident bytes an incidence", f"{held:.1f}", "", "", "at most 8", _met(held <= 8)
-    if ingest := results.get("ingest"):
-        yield _target(
-            "`ingest --memory 2GB`, against DuckDB", ingest["dhcent"], ingest["duckdb"], 1
-        )
+    if pair := results.get("ingest"):
+        yield "`ingest --memory 2GB`, against DuckDB", *_compared(pair["dhcent"], pair["duckdb"])
     for name, pair in results.get("xgi", {}).items():
-        yield _target(f"`rank` on {name}, against XGI", pair["dhcent"], pair["xgi"], 1)
+        yield f"`rank` on {name}, against XGI", *_compared(pair["dhcent"], pair["xgi"])
+
+
+def _resources(main: Figures) -> Iterator[Row]:
+    one, two, processes = main["threads"]["one"], main["threads"]["two"], main["two processes"]
+    times = f"{_time(two)} against {_time(one)}"
+    yield "Two threads, against one", f"{times}: {_ratio(two, one)} times as fast"
+    ratio = _ratio(processes, main["two threads"])
+    yield "Two processes, against two threads", f"{_cell(processes)}: {ratio} times as fast"
+    held = main["memory"]["bytes_an_incidence"]
+    yield "Memory for resident blocks", f"{held:.1f} bytes an incidence"
 
 
 def _other_workloads(results: Figures) -> Iterator[Row]:
@@ -76,8 +84,7 @@ def _other_workloads(results: Figures) -> Iterator[Row]:
         if "eigsh" in found:
             pairs["linear, against `eigsh`"] = (found["two threads"], found["eigsh"])
         for work, (ours, peer) in pairs.items():
-            ratio = f"{peer['seconds'] / ours['seconds']:.3g}"
-            yield name, f"{found['nodes']:,}", work, _cell(ours), _cell(peer), ratio
+            yield name, f"{found['nodes']:,}", work, *_compared(ours, peer)
 
 
 def _whole_runs(runs: Figures) -> str:
@@ -114,11 +121,6 @@ def _limits(results: Figures) -> Iterator[Row]:
             yield f"{title}, {threads}", in_order, *cells, f"{rate / best:.0%}"
 
 
-def _phases(profile: Figures) -> Iterator[Row]:
-    for name, (one, two) in profile["phases"].items():
-        yield name, f"{one * 1000:.0f} ms", f"{two * 1000:.0f} ms", f"{one / two:.2f}"
-
-
 def _cost_checks(results: Figures) -> Iterator[Row]:
     for title, found in _large(results):
         sizes, costs = (found["incidences"], found["nodes"]), found["costs"]
@@ -153,7 +155,12 @@ def tables(results: Figures) -> Iterator[str]:
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
     yield f"{machine['cpu']}, {machine['cores']} cores, {machine['memory'] / 2**30:.0f} GiB"
     yield versions
-    yield _table("Work | dhcent | Peer | Times faster | Target | Outcome", _targets(results))
+    if main := results.get("main"):
+        ways = "dhcent, resident | Times faster | dhcent, streamed | Times faster"
+        yield _table(f"Model | SciPy Algorithm 1 | {ways}", _models(main))
+    yield _table("Work | dhcent | Peer | Times faster", _other_peers(results))
+    if main:
+        yield _table("Measure | Value", _resources(main))
     yield _table(
         "Data | Nodes | Model | dhcent | Peer | Times faster",
         _other_workloads(results),
@@ -164,11 +171,6 @@ def tables(results: Figures) -> Iterator[str]:
         "Workload | Reading in order | Updates at random | In the store's order | A pass | Share",
         _limits(results),
     )
-    if main := results.get("main"):
-        gain = 2 * main["threads"]["one"]["seconds"] / main["threads"]["two solves"]["seconds"]
-        yield f"Two separate one-thread solves gain {gain:.2f} from running at once."
-    if profile := results.get("profile"):
-        yield _table("Phase | One thread | Two threads | Gain", _phases(profile))
     yield _table("Workload | A pass | Model | Measured", _cost_checks(results))
     if wide := results.get("wide"):
         yield _table("A pass | Predicted", _prediction(wide))

@@ -147,11 +147,6 @@ def main(bench: Bench) -> Figures:
     return found | {"costs": _costs(store), "memory": run_trial("ours.resident_bytes", store)}
 
 
-def profile(bench: Bench) -> Figures:
-    run_dhcent("ingest", bench.log(50e6), "-o", store := bench.fresh("store"))
-    return run_trial("ours.thread_profile", store, 5 * bench.repeats)
-
-
 def ingest(bench: Bench) -> Figures:
     log = bench.log(50e6)
     trials = {
@@ -253,6 +248,5 @@ def billion(bench: Bench) -> Figures:
 
 
 SUITES = {
-    suite.__name__: suite
-    for suite in (main, profile, ingest, wide, published, xgi, sizes, shapes, billion)
+    suite.__name__: suite for suite in (main, ingest, wide, published, xgi, sizes, shapes, billion)
 }
