@@ -19,7 +19,11 @@ class _Worded(Exception):
 
 
 class DhcentError(_Worded):
-    """Base class of every error that dhcent raises on purpose."""
+    """Base class of every error that dhcent raises on purpose.
+
+    Its text names options as Python's keywords. The attribute ``with_flags`` holds the same
+    message with the command line's flags.
+    """
 
 
 class InputError(DhcentError, ValueError):
@@ -58,7 +62,11 @@ class NotConvergedError(DhcentError):
 
 
 class DhcentWarning(_Worded, UserWarning):
-    """Something about the input or the answer that the caller should know."""
+    """Something about the input or the answer that the caller should know.
+
+    Its text names options as Python's keywords. The attribute ``with_flags`` holds the same
+    message with the command line's flags.
+    """
 
 
 class CleanupWarning(DhcentWarning):

@@ -27,6 +27,9 @@ class _Power:
     def __call__(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.power(values, self.exponent, out=np.zeros_like(values), where=values != 0)
 
+    def __repr__(self) -> str:
+        return f"t ** {self.exponent:g}"
+
 
 _IDENTITY = _Power(1.0)
 
@@ -67,7 +70,7 @@ class Model:
     """The four functions that say how the scores of nodes and hyperedges support each other.
 
     With B the incidence matrix, and W and N the diagonal matrices of the hyperedges' and the
-    nodes' weights, the node scores x and the hyperedge scores y solve [TH21]_::
+    nodes' weights, the node scores x and the hyperedge scores y solve [1]_::
 
         lambda x = g(B W f(y))
         mu y = psi(B' N phi(x))
@@ -87,7 +90,7 @@ class Model:
 
     References
     ----------
-    .. [TH21] F. Tudisco and D. J. Higham, "Node and edge nonlinear eigenvector centrality for
+    .. [1] F. Tudisco and D. J. Higham, "Node and edge nonlinear eigenvector centrality for
        hypergraphs", Communications Physics 4, 201 (2021). arXiv:2101.06215.
 
     Examples

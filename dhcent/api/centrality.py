@@ -54,8 +54,8 @@ def centrality(
         lambda x = g(B W f(y))
         mu y = psi(B' N phi(x))
 
-    The model supplies f, g, phi and psi. ``memory`` and the options after it default to those
-    that the hypergraph was made with.
+    The model supplies f, g, phi and psi. If the hypergraph was made with ``memory`` or an option
+    after it, that value takes the place of the default below.
 
     Parameters
     ----------
