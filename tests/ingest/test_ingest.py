@@ -116,7 +116,7 @@ def test_size_limits_count_distinct_items_and_leave_nodes_isolated():
     graph = Hypergraph.from_edges([["a", "a"], ["b", "c"], [*"bcde"]], min_size=2, max_size=3)
     scores = solve(graph).nodes.set_index("node")["score"].to_dict()
     assert scores == {"b": 0.5, "c": 0.5, "a": 0, "d": 0, "e": 0}
-    with pytest.raises(dhcent.InputError, match="--min-size"):
+    with pytest.raises(dhcent.InputError, match="min_size="):
         Hypergraph.from_edges([["a"]], min_size=2)
 
 
@@ -145,7 +145,7 @@ def test_a_budget_too_small_names_one_that_works(tmp_path):
     pd.DataFrame({"basket": np.arange(count) // 3, "item": range(count)}).to_parquet(tmp_path / "a")
     with pytest.raises(dhcent.ResourceError, match="300,000 nodes") as caught:
         dhcent.read(tmp_path / "a", memory="600MB")
-    needed = str(caught.value).split("--memory ")[1].split()[0]
+    needed = str(caught.value).split('memory="')[1].split('"')[0]
     assert solve(dhcent.read(tmp_path / "a", memory=needed), powers="1,1/2,1,1").converged
 
 
@@ -163,5 +163,5 @@ def test_generate_is_seeded_skewed_and_unsorted(tmp_path):
 
 
 def test_a_log_of_one_item_baskets_draws_a_warning():
-    with pytest.warns(dhcent.DhcentWarning, match="--edge-column"):
+    with pytest.warns(dhcent.DhcentWarning, match="edge="):
         Hypergraph.from_dataframe(pd.DataFrame({"order": [1, 2], "item": ["a b", "b c"]}))
