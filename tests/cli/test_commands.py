@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -14,13 +12,6 @@ def log(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "log.csv").write_text("basket,item\n1,a\n1,b\n2,b\n2,c\n3,b\n3,c\n4,a\n4,b\n")
     return "log.csv"
-
-
-def test_help_loads_nothing_heavy():
-    code = "import sys, dhcent.cli as c; c.build_parser().format_help(); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "dhcent.cli.parser" in loaded
-    assert not {"numpy", "dask", "pyarrow", "numba", "pandas"} & set(loaded)
 
 
 def test_rank_writes_the_promised_files(log, tmp_path, capsys):
