@@ -5,6 +5,7 @@ import socket
 from functools import partial
 
 import dask
+import pandas as pd
 import pytest
 
 import dhcent
@@ -110,3 +111,14 @@ def test_a_frozen_scheduler_is_given_up(new_cluster, rank, store):
     setup = faults.before_pass(2, faults.together(freeze, impatient))
     assert "is lost" in rank(store, "--scheduler", cluster.address, setup=setup).error
     cluster.scheduler.kill()
+
+
+def test_an_error_from_a_worker_names_the_flag_or_the_keyword(cluster, rank, tmp_path):
+    pd.DataFrame({"basket": [1.5], "item": ["tea"]}).to_parquet(log := tmp_path / "log.parquet")
+    error = rank(log, "--scheduler", cluster.address).error
+    assert "--edge-column" in error and "edge=" not in error
+    with cluster.client.as_current(), pytest.raises(dhcent.InputError, match="edge=") as caught:
+        dhcent.read(log)
+    assert "--" not in str(caught.value)
+    assert "--edge-column" in caught.value.with_flags
+    assert str(caught.value) in cluster.logs()  # so it was raised there, and pickled

@@ -104,3 +104,15 @@ def test_object_storage_alone_suffices_and_keeps_its_secrets(
     texts += [fs.cat_file(path).decode() for path in fs.find(bucket) if path.endswith(".json")]
     texts.append(repr(cluster.client.get_events()))
     assert not [text for text in texts if options["secret"] in text or options["key"] in text]
+
+
+@pytest.mark.parametrize("by_file", [False, True])
+def test_connect_joins_a_cluster_for_one_block(cluster, store, undisturbed, assert_same, by_file):
+    where = {"scheduler_file": cluster.file} if by_file else {"scheduler": cluster.address}
+    expected = undisturbed()
+    with dhcent.connect(**where, workers=2) as client:
+        assert client.scheduler.address == cluster.address
+        result = dhcent.centrality(dhcent.open_store(store), tol=1e-6)
+    assert client.status == "closed"
+    assert result.summary(0)["execution"]["lanes"] == 2
+    assert_same(result, expected)
