@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -67,6 +68,15 @@ def test_choosing_the_weights(in_xgi):
         Hypergraph.from_xgi(in_xgi)
 
 
+def test_none_overrides_only_the_attribute_that_it_is_given_for(in_xgi):
+    b = np.array([[node in members for members in EDGES.values()] for node in "abcd"], float)
+    vector = leading_eigenvector(b * list(EDGE_WEIGHTS.values()) @ b.T)
+    graph = Hypergraph.from_xgi(in_xgi, node_weights=None)
+    assert scores(graph) == pytest.approx(dict(zip("abcd", vector, strict=True)) | {"alone": 0})
+    assert "label" in graph.nodes
+    assert "label" not in Hypergraph.from_xgi(in_xgi, node_labels=None).nodes
+
+
 def test_a_matrix_goes_to_xgi():
     converted = Hypergraph.from_incidence(np.array([[1, 0], [1, 1], [0, 0]])).to_xgi()
     assert converted.edges.members(dtype=dict) == {0: {0, 1}, 1: {1}}
@@ -101,7 +111,10 @@ def test_other_ids_become_text_unless_two_would_merge():
 
 
 def test_hypernetx(expected):
-    hnx = pytest.importorskip("hypernetx", reason="HyperNetX needs an older pandas")
+    if not os.environ.get("DHCENT_REQUIRE_HYPERNETX"):
+        pytest.importorskip("hypernetx", reason="needs pandas 2, so .ci/run runs it by itself")
+    import hypernetx as hnx
+
     source = hnx.Hypergraph(
         EDGES,
         node_properties={"a": {"weight": 3, "name": "Apples"}, "c": {"weight": 0.5}},

@@ -3,19 +3,16 @@
 import os
 import re
 import shutil
-import socket
 import subprocess
-import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import jsonschema
-import pandas as pd
 import pytest
 import s3fs
 import yaml
 
 import dhcent
+from tests.deploy.jobs import assert_ranked, run_job
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 JOB = yaml.safe_load((DEPLOY / "kubernetes/daskjob.yaml").read_text())
@@ -48,11 +45,11 @@ def _strict(schema):
     return schema
 
 
-def test_the_daskjob_fits_the_operators_schema(tmp_path):
-    # Without its dependencies: only a data file is wanted.
-    install = ["install", "--quiet", "--no-deps", "--no-compile", "--target", tmp_path]
-    subprocess.run([sys.executable, "-m", "pip", *install, "dask-kubernetes==2026.3.0"], check=True)
-    [file] = tmp_path.glob("**/crds/daskjob.yaml")
+def test_the_daskjob_fits_the_operators_schema():
+    if not (folder := os.environ.get("DHCENT_DASK_KUBERNETES")):
+        give_up = pytest.fail if os.environ.get("DHCENT_REQUIRE_DATA") else pytest.skip
+        give_up("DHCENT_DASK_KUBERNETES must name a copy of dask-kubernetes, as in .ci/run")
+    [file] = Path(folder).glob("**/crds/daskjob.yaml")
     definition = yaml.load(file.read_text(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))["spec"]
     [version] = definition["versions"]
     assert JOB["apiVersion"] == f"{definition['group']}/{version['name']}"
@@ -81,38 +78,6 @@ def test_keys_are_private_and_never_overwritten(certs):
     assert sorted(key.stem for key in certs.glob("*.key")) == ["client", "scheduler", "worker"]
     again = subprocess.run(["bash", DEPLOY / "make-certificates.sh", certs], capture_output=True)
     assert again.returncode == 2
-
-
-def run_job(scheduler, worker, driver, *, replicas, places, folder):
-    """Run each (command, environment), with the container's ``places`` swapped for local ones."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        places = places | {"8786": str(probe.getsockname()[1])}
-    pattern = re.compile("|".join(map(re.escape, places)))
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-
-    def start(command, environment):
-        words = [re.sub(r"\$\((\w+)\)", lambda m: environment[m[1]], word) for word in command]
-        *words, values = [
-            pattern.sub(lambda match: places[match[0]], text)
-            for text in (*words, "\n".join(environment.values()))
-        ]
-        own = dict(zip(environment, values.split("\n"), strict=True))
-        process = subprocess.Popen(words, env=os.environ | own | {"PATH": path}, cwd=folder)
-        running.callback(process.wait)
-        running.callback(process.kill)
-        return process
-
-    worker = ([*worker[0], "--host=127.0.0.1"], worker[1])  # else it listens on every interface
-    with ExitStack() as running:
-        for container in (scheduler, *[worker] * replicas):
-            start(*container)
-        assert start(*driver).wait(180) == 0
-
-
-def assert_ranked(result, log):
-    expected = dhcent.centrality(dhcent.read(log))
-    pd.testing.assert_frame_equal(result.nodes, expected.nodes, rtol=0, atol=1e-9)
 
 
 def test_the_commands_of_the_daskjob(certs, log, s3, tmp_path):

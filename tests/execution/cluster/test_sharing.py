@@ -39,6 +39,7 @@ def test_a_long_solve_grows_nothing_and_leaves_nothing(new_cluster, store, monke
     cluster, counts = new_cluster(1), []
 
     def count():
+        assert not _is_clean(cluster)
         [on_worker] = cluster.client.run(_census).values()
         counts.append([_census(), cluster.client.run_on_scheduler(_census), on_worker])
 
@@ -50,7 +51,10 @@ def test_a_long_solve_grows_nothing_and_leaves_nothing(new_cluster, store, monke
         graph = dhcent.open_store(store)
         dhcent.centrality(graph, powers=(1, 1, 20, 0.05), method="paper", tol=1e-300, max_passes=37)
 
-    for early, late in zip(*counts, strict=True):
+    first, last = counts
+    held = ("NodeVector", "TaskState", "Block")  # by the driver, the scheduler and the worker
+    for kind, early, late in zip(held, first, last, strict=True):
+        assert early[kind] and late[kind], (kind, early, late)
         # Anything that a pass left would show 30 times.
         assert max((late - early).values(), default=0) < 10, late - early
     wait_until(lambda: _is_clean(cluster))
