@@ -19,7 +19,12 @@ from dhcent.readers.text.lines import Lines, TextSpan, count_lines
 CELL_LIMIT = 5_000_000
 QUOTED_LIMIT = 16 << 20
 
-_QUOTE, _NEWLINE, _SPACE = b'"\n '
+_QUOTE, _NEWLINE = b'"\n'
+
+
+def _blanks(delimiter: str) -> bytes:
+    """What may pad a cell."""
+    return b" \t".replace(delimiter.encode(), b"")
 
 
 def quote_states(data: np.ndarray, delimiter: str, inside: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -35,8 +40,9 @@ def quote_states(data: np.ndarray, delimiter: str, inside: bool) -> tuple[np.nda
         runs = np.flatnonzero(~follows)
         quotes = quotes[runs[np.diff(runs, append=len(quotes)) & 1 == 1]]
     before = data.take(quotes - 1)  # position -1 is the block's last line feed
-    if delimiter != " " and len(padded := np.flatnonzero(before == _SPACE)):
-        spaces = data == _SPACE
+    first, last = _blanks(delimiter)[0], _blanks(delimiter)[-1]
+    if delimiter != " " and len(padded := np.flatnonzero((before == first) | (before == last))):
+        spaces = (data == first) | (data == last)
         run_starts = np.flatnonzero(spaces & ~np.roll(spaces, 1))
         before[padded] = data[run_starts[np.searchsorted(run_starts, quotes[padded]) - 1] - 1]
     toggles = np.concatenate([[inside], (before == ord(delimiter)) | (before == _NEWLINE)])
@@ -165,8 +171,7 @@ def parse(block: Lines, delimiter: str, *, place: str | None = None) -> tuple[Re
         sizes = np.add.reduceat(kept, firsts, dtype=np.int64)
         starts, ends, lines, sizes = starts[kept], ends[kept], lines[sizes > 0], sizes[sizes > 0]
         firsts = np.cumsum(sizes) - sizes
-    blanks = b" \t".replace(delimiter.encode(), b"")
-    padded = b'"' in raw or not raw.isascii() or any(blank in raw for blank in blanks)
+    padded = b'"' in raw or not raw.isascii() or any(blank in raw for blank in _blanks(delimiter))
     records = Records(raw, starts, ends, firsts, sizes, lines + block.line, padded, block.warnings)
     return records, used
 
@@ -186,7 +191,7 @@ def _check_closings(
     for suspect in np.flatnonzero(~np.isin(data[after], [ord(delimiter), _NEWLINE])):
         rest = block.data[after[suspect] : after[suspect] + 1024].lstrip(b'"')
         if delimiter != " ":
-            rest = rest.lstrip(b" ")
+            rest = rest.lstrip(_blanks(delimiter))
         if rest[:1] not in (delimiter.encode(), b"\n"):
             opening = quotes[closers[suspect] - 1]
             raise _unclosed(place, block.line + block.data.count(b"\n", 0, opening))

@@ -3,7 +3,6 @@
 import csv
 import io
 import random
-import re
 from collections import Counter
 
 import pytest
@@ -74,6 +73,8 @@ def test_byte_soup_is_read_alike_or_refused(ours, seed):
         ]
         data = b"".join(rng.choices(pieces, [20] * (len(pieces) - 2) + [1, 1], k=rng.randrange(24)))
         size, text = rng.choice([1, 2, 3, 5, 8, 4096]), data.decode(errors="replace")
+        if delimiter != "\t":  # dhcent takes a tab for padding too, and the csv module does not
+            text = text.replace("\t", " ")
         if {"\0", "\ufffd"} & set(text):
             seen["not text"] += 1
             with pytest.raises(InputError):
@@ -86,9 +87,8 @@ def test_byte_soup_is_read_alike_or_refused(ours, seed):
         else:
             seen["valid"] += 1
             found = ours(data, delimiter, size)
-            if delimiter != "\t" and re.search('\t *"', text):
-                # To dhcent a tab may be padding around a quoted cell. To the csv module it is text.
-                found, expected = without_quotes(found), without_quotes(expected)
+            if delimiter != "\t":
+                found = [(line, [cell.replace("\t", " ") for cell in row]) for line, row in found]
             assert found == expected, (data, size)
             continue
 
@@ -108,3 +108,7 @@ def test_byte_soup_is_read_alike_or_refused(ours, seed):
             expected = theirs(text, delimiter, strict=False)
             assert without_quotes(found) == without_quotes(expected), (data, size)
     assert len(seen) == 4 and min(seen.values()) >= 10, seen
+
+
+def test_a_tab_may_pad_a_quoted_cell(ours):
+    assert ours(b'x,\t"a,b"\t, \t"c\nd"\t\n', ",", 4096) == [(1, ["x", "a,b", "c\nd"])]
