@@ -225,7 +225,9 @@ class Model:
             if model is not None:
                 raise ModelError("--powers is a model of its own. Give it or --model, not both.")
             if len(exponents) != 4:
-                raise ModelError("--powers takes four exponents F,G,PHI,PSI, as in 1,1/5,15,1/15.")
+                raise ModelError(
+                    "--powers takes four exponents F,G,PHI,PSI, as in '1,1/5,15,1/15'."
+                )
             return cls.powers(*exponents)
         if isinstance(model, Model):
             return model

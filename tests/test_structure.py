@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
 
 import pytest
 
@@ -72,6 +73,16 @@ def test_no_module_uses_another_s_private_names():
 
 def test_few_modules_lie_loose():
     assert 0 < len([file for file in TREES if "/" not in file]) <= 7
+
+
+def test_a_public_name_has_one_definition():
+    homes = defaultdict(set)
+    for file, tree in TREES.items():
+        for name in bound_names(tree.body):
+            if not name.startswith("_") and not (name == "run" and file.startswith("cli/")):
+                homes[name].add(file)
+    assert {"Block", "Floats", "KEYWORDS", "centrality"} <= set(homes)
+    assert {name: files for name, files in homes.items() if len(files) > 1} == {}
 
 
 def test_the_command_line_takes_only_public_names_from_the_root():

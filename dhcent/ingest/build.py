@@ -326,8 +326,8 @@ def _warnings(
         found += values.warnings if values else []
     if all(block["largest_size"] == 1 for block in blocks) and rows.rows > 1:
         found.append(
-            "Every hyperedge has one node, so no score depends on another. Check that "
-            "--edge-column names the basket and that each row holds one item."
+            "Every hyperedge has one node, so no score depends on another. In a log, check "
+            "that --edge-column names the basket and that each row holds one item."
         )
     for report, lack in ((rows, "a basket or an item"), (weights, "a basket")):
         if report.skipped:

@@ -213,7 +213,7 @@ def _with_delimiter(table: Table, delimiter: str) -> Table:
     if part.delimiter == " ":
         warnings = (
             f"{table.place} has no {delimiter!r}, which separates items in the other files, so "
-            "each of its lines is one item. If that is wrong, give all files one --delimiter.",
+            "each of its lines is one item. If that is wrong, name the separator with --delimiter.",
         )
     parts = [replace(part, delimiter=delimiter)]
     details = table.details | {"delimiter": delimiter}

@@ -17,6 +17,7 @@ from dhcent.storage.backends.disk import Disk
 from dhcent.storage.faults import AbsentError, cause_of, remedy_for, secrets_in
 from dhcent.storage.reading import CheckedReader
 from dhcent.storage.urls import OBJECT_STORES, links_of, protocol_named, with_slashes
+from dhcent.text.options import for_python
 from dhcent.text.urls import LOGIN, redact
 
 PathLike = str | os.PathLike[str]
@@ -57,7 +58,9 @@ class Location:
         self._shown = redact(self.url).rstrip("/")
 
     def __str__(self) -> str:
-        return self._shown
+        """In quotes if part of it looks like a flag, which a message would otherwise respell."""
+        is_plain = "--" not in self._shown or for_python(self._shown) == self._shown
+        return self._shown if is_plain else repr(self._shown)
 
     def __repr__(self) -> str:
         return f"Location({self._shown!r})"
@@ -265,9 +268,9 @@ class Location:
                 from dhcent.storage.backends.web import Web
 
                 return Web(self.options), self.url + self._query
-            from dhcent.storage.backends.remote import connect
+            from dhcent.storage.backends.remote import backend_for
 
-            return connect(self.url, self.options)
+            return backend_for(self.url, self.options)
         except (ImportError, ValueError) as error:
             extra = f"dhcent's '{self.protocol}' extra" if self.protocol in _EXTRAS else None
             raise InputError(

@@ -1,7 +1,9 @@
 """preflight, and connect without a cluster. With one, see tests/execution/cluster."""
 
+import asyncio
 from pathlib import Path
 
+import distributed
 import pytest
 
 import dhcent
@@ -55,3 +57,13 @@ def test_connect_names_its_own_keywords_in_a_refusal():
         dhcent.connect("thread"),
     ):
         pytest.fail("the work began")
+
+
+def test_connecting_from_a_running_event_loop_as_in_a_notebook():
+    async def cell(address):
+        with dhcent.connect(address) as client:
+            return len(client.nthreads())
+
+    options = {"processes": False, "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, host="127.0.0.1", **options) as cluster:
+        assert asyncio.run(cell(cluster.scheduler_address)) == 1

@@ -120,3 +120,8 @@ def test_one_warning_in_both_spellings_after_saving_too(command, tmp_path):
 def test_pickling_keeps_both_spellings(make):
     copy = pickle.loads(pickle.dumps(make("Raise --max-passes.")))
     assert (str(copy), copy.with_flags) == ("Raise max_passes=.", "Raise --max-passes.")
+
+
+def test_a_path_that_looks_like_a_flag_is_named_as_it_is(tmp_path):
+    with pytest.raises(dhcent.InputError, match=r"my --top list\.csv': no such file"):
+        dhcent.read(tmp_path / "my --top list.csv")

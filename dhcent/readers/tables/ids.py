@@ -61,8 +61,8 @@ def exact_ids(values: pa.Array, *, untyped: bool, place: Place) -> pa.Array:
         return _whole_numbers(values, place)
     if pa.types.is_nested(kind):
         raise InputError(
-            f"{place(0)}: a value of type {kind} cannot be an id. Choose columns of numbers or "
-            "text with --edge-column and --node-column."
+            f"{place(0)}: a value of type {kind} cannot be an id. Give numbers or text: in a "
+            "table, choose their columns with --edge-column and --node-column."
         )
     if pa.types.is_date(kind):
         return values.cast(pa.string())
@@ -135,7 +135,7 @@ def _inexact(value: float, place: str) -> InputError:
     fault = "may have lost digits" if float(value).is_integer() else "is not a whole number"
     return InputError(
         f"{place}: the id {value} is stored as floating point and {fault}. Store ids as integers "
-        "or text, or choose other columns with --edge-column and --node-column."
+        "or text or, in a table, choose other columns with --edge-column and --node-column."
     )
 
 

@@ -53,7 +53,7 @@ class JsonStream:
             detail = " ".join(detail.replace("(right here) ------^", "").split())
             raise InputError(
                 f"{self.span.file}: this is not valid JSON ({detail[:200]!r}). If it was cut "
-                "short, copy it again; if it is not UTF-8, name its --encoding."
+                "short, copy it again; if it is not UTF-8, give --encoding."
             ) from None
         finally:
             with suppress(ijson.JSONError, ValueError):

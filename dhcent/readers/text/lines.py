@@ -155,7 +155,7 @@ class TextSpan:
         line += data.count(b"\n", 0, data.index(b"\0"))
         return InputError(
             f"{self.file}, line {line}: there are zero bytes here, so the file is damaged or is "
-            "not text. Give Parquet, xlsx, JSON or delimited text, or name its --encoding."
+            "not text. Give Parquet, xlsx, JSON or delimited text, or set --encoding."
         )
 
 

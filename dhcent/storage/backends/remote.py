@@ -19,7 +19,7 @@ _SYNTAX = re.compile(r"::|#|\?(?!version[Ii]d=|generation=|replication=)")
 _MASK = re.compile("DHCENT([0-9a-f]+)DHCENT")
 
 
-def connect(url: str, options: Mapping[str, Any]) -> tuple[FileServer, str]:
+def backend_for(url: str, options: Mapping[str, Any]) -> tuple[FileServer, str]:
     """The storage of a URL, and the path within it."""
     *wrappers, last = links = links_of(url)
     first, *inner = (_scheme(link, is_last=link is last) for link in links)
