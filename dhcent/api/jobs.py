@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
+
+import dask.config
 
 from dhcent.api.docstrings import with_shared_parameters
 from dhcent.api.options import resources_from
 from dhcent.errors import InputError
-from dhcent.execution import open_runner
-from dhcent.execution.resources import Resources
+from dhcent.execution import ON_THREADS, open_runner
+from dhcent.execution.resources import DEFAULT_BUDGET, Resources
 from dhcent.solve.checkpoint import check_folder
 from dhcent.storage.kinds import RESULT
 from dhcent.storage.location import Location, PathLike
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@contextmanager
 @with_shared_parameters
 def connect(
     scheduler: str | None = None,
@@ -35,7 +38,7 @@ def connect(
     tls_cert: PathLike | None = None,
     tls_key: PathLike | None = None,
     progress: bool | None = None,
-) -> AbstractContextManager[Client | None]:
+) -> Iterator[Client | None]:
     """Run the work in a ``with`` block where the command line's ``--scheduler`` would.
 
     Any ``distributed.Client`` of your own works too. This one keeps local processes within one
@@ -45,14 +48,15 @@ def connect(
     ----------
     scheduler : str, optional
         "processes" starts a cluster on this machine, and an address such as ``"tcp://host:8786"``
-        joins one. "threads", the default, starts nothing.
+        joins one. "threads" works in this process, even if a client is active. Left out, the work
+        runs where it otherwise would.
     scheduler_file : path, optional
         In place of an address: the file that ``dask scheduler`` writes.
     workers : int, optional
         How many processes to start, or how many of a cluster's workers to wait for.
     memory : int or str, optional
-        For "processes": the ceiling of them all. This process and each worker get an equal
-        share, and work in the block keeps to that unless it is given a ``memory`` of its own.
+        The default ceiling on this machine for work in the block. With "processes", this process
+        and each worker get an equal share of it.
     scratch : path, optional
         For "processes": where Dask keeps its own files.
     wait : float, default 15
@@ -60,10 +64,10 @@ def connect(
     tls_ca_file, tls_cert, tls_key : path, optional
         For a ``tls://`` scheduler: the authority's certificate, and this client's with its key.
 
-    Returns
-    -------
-    context manager
-        It gives the ``distributed.Client``, or None for threads, and closes it at the end.
+    Yields
+    ------
+    distributed.Client or None
+        The client, if one was made. It is closed at the end of the block.
 
     Raises
     ------
@@ -79,14 +83,24 @@ def connect(
     True
     """
     resources = resources_from(locals())
-    if scheduler in (None, "threads") and not scheduler_file:
-        return nullcontext()
-    from dhcent.execution import clusters  # distributed is slow to load
+    if scheduler == "" and not scheduler_file:
+        raise InputError("--scheduler is empty. If it came from a shell variable, set that first.")
+    settings: dict[str, Any] = {} if memory is None else {DEFAULT_BUDGET: memory}
+    if scheduler or scheduler_file:
+        settings[ON_THREADS] = scheduler == "threads"
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(settings))
+        if scheduler in (None, "threads") and not scheduler_file:
+            yield None
+            return
+        from dhcent.execution import clusters  # distributed is slow to load
 
-    if scheduler == "processes" and not scheduler_file:
-        return clusters.local_cluster(resources)
-    tls = {"tls_ca_file": tls_ca_file, "tls_client_cert": tls_cert, "tls_client_key": tls_key}
-    return clusters.join_cluster(scheduler, scheduler_file, resources, wait, tls)
+        tls = {"tls_ca_file": tls_ca_file, "tls_client_cert": tls_cert, "tls_client_key": tls_key}
+        yield stack.enter_context(
+            clusters.local_cluster(resources)
+            if scheduler == "processes" and not scheduler_file
+            else clusters.join_cluster(scheduler, scheduler_file, resources, wait, tls)
+        )
 
 
 @contextmanager
@@ -118,7 +132,8 @@ def preflight(
     path, URL or None
         What to pass on as ``scratch``. If none was given, it is a temporary folder beside the
         output, where there is room and every worker can reach it, or None where the machine's
-        own is better.
+        own is better. That folder goes at the end of the block, with the blocks of any hypergraph
+        that was read into it, so save the result inside the block and use `load_result` later.
 
     Raises
     ------
@@ -134,8 +149,9 @@ def preflight(
     """
     resources = Resources(storage_options=storage_options)
     locate = resources.locate
-    if result and checkpoint and locate(checkpoint).is_within(locate(result)):
-        raise InputError("--checkpoint cannot be inside the result's folder. Put it beside it.")
+    for name, other in (("--checkpoint", checkpoint), ("The report", report)):
+        if result and other and locate(other).is_within(locate(result)):
+            raise InputError(f"{name} cannot be inside the result's folder. Put it beside it.")
     with ExitStack() as stack:
         if result is not None:
             output = locate(result)

@@ -16,6 +16,7 @@ from dhcent.execution.resources import Resources
 from dhcent.execution.tasks import task
 from dhcent.graph.record import BlockSource, GraphRecord
 from dhcent.ingest.request import Request
+from dhcent.text.options import verbatim
 
 Attributes = Mapping[Any, Mapping[str, Any]]  # by id
 
@@ -144,8 +145,8 @@ def _plain_ids(ids: Iterable[Any], noun: str) -> dict[Any, int | str]:
             raise InputError(f"The {noun} {given!r} has a blank id. Rename it.")
         if text in owners:
             raise InputError(
-                f"The {noun}s {owners[text]!r} and {given!r} would both get the id {text}. "
-                "Rename one."
+                f"The {noun}s {owners[text]!r} and {given!r} would both get the id "
+                f"{verbatim(text)}. Rename one."
             )
         owners[text] = given
     return plain

@@ -68,13 +68,15 @@ def limits(arguments: Namespace) -> dict[str, Any]:
 @contextmanager
 def session(arguments: Namespace, **destinations: Any) -> Iterator[Any]:
     """Check the destinations, and start or join the scheduler. Yields the scratch folder."""
-    destinations |= {"scratch": arguments.scratch, "storage_options": storage_options(arguments)}
+    destinations["storage_options"] = storage_options(arguments)
+    if hasattr(arguments, "sources"):  # the other commands need no scratch space
+        destinations["scratch"] = arguments.scratch
     where = keywords(arguments, _CLUSTER_FLAGS)
     where["progress"] = not arguments.quiet
     if arguments.scheduler in (None, "threads", "processes") and not arguments.scheduler_file:
         with (
             dhcent.preflight(**destinations) as scratch,
-            dhcent.connect(scratch=arguments.scratch and scratch, **where),
+            dhcent.connect(scratch=arguments.scratch and (scratch or arguments.scratch), **where),
         ):
             yield scratch
         return

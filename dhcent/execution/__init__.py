@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
+import dask.config
+
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner, ThreadRunner
 from dhcent.kernels.compiler import when_compiling
@@ -14,10 +16,12 @@ from dhcent.kernels.compiler import when_compiling
 if TYPE_CHECKING:
     from distributed import Client
 
+ON_THREADS = "dhcent.on-threads"  # in Dask's configuration: leave any active client alone
+
 
 def active_client() -> Client | None:
     # Importing distributed is slow, and without it there can be no client.
-    if "distributed" in sys.modules:
+    if "distributed" in sys.modules and not dask.config.get(ON_THREADS, False):
         with suppress(ValueError):
             return sys.modules["distributed"].Client.current()
     return None

@@ -25,7 +25,7 @@ MB = 10**6
 PROCESS_BYTES = 430 * MB
 # The least that a thread needs to read a piece of input or a block and work on it.
 LANE_BYTES = 150 * MB
-# In Dask's configuration, while a local cluster leaves the driver only its share.
+# In Dask's configuration, for the work in a block: with a local cluster, the driver's share.
 DEFAULT_BUDGET = "dhcent.driver-memory"
 
 

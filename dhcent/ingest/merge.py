@@ -17,6 +17,7 @@ from dhcent.ingest.group import SetSpills
 from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject
 from dhcent.store.layout import write_baskets, write_block
+from dhcent.text.options import verbatim
 
 _BASKETS_A_FILE = 2**19
 _HEAVIEST = 1e290  # so that no sum of weights overflows
@@ -41,8 +42,9 @@ def merge_block(plan: Merging, number: int) -> JsonObject | None:
     sets, rows = (found.keep_all if plan.keep_duplicates else found.merge_equal)(_layout(found))
     del found
     if sets.weights.max() > _HEAVIEST:
+        heaviest = verbatim(sets.ids[int(sets.weights.argmax())])
         raise InputError(
-            f"{plan.weight_source}: basket {sets.ids[int(sets.weights.argmax())]}, with any "
+            f"{plan.weight_source}: basket {heaviest}, with any "
             f"identical to it, weighs over {_HEAVIEST:g}. Divide all the weights by a constant."
         )
     record = write_block(plan.store, number, sets.block, sets.ids, sets.baskets)

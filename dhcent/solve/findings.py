@@ -24,7 +24,7 @@ def findings(
     found = _warnings(problem, outcome, guarantee, earlier, checkpoint)
     return {
         **{count: graph[count] for count in ("nodes", "hyperedges", "incidences", "components")},
-        "model": model.name,
+        "model": str(model.name),
         "method": settings.method,
         "converged": outcome.converged,
         "passes": problem.operator.lanes.sweeps,

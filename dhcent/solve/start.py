@@ -12,6 +12,7 @@ from dhcent.arrays.ids import positions_in
 from dhcent.errors import InputError
 from dhcent.kernels.types import Floats
 from dhcent.solve.problem import Problem
+from dhcent.text.options import verbatim
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def starting_logs(problem: Problem, start: Start | None) -> Floats:
             return scores
         raise InputError(
             "--start has no node in common with this hypergraph, whose nodes have ids such as "
-            f"{ids[0]}. Name a result for the same kind of items, or leave it out."
+            f"{verbatim(ids[0])}. Name a result for the same kind of items, or leave it out."
         )
     mean = scores.mean()
     if problem.may_have_many_answers:  # a small score can hold itself down, so none starts small

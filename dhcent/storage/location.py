@@ -17,7 +17,7 @@ from dhcent.storage.backends.disk import Disk
 from dhcent.storage.faults import AbsentError, cause_of, remedy_for, secrets_in
 from dhcent.storage.reading import CheckedReader
 from dhcent.storage.urls import OBJECT_STORES, links_of, protocol_named, with_slashes
-from dhcent.text.options import for_python
+from dhcent.text.options import verbatim
 from dhcent.text.urls import LOGIN, redact
 
 PathLike = str | os.PathLike[str]
@@ -58,9 +58,7 @@ class Location:
         self._shown = redact(self.url).rstrip("/")
 
     def __str__(self) -> str:
-        """In quotes if part of it looks like a flag, which a message would otherwise respell."""
-        is_plain = "--" not in self._shown or for_python(self._shown) == self._shown
-        return self._shown if is_plain else repr(self._shown)
+        return verbatim(self._shown)
 
     def __repr__(self) -> str:
         return f"Location({self._shown!r})"

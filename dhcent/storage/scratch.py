@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 PROBE = ".dhcent-probe"  # always this name, since a role that may not delete leaves it there
+SCRATCH = "dhcent-scratch-"
 _LOCK = ".lock"  # an object store has no locks, so there it names the process
 _ours: set[str] = set()  # the folders that this process is using
 
@@ -37,7 +38,7 @@ class Scratch:
     def __init__(
         self,
         parent: Location,
-        prefix: str = "dhcent-scratch-",
+        prefix: str = SCRATCH,
         *,
         shown: Location | None = None,
         tidies: bool = True,

@@ -12,6 +12,7 @@ import xxhash
 from dhcent.errors import StorageError
 from dhcent.storage.faults import AbsentError
 from dhcent.storage.location import Location
+from dhcent.storage.scratch import SCRATCH
 
 JsonObject = dict[str, Any]  # "path" within the store, "bytes" and "xxh3"
 
@@ -42,6 +43,11 @@ class StoredFile:
         try:
             data = self._fetch()
         except AbsentError:
+            if f"/{SCRATCH}" in self.location.url:
+                raise StorageError(
+                    f"{self.location} was temporary, and has gone with its scratch folder. Read "
+                    "the input again, or open the result if you saved it."
+                ) from None
             raise self._damaged("is missing") from None
         if data.size != self.size:
             raise self._damaged(f"has {data.size:,} bytes instead of {self.size:,}")

@@ -67,3 +67,34 @@ def test_connecting_from_a_running_event_loop_as_in_a_notebook():
     options = {"processes": False, "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=1, host="127.0.0.1", **options) as cluster:
         assert asyncio.run(cell(cluster.scheduler_address)) == 1
+
+
+def test_threads_leave_an_active_client_alone_and_keep_to_the_budget():
+    graph = dhcent.Hypergraph.from_edges([[1, 2], [2, 3]])
+    options = {"processes": False, "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(n_workers=1, host="127.0.0.1", **options) as client:
+        scheduler = client.cluster.scheduler
+        with dhcent.connect("threads"):
+            dhcent.centrality(graph)
+        assert scheduler.n_tasks == 0
+        with dhcent.connect():
+            dhcent.centrality(graph)
+        assert scheduler.n_tasks > 0
+    with dhcent.connect("threads", memory="10MB"), pytest.raises(dhcent.ResourceError):
+        dhcent.centrality(graph)
+
+
+def test_after_the_block_the_blocks_are_said_to_have_gone(groceries_log, tmp_path):
+    with dhcent.preflight(result=tmp_path / "out") as scratch:
+        result = dhcent.centrality(dhcent.read(groceries_log, scratch=scratch))
+    with pytest.raises(dhcent.StorageError, match=r"was temporary.*Read the input again"):
+        result.top_edges()
+
+
+@pytest.mark.parametrize("report", ["out", "out/report.html"])
+def test_a_report_cannot_share_the_result_s_folder(tmp_path, report):
+    with (
+        pytest.raises(dhcent.InputError, match="Put it beside"),
+        dhcent.preflight(result=tmp_path / "out", report=tmp_path / report),
+    ):
+        pass

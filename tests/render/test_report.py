@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import fsspec
 import pytest
+from markupsafe import Markup
 
 import dhcent
 from dhcent.render import report
@@ -101,3 +102,10 @@ def test_saved_results_of_different_tiny_hypergraphs(tmp_path):
     dhcent.compare(results).save_report(tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Node scores: today and yesterday" in text and "Hyperedge scores" not in text
+
+
+def test_a_name_that_claims_to_be_markup_stays_text(tmp_path, no_figures):
+    graph = dhcent.Hypergraph.from_edges([[1, 2], [2, 3]])
+    models = ("max", dhcent.Model(name=Markup("<x-tag>")))
+    dhcent.compare([dhcent.centrality(graph, m) for m in models]).save_report(tmp_path / "r.html")
+    assert "<h3>&lt;x-tag&gt;</h3>" in (tmp_path / "r.html").read_text()

@@ -154,3 +154,9 @@ def test_a_website_is_no_destination(website, run):
     website.pages["/log.csv"] = JAN[0]
     done = run("rank", f"{website.url}/log.csv", "-o", f"{website.url}/out")
     assert (done.status, "can only be read" in done.err) == (2, True)
+
+
+def test_a_loop_of_redirects(website):
+    website.pages["/log.csv"] = "/log.csv"
+    with pytest.raises(dhcent.StorageError, match="redirects it again and again"):
+        dhcent.read(f"{website.url}/log.csv")

@@ -125,3 +125,24 @@ def test_pickling_keeps_both_spellings(make):
 def test_a_path_that_looks_like_a_flag_is_named_as_it_is(tmp_path):
     with pytest.raises(dhcent.InputError, match=r"my --top list\.csv': no such file"):
         dhcent.read(tmp_path / "my --top list.csv")
+
+
+@pytest.mark.parametrize("name", ["--overwrite", "a --top b", "'tis --top", '(--seed) "x'])
+def test_an_id_that_looks_like_a_flag_is_named_as_it_is(name):
+    edges = [[name, "z"], [name]]
+    for mistake in (
+        lambda: dhcent.Hypergraph.from_edges(edges, node_weights={"z": 1}),
+        lambda: dhcent.Hypergraph.from_edges([[name]], node_labels={"other": "label"}),
+        lambda: dhcent.Hypergraph.from_edges({name: [1]}, edge_weights={name: -1}),
+        lambda: dhcent.Hypergraph.from_edges({name: [1]}, edge_weights={name: 1e308}),
+    ):
+        with pytest.raises(dhcent.InputError) as caught:
+            mistake()
+        assert repr(name) in str(caught.value)
+
+
+def test_an_apostrophe_in_a_path_opens_no_quotation(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "'90s.csv").write_text("basket,item\n1,tea\n")
+    with pytest.raises(dhcent.InputError, match="no column is called '# --top 3'"):
+        dhcent.read("'90s.csv", edge="# --top 3")

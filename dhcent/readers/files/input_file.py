@@ -21,6 +21,7 @@ import pyarrow as pa
 from dhcent.errors import InputError
 from dhcent.storage.location import Location
 from dhcent.storage.urls import links_of
+from dhcent.text.options import verbatim
 
 _MAGIC = {
     "gzip": re.compile(rb"\x1f\x8b"),
@@ -50,7 +51,7 @@ class InputFile:
     mark: str = ""  # as in "#2", among files that look alike, such as URLs without their queries
 
     def __str__(self) -> str:
-        return str(self.location) + self._within + self.mark
+        return str(self.location) + verbatim(self._within) + self.mark
 
     @property
     def path(self) -> str:

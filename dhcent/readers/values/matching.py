@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dhcent.arrays.ids import positions_in
 from dhcent.errors import InputError
 from dhcent.storage.location import PathLike
+from dhcent.text.options import verbatim
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,8 +28,8 @@ def check_weights(weights: NDArray[np.float64], ids: Any, noun: Noun, source: st
         weight = weights[bad[0]]
         fault = "has a missing weight" if np.isnan(weight) else f"has weight {weight:g}"
         raise InputError(
-            f"{source}: {noun} {ids[int(bad[0])]} {fault}. Every {noun} needs a finite weight of "
-            "zero or more: correct it. With weight 0 it gets a score but passes none on."
+            f"{source}: {noun} {verbatim(ids[int(bad[0])])} {fault}. Every {noun} needs a finite "
+            "weight of zero or more: correct it. With weight 0 it gets a score but passes none on."
         )
 
 
@@ -46,8 +47,8 @@ def match_weights(
     if len(conflicts):
         at = conflicts[0]
         raise InputError(
-            f"{source}: {noun} {ids[int(positions[at])]} has two weights, {weights[at]:g} and "
-            f"{kept[at]:g}. Keep one."
+            f"{source}: {noun} {verbatim(ids[int(positions[at])])} has two weights, "
+            f"{weights[at]:g} and {kept[at]:g}. Keep one."
         )
     return matched
 

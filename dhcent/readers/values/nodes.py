@@ -15,6 +15,7 @@ from dhcent.readers.options import ReadOptions
 from dhcent.readers.values.matching import ValuesById, check_weights, match_weights, spread
 from dhcent.readers.values.sources import read_node_values
 from dhcent.storage.location import Location
+from dhcent.text.options import verbatim
 
 
 def locate_values(source: ValuesById, resources: Resources, role: str) -> tuple[Any, str]:
@@ -58,7 +59,7 @@ class NodeValues:
         labels = spread(ids, self._table["node"], self._table["label"])
         if labels.null_count == len(ids):
             raise InputError(
-                f"{self._name}: none of its ids is a node. The nodes have ids such as {ids[0]}: "
-                "give an id and its label on each line."
+                f"{self._name}: none of its ids is a node. The nodes have ids such as "
+                f"{verbatim(ids[0])}: give an id and its label on each line."
             )
         return labels

@@ -17,6 +17,7 @@ from dhcent.kernels.types import Floats
 from dhcent.kernels.vectors import LEAST_LOG, fill_table
 from dhcent.models import Exponents, Model
 from dhcent.solve.operator.vectors import log_norm, log_of, log_power
+from dhcent.text.options import verbatim
 
 # A score below this fraction of the largest may come out as zero.
 _LOG_NEGLIGIBLE = math.log(1e-250)
@@ -60,8 +61,8 @@ def apply_checked(model: Model, name: str, values: Floats) -> Floats:
             result = np.array(getattr(model, name)(values.copy()), np.float64)
     except Exception as error:
         raise ModelError(
-            f"The model's {name} failed on an array ({type(error).__name__}: {error}). It must "
-            "work entry by entry, as NumPy's functions do."
+            f"The model's {name} failed on an array ({type(error).__name__}: {verbatim(error)}). "
+            "It must work entry by entry, as NumPy's functions do."
         ) from error
     if result.shape != values.shape:
         raise ModelError(

@@ -85,7 +85,10 @@ class Web(Backend):
 
         async def ask() -> aiohttp.ClientResponse:
             session = await self._fs.set_session()
-            return await session.get(yarl.URL(_exact(url), encoded=True), **request)
+            try:
+                return await session.get(yarl.URL(_exact(url), encoded=True), **request)
+            except aiohttp.TooManyRedirects:
+                raise OSError("the server redirects it again and again") from None
 
         reply = _Reply(self._fs.loop, sync(self._fs.loop, ask))
         if reply.status in (200, *((206,) if span else ()), *tolerated):
