@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
+import sys
 import warnings
 from typing import Any
 
@@ -75,9 +75,7 @@ class CleanupWarning(DhcentWarning):
 
 def warn(sentence: str, category: type[DhcentWarning] = DhcentWarning) -> None:
     """Issue a DhcentWarning at the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while (
-        frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "dhcent"
-    ):
+    frame, level = sys._getframe(), 1  # inspect is slow to load
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "dhcent":
         frame, level = frame.f_back, level + 1
     warnings.warn(category(printable(sentence)), stacklevel=level)

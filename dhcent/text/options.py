@@ -37,22 +37,23 @@ _VALUES = {
     "--weight-column": "weight",
 }
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
-_MENTION = re.compile(
+# These are compiled on first use, to keep ``import dhcent`` quick.
+_MENTION = (
     rf"{_QUOTED}|(?<![^\s(])(?P<flag>--[a-z-]+)(?![\w/=-]|\.\w)"
     rf"(?: (?P<value>{_QUOTED}|[\w.,/-]*\w|[.,]))?"
 )
-_MISLEADING = re.compile(r"""(?<![^\s(])--[a-z]|(?<!\w)['"]""")
+_MISLEADING = r"""(?<![^\s(])--[a-z]|(?<!\w)['"]"""
 
 
 def for_python(message: str) -> str:
     """With keywords in place of flags. Users' own text, which is quoted, is left alone."""
-    return _MENTION.sub(_as_keyword, message)
+    return re.sub(_MENTION, _as_keyword, message)
 
 
 def verbatim(value: object) -> str:
     """A user's name for a message: in quotes, if part of it could pass for a flag or a quote."""
     text = str(value)
-    return repr(text) if _MISLEADING.search(text) else text
+    return repr(text) if re.search(_MISLEADING, text) else text
 
 
 def _as_keyword(found: re.Match[str]) -> str:
