@@ -16,6 +16,7 @@ from dhcent.execution.resources import Resources
 from dhcent.execution.tasks import task
 from dhcent.graph.record import BlockSource, GraphRecord
 from dhcent.ingest.request import Request
+from dhcent.readers.values.matching import by_position
 from dhcent.text.options import verbatim
 
 Attributes = Mapping[Any, Mapping[str, Any]]  # by id
@@ -108,7 +109,6 @@ def _convert(
     """What the request leaves as ``...`` comes from the attributes."""
     from dhcent.ingest.sources import ingest_edges  # the readers are slow to load
     from dhcent.readers.tables.ids import ids_from_objects
-    from dhcent.readers.values.matching import by_position
 
     node_ids, edge_ids = _plain_ids(nodes, "node"), _plain_ids(members, "hyperedge")
     weights = {

@@ -56,9 +56,8 @@ def keywords(arguments: Namespace, flags: str) -> dict[str, Any]:
 
 
 def limits(arguments: Namespace) -> dict[str, Any]:
+    """Without ``memory``, which the session's ``connect`` makes the default budget."""
     return {
-        # A local cluster shares it out.
-        "memory": None if arguments.scheduler == "processes" else arguments.memory,
         "workers": arguments.workers,
         "storage_options": storage_options(arguments),
         "progress": not arguments.quiet,

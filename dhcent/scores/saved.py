@@ -32,13 +32,16 @@ _INDEX = "files.json"
 
 
 def run_summary(result: ResultRecord, top: int) -> JsonObject:
-    nodes = best_nodes(result, top).to_pylist()
+    nodes, edges = [], []
+    if checked_count(top):  # each list builds the whole table of nodes
+        nodes = best_nodes(result, top).to_pylist()
+        edges = with_labels(result, best_edges(result, top)).to_pylist()
     return {
         "format": RESULT.format,
         "format_version": RESULT_VERSION,
         **copy.deepcopy(result.facts),
         "top_nodes": [{"node": row["node"], "label": None} | row for row in nodes],
-        "top_edges": with_labels(result, best_edges(result, top)).to_pylist(),
+        "top_edges": edges,
     }
 
 

@@ -33,7 +33,7 @@ def findings(
         "mu": _exp(log_mu),
         "log_lambda": log_lambda,
         "log_mu": log_mu,
-        "rho": model.rho,
+        "rho": problem.exponents and problem.exponents.rho,
         "guarantee": guarantee,
         **_certainty(problem, outcome, guarantee),
         "warnings": graph["warnings"] + [sentence for sentence in found if sentence],

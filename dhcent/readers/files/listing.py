@@ -19,13 +19,14 @@ from dhcent.storage.faults import AbsentError
 from dhcent.storage.kinds import LOG
 from dhcent.storage.location import Location
 from dhcent.storage.publish import whole_copy
+from dhcent.storage.scratch import SCRATCH
 from dhcent.text.plain import listed
 
 # What Spark, Hive, Office and file managers leave beside the data, and dhcent itself.
 _BOOKKEEPING = re.compile(
     r"\..*|.*\.crc|_SUCCESS|_temporary|_(common_|spark_)?metadata|_(started|committed)_.*"
     r"|.*_\$folder\$|~\$.*|__MACOSX|Thumbs\.db|desktop\.ini"
-    r"|checkpoint\.npz|dhcent-edge-scores|dhcent-scratch-[0-9a-f]{32}",
+    rf"|checkpoint\.npz|dhcent-edge-scores|{SCRATCH}[0-9a-f]{{32}}",
     re.IGNORECASE,
 )
 _NOT_DATA = re.compile(
