@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from dhcent.api.generation import generate
     from dhcent.api.hypergraph import Hypergraph
     from dhcent.api.jobs import connect, preflight
+    from dhcent.api.preview import Preview, preview
     from dhcent.api.reading import open_store, read
     from dhcent.api.result import Result, load_result
     from dhcent.models import Model
@@ -34,6 +35,7 @@ _HOMES = {
     "Comparison": "api.comparison",
     "Hypergraph": "api.hypergraph",
     "Model": "models",
+    "Preview": "api.preview",
     "Result": "api.result",
     "centrality": "api.centrality",
     "compare": "api.comparison",
@@ -42,6 +44,7 @@ _HOMES = {
     "load_result": "api.result",
     "open_store": "api.reading",
     "preflight": "api.jobs",
+    "preview": "api.preview",
     "read": "api.reading",
 }
 
@@ -54,6 +57,7 @@ __all__ = [
     "Model",
     "ModelError",
     "NotConvergedError",
+    "Preview",
     "ResourceError",
     "Result",
     "StorageError",
@@ -66,6 +70,7 @@ __all__ = [
     "open_store",
     "plot",
     "preflight",
+    "preview",
     "read",
 ]
 

@@ -1,6 +1,7 @@
 """Answers obtained without dhcent: dense, slow and plain."""
 
 import warnings
+from collections import defaultdict
 
 import mpmath
 import numpy as np
@@ -89,3 +90,18 @@ def node_scores(result):
 
 def edge_scores(result):
     return result.edges.compute().sort_values("edge")["score"].to_numpy()
+
+
+def linear_scores(pairs, edge_weights=None, node_weights=None):
+    """The leading eigenvector of B W B' N, from a dense matrix."""
+    baskets = defaultdict(set)
+    for edge, node in pairs:
+        baskets[str(edge)].add(str(node))
+    nodes = {node: at for at, node in enumerate(sorted(set().union(*baskets.values())))}
+    matrix = np.zeros((len(nodes), len(nodes)))
+    for edge, members in baskets.items():
+        rows = [nodes[node] for node in members]
+        matrix[np.ix_(rows, rows)] += (edge_weights or {}).get(edge, 1)
+    values, vectors = np.linalg.eig(matrix * [(node_weights or {}).get(n, 1) for n in nodes])
+    leading = np.abs(vectors[:, values.real.argmax()])
+    return dict(zip(nodes, leading / leading.sum(), strict=True))

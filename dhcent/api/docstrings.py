@@ -10,11 +10,58 @@ from typing import Any, TypeVar
 _Documented = TypeVar("_Documented", bound=Callable[..., Any])
 
 _SHARED = """
-edge, node : str, optional
-    A log's column of basket ids, and its column of item ids. Detected if left out.
+edge : str or sequence of str, optional
+    The column of basket ids, or several that name a basket together, as in ``["store", "receipt"]``
+    or ``"store,receipt"``. Partition keys count as columns. Detected if left out.
+node : str or sequence of str, optional
+    The column of item ids. For the wide and one-hot formats, the columns of items, which may be a
+    range such as ``"apples:yogurt"``. Detected if left out.
 weight : str, optional
     A column that is summed over a basket's rows to give its weight. Without it, a hyperedge
     weighs the number of baskets that it stands for.
+format : {"log", "baskets", "wide", "one-hot", "simplices", "hif", "hmetis"}, optional
+    A row for each basket and item; a line for each basket; numbered columns of items; a column for
+    each item; Benson's pair of files; the Hypergraph Interchange Format; or hMETIS. Only "wide"
+    and "one-hot" are never detected. A data frame is a log, wide or one-hot.
+weight_per : {"row", "basket"}, optional
+    Whether ``weight`` holds each row's share, or the basket's total on one or all of its rows.
+where : str or sequence of str, optional
+    Keep the rows that pass all of these, as in ``"Quantity > 0"`` or ``"Country in UK,Peru"``.
+    The operators are ``=``, ``!=``, ``<``, ``<=``, ``>``, ``>=``, ``in`` and ``not in``.
+missing : str or sequence of str, optional
+    More spellings of a missing value, such as ``"NA"``. The empty string says that there are no
+    others, which ends the warnings about ids that look like one.
+item_separator : str, optional
+    What stands between several items in one cell. "none" says that every cell is one item, even
+    if it looks like a list.
+fold_ids : str or sequence of str, optional
+    Merge ids that differ only in "space", "unicode" or "case". "type" confirms that 7 and "7" are
+    one id, and "none" that similar ids are different.
+decimal : {".", ","}, optional
+    The decimal mark in weights and filtered columns. Detected if left out.
+date_order : {"dmy", "mdy", "ymd"}, optional
+    How to read a date such as 03/04/2024 in a filtered column. Detected if left out.
+delimiter : str, optional
+    One character between the cells of a text file, or "tab" or "space". Detected if left out.
+quote : {"double", "none"}, optional
+    Whether double quotes enclose cells, as they do by default, or are plain text.
+escape : str, optional
+    The character that escapes a quote, such as a backslash, or "none".
+comment : str or sequence of str, optional
+    Lines that start with this are not data. "none" reads even those that look like comments,
+    headers or totals.
+encoding : str, optional
+    That of a text file, such as "cp1252". Detected if left out.
+sheet : str or sequence of str, optional
+    The sheet to read from a workbook, or several that form one input.
+records : str, optional
+    The key of the array of records in a JSON object, as in ``"result.rows"``. Detected if left out.
+label_column : str, optional
+    The column of ``node_labels`` that holds the labels.
+node_groups : path, mapping or Series, optional
+    Each item's group, such as its aisle. The groups are then the nodes.
+group_column : str, optional
+    The column of ``node_groups`` that holds the groups.
 edge_weights : path, mapping or Series, optional
     Each basket's weight, by its id. Where ids are positions, a sequence will do.
 node_weights : path, mapping or Series, optional

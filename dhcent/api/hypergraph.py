@@ -104,12 +104,23 @@ class Hypergraph:
         cls,
         frame: Any,
         *,
-        edge: str | None = None,
-        node: str | None = None,
+        edge: str | Sequence[str] | None = None,
+        node: str | Sequence[str] | None = None,
         weight: str | None = None,
+        format: str | None = None,
+        weight_per: str | None = None,
+        where: str | Sequence[str] | None = None,
+        missing: str | Sequence[str] | None = None,
+        item_separator: str | None = None,
+        fold_ids: str | Sequence[str] | None = None,
+        decimal: str | None = None,
+        date_order: str | None = None,
         edge_weights: ValuesById | None = None,
         node_weights: ValuesById | None = None,
         node_labels: ValuesById | None = None,
+        label_column: str | None = None,
+        node_groups: ValuesById | None = None,
+        group_column: str | None = None,
         keep_duplicates: bool = False,
         min_size: int = 1,
         max_size: int | None = None,
@@ -122,7 +133,7 @@ class Hypergraph:
         storage_options: Mapping[str, Any] | None = None,
         progress: bool | None = None,
     ) -> Hypergraph:
-        """Make a hypergraph from a table with a row for each basket and item.
+        """Make a hypergraph from a table, such as a log with a row for each basket and item.
 
         Parameters
         ----------

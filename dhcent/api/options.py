@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from dhcent.errors import InputError
 from dhcent.execution.resources import Resources
 from dhcent.ingest.request import Request
-from dhcent.readers.options import ReadOptions, checked
+from dhcent.readers.options import Names, ReadOptions, checked
+from dhcent.storage.location import Location
 
 Arguments = Mapping[str, Any]
 
@@ -22,13 +25,34 @@ def request_from(given: Arguments) -> Request:
 
 
 def reading_from(given: Arguments) -> ReadOptions:
-    columns = {
-        f"{role}_column": str(given[role])
-        for role in ("edge", "node", "weight")
-        if given[role] is not None
-    }
-    return checked(ReadOptions(**columns, **_fields_of(ReadOptions, given)))
+    options = _fields_of(ReadOptions, given)
+    options |= {f"{role}_column": given[role] for role in ("edge", "node", "weight")}
+    for name in ("edge_column", "node_column", "sheet"):
+        options[name] = _names(options.get(name))
+    for name in ("weight_column", "label_column", "group_column"):
+        options[name] = None if options.get(name) is None else str(options[name])
+    for name in ("where", "missing", "fold_ids", "comment"):
+        names = _names(options.get(name))
+        options[name] = (names,) if isinstance(names, str) else names or ()
+    return checked(ReadOptions(**options))
+
+
+def _names(value: Any) -> Names | None:
+    if value is None or isinstance(value, str) or not isinstance(value, Iterable):
+        return None if value is None else str(value)
+    names = tuple(map(str, value))
+    return names[0] if len(names) == 1 else names or None
 
 
 def _fields_of(record: Any, given: Arguments) -> dict[str, Any]:
     return {f.name: given[f.name] for f in dataclasses.fields(record) if f.name in given}
+
+
+def located_sources(source: Any, resources: Resources) -> list[Location]:
+    paths = [source] if isinstance(source, str | os.PathLike) else source
+    if not isinstance(paths, Sequence) or not all(isinstance(p, str | os.PathLike) for p in paths):
+        raise InputError(
+            "read() takes paths or URLs. For data in memory, see Hypergraph.from_edges and "
+            "from_dataframe."
+        )
+    return [resources.locate(path) for path in paths]

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dhcent.api.docstrings import with_shared_parameters
 from dhcent.api.hypergraph import Hypergraph
-from dhcent.api.options import reading_from, request_from, resources_from
-from dhcent.errors import InputError
+from dhcent.api.options import located_sources, reading_from, request_from, resources_from
 from dhcent.graph.node_values import with_node_values
 from dhcent.graph.stored import is_store, open_graph
+from dhcent.readers.unused_options import unused_options
 from dhcent.readers.values.matching import ValuesById
 from dhcent.storage.location import PathLike
 
@@ -20,17 +19,30 @@ from dhcent.storage.location import PathLike
 def read(
     source: PathLike | Sequence[PathLike],
     *,
-    edge: str | None = None,
-    node: str | None = None,
+    edge: str | Sequence[str] | None = None,
+    node: str | Sequence[str] | None = None,
     weight: str | None = None,
     format: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
+    weight_per: str | None = None,
+    where: str | Sequence[str] | None = None,
+    missing: str | Sequence[str] | None = None,
+    item_separator: str | None = None,
+    fold_ids: str | Sequence[str] | None = None,
     decimal: str | None = None,
-    sheet: str | None = None,
+    date_order: str | None = None,
+    delimiter: str | None = None,
+    quote: str | None = None,
+    escape: str | None = None,
+    comment: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    sheet: str | Sequence[str] | None = None,
+    records: str | None = None,
     edge_weights: ValuesById | None = None,
     node_weights: ValuesById | None = None,
     node_labels: ValuesById | None = None,
+    label_column: str | None = None,
+    node_groups: ValuesById | None = None,
+    group_column: str | None = None,
     keep_duplicates: bool = False,
     min_size: int = 1,
     max_size: int | None = None,
@@ -51,18 +63,7 @@ def read(
     ----------
     source : path, URL or sequence of them
         Files, folders or globs, which are read as one input. They may be CSV, Parquet, JSON,
-        xlsx, HIF or plain text. A store is opened as it is.
-    format : {"log", "baskets", "simplices", "hif"}, optional
-        A row for each basket and item, a line for each basket, Benson's pair of files, or the
-        Hypergraph Interchange Format. Detected if left out.
-    delimiter : str, optional
-        One character between the cells of a text file, or "tab" or "space". Detected if left out.
-    encoding : str, optional
-        That of a text file, such as "cp1252". Detected if left out.
-    decimal : {".", ","}, optional
-        The decimal mark in weights. Detected if left out.
-    sheet : str, optional
-        The sheet to read from a workbook.
+        xlsx, HIF, plain text, or a Delta or an Iceberg table. A store is opened as it is.
 
     Returns
     -------
@@ -87,17 +88,12 @@ def read(
     """
     given = locals()
     resources, reading, request = resources_from(given), reading_from(given), request_from(given)
-    paths = [source] if isinstance(source, str | os.PathLike) else source
-    if not isinstance(paths, Sequence) or not all(isinstance(p, str | os.PathLike) for p in paths):
-        raise InputError(
-            "read() takes paths or URLs. For data in memory, see Hypergraph.from_edges and "
-            "from_dataframe."
-        )
-    sources = [resources.locate(path) for path in paths]
+    sources = located_sources(source, resources)
     if stores := [location for location in sources if is_store(location)]:
         request.check_for_store(stores[0], len(sources), reading)
         graph = open_graph(stores[0], resources)
-        return Hypergraph(with_node_values(graph, node_weights, node_labels, reading))
+        unused = unused_options((), reading, request.value_files(resources))
+        return Hypergraph(with_node_values(graph, node_weights, node_labels, reading, unused))
     from dhcent.ingest.sources import ingest_files  # the readers are slow to load
 
     return Hypergraph(ingest_files(sources, reading, request, resources))

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from dhcent.cli.parser import build_parser
 from dhcent.cli.terminal import tell
 from dhcent.errors import CleanupWarning, DhcentError, DhcentWarning
+from dhcent.text.plain import quoted
 
 
 class _Terminated(KeyboardInterrupt):
@@ -37,6 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    for flag, value in getattr(arguments, "repeated", {}).items():
+        tell("warning", f"{flag} was given more than once, and only {quoted(value)} was used.")
     try:
         with _stopping_on_sigterm(), warnings.catch_warnings():
             warnings.simplefilter("ignore", DhcentWarning)  # the commands print them

@@ -4,9 +4,22 @@ from __future__ import annotations
 
 import argparse
 import re
+from functools import partial
 from typing import Any
 
 from dhcent.version import __version__
+
+_FORMATS = ("log", "baskets", "wide", "one-hot", "simplices", "hif", "hmetis")
+
+
+class _LastValue(argparse.Action):
+    """Keeps an option's last value, as argparse does, and notes that it dropped another."""
+
+    def __call__(self, _: Any, arguments: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(arguments).setdefault("given", {})
+        if flag and given.setdefault(self.dest, value) != value:
+            vars(arguments).setdefault("repeated", {})[self.option_strings[-1]] = value
+        setattr(arguments, self.dest, value)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -22,7 +35,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         # An abbreviation would stop working when a later option shares it.
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        made = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        made.register("action", None, _LastValue)
+        return made
 
     sources = "files, folders, globs or URLs"
     rank = command("rank", "score raw input or a store")
@@ -46,6 +61,12 @@ def build_parser() -> argparse.ArgumentParser:
     _output(ingest, "STORE", "the store to write")
     _input(ingest)
     _where(ingest)
+
+    preview = command("preview", "show how the start of an input would be read")
+    preview.add_argument("sources", nargs="+", metavar="INPUT", help=sources)
+    preview.add_argument("--top", type=_whole, default=5, metavar="K", help="baskets to show (5)")
+    _reading(preview)
+    _storage_option(preview.add_argument)
 
     info = command("info", "show a store's sizes, weights, components and memory needed")
     info.add_argument("store", metavar="STORE")
@@ -104,19 +125,41 @@ def _output_format(group: Any) -> None:
     group.add_argument("--output-format", choices=("parquet", "csv"), default="parquet")
 
 
-def _input(parser: argparse.ArgumentParser) -> None:
+def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
-    add("--format", choices=("log", "baskets", "simplices", "hif"), help="default: detected")
-    add("--edge-column", metavar="NAME", help="a log's column of basket ids (detected)")
-    add("--node-column", metavar="NAME", help="a log's column of item ids (detected)")
+    many = partial(add, action="append")
+    add("--format", choices=_FORMATS, metavar="NAME", help=f"{', '.join(_FORMATS)} (detected)")
+    many("--edge-column", metavar="NAMES", help="of basket ids, or several as in A,B (detected)")
+    add("--node-column", metavar="NAME", help="of item ids, or a range as in A:B (detected)")
     add("--weight-column", metavar="NAME", help="summed over a basket's rows, as its weight")
+    add("--weight-per", choices=("row", "basket"), help="basket: that column holds its total")
+    many("--where", metavar="FILTER", help="keep rows, as in 'Quantity > 0'; all must hold")
+    many("--missing", metavar="TEXT", help="a spelling of a missing value, such as NA")
+    add("--item-separator", metavar="TEXT", help="between several items in a cell, or none")
+    many("--fold-ids", metavar="KINDS", help="merge ids that differ in space, unicode or case")
+    add("--decimal", metavar="CHAR", help="the decimal mark in weights and filters (detected)")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="in filtered dates (detected)")
+    add = parser.add_argument_group("files").add_argument
+    many = partial(add, action="append")
+    add("--delimiter", metavar="CHAR", help="of a text file (detected)")
+    add("--quote", metavar="double|none", help="none: quote marks are plain text")
+    add("--escape", metavar="CHAR", help="escapes a quote, as a backslash may")
+    many("--comment", metavar="START", help="of lines that are not data, or none (detected)")
+    add("--encoding", metavar="NAME", help="of a text file (detected)")
+    many("--sheet", metavar="NAMES", help="of an xlsx workbook, or several as in A,B")
+    add("--records", metavar="KEY", help="of the array of records in a JSON object (detected)")
+    add = parser.add_argument_group("weights, labels and groups").add_argument
     add("--edge-weights", metavar="FILE", help="a basket id and its weight on each row")
     add("--node-weights", metavar="FILE", help="an item id and its weight on each row")
     add("--node-labels", metavar="FILE", help="an item id and its label on each row")
-    add("--delimiter", metavar="CHAR", help="of a text file (detected)")
-    add("--encoding", metavar="NAME", help="of a text file (detected)")
-    add("--decimal", metavar="CHAR", help="the decimal mark in weights (detected)")
-    add("--sheet", metavar="NAME", help="of an xlsx workbook")
+    add("--label-column", metavar="NAME", help="of the labels, in a wider file")
+    add("--node-groups", metavar="FILE", help="an item id and its group; ranks the groups")
+    add("--group-column", metavar="NAME", help="of the groups, in a wider file")
+
+
+def _input(parser: argparse.ArgumentParser) -> None:
+    _reading(parser)
+    add = parser.add_argument_group("baskets").add_argument
     add("--keep-duplicates", action="store_true", help="do not merge identical baskets")
     add("--min-size", type=_whole, default=1, metavar="N", help="drop baskets of fewer items")
     add("--max-size", type=_whole, metavar="N", help="drop baskets of more items")
@@ -155,6 +198,10 @@ def _where(parser: argparse.ArgumentParser) -> None:
     add("--tls-ca-file", metavar="FILE", help="for a tls:// scheduler")
     add("--tls-cert", metavar="FILE", help="this client's certificate")
     add("--tls-key", metavar="FILE", help="this client's private key")
+    _storage_option(add)
+
+
+def _storage_option(add: Any) -> None:
     add("--storage-option", action="append", default=[], metavar="KEY=VALUE", help="for fsspec")
 
 

@@ -14,10 +14,13 @@ from dhcent.cli.terminal import tell
 from dhcent.errors import InputError
 from dhcent.text.options import KEYWORDS
 
-_INPUT_FLAGS = """
-    --format --edge-column --node-column --weight-column --edge-weights --node-weights --node-labels
-    --delimiter --encoding --decimal --sheet --keep-duplicates --min-size --max-size --blocks
+READING_FLAGS = """
+    --format --edge-column --node-column --weight-column --weight-per --where --missing
+    --item-separator --fold-ids --decimal --date-order --delimiter --quote --escape --comment
+    --encoding --sheet --records --edge-weights --node-weights --node-labels --label-column
+    --node-groups --group-column
 """
+_INPUT_FLAGS = f"{READING_FLAGS} --keep-duplicates --min-size --max-size --blocks"
 _CLUSTER_FLAGS = """
     --scheduler --scheduler-file --workers --memory --wait --tls-ca-file --tls-cert --tls-key
 """

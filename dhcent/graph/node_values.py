@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dhcent.errors import warn
@@ -15,22 +16,26 @@ def with_node_values(
     weights: ValuesById | None,
     labels: ValuesById | None,
     options: ReadOptions | None = None,
+    warnings: Sequence[str] = (),
 ) -> GraphRecord:
-    if weights is None and labels is None:
+    if weights is None and labels is None and not warnings:
         return graph
     from dhcent.readers.values.nodes import NodeValues  # ranking a store needs no reader otherwise
 
-    nodes, source, found = graph.nodes, dict(graph.facts["source"]), []
-    options = options or ReadOptions()
+    nodes, source, found = graph.nodes, dict(graph.facts["source"]), list(warnings)
+    # The files' ids are folded as the input's were, and their column may be called as it was.
+    options = replace(options or ReadOptions(), fold_ids=tuple(source.get("fold_ids", ())))
+    column = None if "node_groups" in source else source.get("detected", {}).get("node_column")
+    keys = [column] if column else []
     if graph.is_matrix:
         weights = by_position(weights, range(len(nodes)), "node_weights")
         labels = by_position(labels, range(len(nodes)), "node_labels")
     if weights is not None:
-        values = NodeValues(weights, "weight", graph.resources, options)
+        values = NodeValues(weights, "weight", graph.resources, options, keys)
         nodes = replace(nodes, weights=values.weights_for(nodes.ids))
-        source["node_weights"], found = values.origin, values.warnings
+        source["node_weights"], found = values.origin, found + values.warnings
     if labels is not None:
-        values = NodeValues(labels, "label", graph.resources, options)
+        values = NodeValues(labels, "label", graph.resources, options, keys)
         nodes = replace(nodes, labels=values.labels_for(nodes.ids))
         source["node_labels"], found = values.origin, found + values.warnings
     for sentence in found:

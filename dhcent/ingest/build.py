@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import getitem
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from dask.delayed import Delayed
 
 from dhcent.arrays.ids import id_bytes, unify
 from dhcent.errors import InputError, ResourceError, StorageError
@@ -24,29 +23,37 @@ from dhcent.execution.tasks import task, tree_reduce
 from dhcent.graph.components import Forest, component_counts, label_components, merge_forests
 from dhcent.graph.fingerprint import fingerprint
 from dhcent.ingest.group import Grouping, SetReport, group_rows
+from dhcent.ingest.locating import locate, nothing_passed, runnable
 from dhcent.ingest.merge import Merging, merge_block
 from dhcent.ingest.numbering import (
     KeyCollision,
     Tally,
     TooManyNodes,
     load_numbers,
-    merge_tallies,
+    number_groups,
     number_nodes,
 )
+from dhcent.ingest.outcome_checks import may_be_total
 from dhcent.ingest.partition import (
     ROW_BYTES,
     ROW_ID_COPIES,
     Partitioning,
     RowReport,
+    merge_counts,
     partition_rows,
 )
 from dhcent.ingest.request import Request
-from dhcent.readers.contract import InputPlan, Piece
+from dhcent.ingest.review import ALL_SINGLE, FirstRound, review, skipped_rows, with_weight_note
+from dhcent.ingest.spread import SampledBaskets
+from dhcent.readers.contract import Decisions, InputPlan, Notes, Piece
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.decisions import read_settled
 from dhcent.readers.values.matching import check_weights, spread
 from dhcent.readers.values.nodes import NodeValues
 from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject
 from dhcent.store.layout import BLOCK_FOLDERS, write_manifest, write_nodes
+from dhcent.text.plain import plural, quoted
 
 _READER_BYTES = 100 * MB
 _LEAST_TASK_ROWS = 2**20
@@ -55,22 +62,16 @@ _MOST_FORCED_BLOCK_ROWS = 2**30  # offsets within a block are int32
 
 
 @dataclass(frozen=True)
-class LazyPiece:
-    """A piece that Dask has yet to compute, such as a partition of a Dask DataFrame."""
-
-    piece: Delayed
-    estimated_rows: int
-
-
-@dataclass(frozen=True)
 class IngestOptions:
     """A request, with its weights and labels made ready."""
 
     request: Request
+    reading: ReadOptions
     edge_weights: Sequence[Piece] | None
     edge_weights_name: str | None
     node_weights: NodeValues | None
     node_labels: NodeValues | None
+    node_groups: NodeValues | None
 
 
 def build_store(
@@ -83,10 +84,21 @@ def build_store(
 ) -> None:
     """Fill the empty folder ``store``. ``source`` describes the input, for the manifest."""
     ingest = _Ingest(plan, options, runner, store, scratch)
-    rows, weights, ids = ingest.partition()
+    first = ingest.partition()
+    rows, ids = first.rows, ingest.choose_nodes(first)
     nodes = ingest.node_columns(ids)
-    reports, forest, blocks = ingest.group(rows, weights, ids)
+    reports, forest, blocks = ingest.group(rows, first.weights)
+    warnings = review(plan, options.reading, first, reports, ingest.locator(first))
+    detected = with_weight_note(plan.detected, first, options.reading)
     records = ingest.merge(reports, blocks)
+    for values in (options.node_weights, options.node_labels, options.node_groups):
+        warnings += values.warnings if values else []
+    if all(block["largest_size"] == 1 for block in records) and rows.rows > 1:
+        warnings.append(ALL_SINGLE)
+    ungrouped = sum(report.rows_without_group for report in reports)
+    keys = zip(
+        plan.choices.edge if plan.choices else (), map(str, rows.notes.key_types), strict=False
+    )
 
     components = label_components(forest)
     content = sum(record.pop("content") for record in records) % 2**64
@@ -99,15 +111,16 @@ def build_store(
             "hyperedges": hyperedges,
             "incidences": sum(record["incidences"] for record in records),
             **component_counts(components),
-            "rows": rows.rows,
-            "rows_skipped": rows.skipped,
+            "rows": rows.rows - ungrouped,
+            "rows_skipped": rows.notes.skipped + ungrouped,
             "baskets": sum(report.baskets_kept for report in reports),
             "baskets_filtered": sum(report.baskets - report.baskets_kept for report in reports),
             "text_edges": rows.text_edges,
+            **({"key_columns": dict(keys)} if rows.notes.key_types else {}),
             "content": f"{content:016x}",
             "fingerprint": fingerprint(shares, ids, hyperedges),
-            "source": source | {"detected": plan.detected},
-            "warnings": _warnings(plan, options, rows, weights, records),
+            "source": source | {"detected": detected},
+            "warnings": list(dict.fromkeys(warnings)),
             "node_file": write_nodes(store, nodes | {"component": components}),
             "blocks": records,
         },
@@ -136,11 +149,26 @@ class _Ingest:
         self.task_rows = min(wanted, self.task_bytes // (ROW_BYTES + 16 * ROW_ID_COPIES))
         self.buckets = max(1, math.ceil(estimate / self.task_rows))
 
-    def partition(self) -> tuple[RowReport, RowReport, pa.Array]:
-        """Reports on the rows and on the listed edge weights, and the ids in node order."""
+    def partition(self) -> FirstRound:
+        first, notes = read_settled(self._partition_with)
+        if first.rows.rows:
+            return replace(first, notes=notes)
+        if (
+            not notes.skipped
+            and self.options.reading.where
+            and (notes.filtered or self.plan.passed_over)
+        ):
+            raise nothing_passed(self.plan, self.runner)
+        skipped = f" ({skipped_rows(first.rows.notes, self.plan.choices)})" * bool(notes.skipped)
+        raise InputError(
+            f"{self.plan.name}: no rows to rank{skipped}. Check that it is the right input."
+        )
+
+    def _partition_with(self, decisions: Decisions) -> tuple[FirstRound, Notes]:
         for salt in itertools.count():
             try:
-                return self._partition(salt)
+                first = self._partition(salt, decisions)
+                return first, first.notes
             except KeyCollision:
                 continue
             except TooManyNodes as stopped:
@@ -153,7 +181,7 @@ class _Ingest:
                 ) from None
         raise AssertionError
 
-    def _partition(self, salt: int) -> tuple[RowReport, RowReport, pa.Array]:
+    def _partition(self, salt: int, decisions: Decisions) -> FirstRound:
         (folder := self.scratch / "rows").make_folder()
         settings = Partitioning(
             folder=folder,
@@ -162,22 +190,25 @@ class _Ingest:
             task_bytes=self.task_bytes,
             tally_bytes=self.tally_bytes,
             salt=salt,
+            decisions=dict(decisions),
+            samples=len(self.plan.origins) > 1
+            and bool(self.plan.choices and self.plan.choices.edge),
         )
         row_tasks, weight_tasks = (
             [
-                task(partition_rows, settings, f"{name}-{salt}-{number}", *bundle)
+                task(partition_rows, settings, f"{name}-{salt}-{len(decisions)}-{number}", *bundle)
                 for number, bundle in enumerate(_bundles(pieces, self.task_rows))
             ]
             for name, pieces in (("rows", self.plan.pieces), ("weights", self.options.edge_weights))
         )
         declared = unify([] if self.plan.nodes is None else [self.plan.nodes["node"]])
-        merge = partial(merge_tallies, self.tally_bytes)
-        tallies = [task(getitem, done, 1) for done in row_tasks]
-        tallies = tree_reduce(merge, tallies, fan_in=2)
-        tally = task(merge, *tallies, Tally(declared, np.zeros(len(declared))))
-        ids, *reports = self.runner.run(
+        merge = partial(merge_counts, self.tally_bytes)
+        counts = tree_reduce(merge, [task(getitem, done, 1) for done in row_tasks], fan_in=2)
+        total = task(merge, *counts, (Tally(declared, np.zeros(len(declared))), SampledBaskets()))
+        items, sample, *reports = self.runner.run(
             [
-                task(number_nodes, tally, salt, self.scratch / "keys"),
+                task(number_nodes, task(getitem, total, 0), salt, self.scratch / "keys"),
+                task(getitem, total, 1),
                 *(task(getitem, done, 0) for done in row_tasks + weight_tasks),
             ],
             "reading rows",
@@ -185,16 +216,34 @@ class _Ingest:
         rows, weights = RowReport(), RowReport()
         for number, report in enumerate(reports):
             (rows if number < len(row_tasks) else weights).add(report)
-        if not rows.rows:
-            skipped = f" ({_skipped(rows, 'a basket or an item')})" if rows.skipped else ""
-            raise InputError(
-                f"{self.plan.name}: no rows to rank{skipped}. Check that it is the right input."
+        notes = Notes()
+        for report in (rows, weights):
+            notes.add(report.notes)
+        return FirstRound(rows, weights, items, sample, dict(decisions), notes)
+
+    def locator(self, first: FirstRound) -> Callable[[str, Any], str]:
+        return partial(locate, self.plan, self.runner, first.decisions)
+
+    def choose_nodes(self, first: FirstRound) -> pa.Array:
+        """The ids in node order: of the items, or of their groups."""
+        items = first.items
+        reserve_for_nodes(self.runner, len(items.ids), id_bytes(items.ids))
+        if self.options.node_groups is None:
+            return items.ids
+        groups = self.options.node_groups.groups_for(items.ids)
+        lost = groups.is_null().to_numpy(zero_copy_only=False) & (items.rows > 0)
+        if lost.any():
+            item = items.ids[int(lost.argmax())].as_py()
+            first.notes.warnings["no group"] = (
+                f"{self.locator(first)('node', item)}: {quoted(item)} has no group in "
+                f"--node-groups. Left out for that: {plural(int(lost.sum()), 'item')}, in "
+                f"{int(items.rows[lost].sum()):,} of the {first.rows.rows:,} rows."
             )
-        return rows, weights, ids
+        return number_groups(items, groups, self.scratch / "groups").ids
 
     def node_columns(self, ids: pa.Array) -> dict[str, Any]:
         columns: dict[str, Any] = {"node": ids}
-        declared = self.plan.nodes
+        declared = self.plan.nodes if self.options.node_groups is None else None
         for name in ("label", "weight"):
             if declared is not None and name in declared.column_names:
                 values = spread(ids, declared["node"], declared[name])
@@ -209,10 +258,10 @@ class _Ingest:
             check_weights(columns["weight"], ids, "node", self.plan.name)
         return columns
 
-    def group(
-        self, rows: RowReport, weights: RowReport, ids: pa.Array
-    ) -> tuple[list[SetReport], Forest, int]:
-        reserve_for_nodes(self.runner, len(ids), id_bytes(ids))
+    def group(self, rows: RowReport, weights: RowReport) -> tuple[list[SetReport], Forest, int]:
+        reading, column = self.options.reading, self.plan.choices and self.plan.choices.weight
+        one_weight = reading.weight_per == "basket"
+        is_open = reading.weight_per is None and may_be_total(column or None)
         fitting_rows = rows.rows * self.runner.lane_bytes // rows.working_bytes
         task_rows = max(1, min(fitting_rows, 2 * self.task_rows))
         blocks = self._count_blocks(rows.rows, fitting_rows)
@@ -225,6 +274,8 @@ class _Ingest:
                 rows=rows.spills,
                 weights=None if self.options.edge_weights is None else weights.spills,
                 weight_source=self.weight_source,
+                one_weight=one_weight,
+                studies_weights=one_weight or is_open or rows.first_unweighted is not None,
                 splits=splits,
                 task_rows=task_rows,
                 text_edges=rows.text_edges,
@@ -234,7 +285,8 @@ class _Ingest:
                 keep_duplicates=self.request.keep_duplicates,
             )
         )
-        numbers = task(load_numbers, self.scratch / "keys")
+        groups = None if self.options.node_groups is None else self.scratch / "groups"
+        numbers = task(load_numbers, self.scratch / "keys", groups)
         tasks = [
             task(group_rows, settings, numbers, bucket, split)
             for bucket in range(self.buckets)
@@ -295,7 +347,7 @@ def _bundles(pieces: Sequence[Any] | None, task_rows: int) -> Iterator[list[Any]
         if bundle and rows + cost > task_rows:
             yield bundle
             bundle, rows = [], 0
-        bundle.append(piece.piece if isinstance(piece, LazyPiece) else piece)
+        bundle.append(runnable(piece))
         rows += cost
     if bundle:
         yield bundle
@@ -307,29 +359,3 @@ def _require_equal(what: str, went_in: int, came_out: int) -> None:
             f"{went_in:,} {what} went into the scratch files, but {came_out:,} came out. Check "
             "the scratch folder's disk and that the input is not changing, then run again."
         )
-
-
-def _skipped(report: RowReport, lack: str) -> str:
-    rows = "1 row" if report.skipped == 1 else f"{report.skipped:,} rows"
-    return f"{rows} skipped for lack of {lack}; the first is at {report.first_skipped}"
-
-
-def _warnings(
-    plan: InputPlan,
-    options: IngestOptions,
-    rows: RowReport,
-    weights: RowReport,
-    blocks: Sequence[JsonObject],
-) -> list[str]:
-    found = [*plan.warnings, *rows.warnings, *weights.warnings]
-    for values in (options.node_weights, options.node_labels):
-        found += values.warnings if values else []
-    if all(block["largest_size"] == 1 for block in blocks) and rows.rows > 1:
-        found.append(
-            "Every hyperedge has one node, so no score depends on another. In a log, check "
-            "that --edge-column names the basket and that each row holds one item."
-        )
-    for report, lack in ((rows, "a basket or an item"), (weights, "a basket")):
-        if report.skipped:
-            found.append(f"{_skipped(report, lack)}.")
-    return list(dict.fromkeys(found))

@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from dhcent.arrays.ids import KeyTable, factorize, keys_of, unify
-from dhcent.errors import StorageError
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.graph.components import Forest, grow_forest
 from dhcent.graph.fingerprint import added_by_group, share_of, weight_hashes
+from dhcent.ingest.basket_weights import RowWeights, WeightPattern, summed_weights
 from dhcent.ingest.baskets import Sets
+from dhcent.ingest.numbering import NodeNumbers
 from dhcent.ingest.spill import Spill, buckets_of, order_by
 from dhcent.kernels.sets import collect_sets
-from dhcent.kernels.types import Longs
+from dhcent.kernels.types import Ints, Longs
 from dhcent.readers.values.matching import check_weights, match_weights
 from dhcent.storage.location import Location
 
 _MARKS = "weight_hashes"  # of the rows that one row stands for, added up
-_CANCELLED = 1e-13  # a sum this small beside its terms is rounding: a sale and its refunds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,8 @@ class Grouping:
     rows: Sequence[Spill]
     weights: Sequence[Spill] | None  # one weight a basket, in place of any in the rows
     weight_source: str
+    one_weight: bool  # whether a basket's rows repeat its weight, and do not add up to it
+    studies_weights: bool  # whether to report how they lie in the baskets
     splits: int  # tasks to a bucket, where the input was larger than it looked
     task_rows: int
     text_edges: bool
@@ -53,23 +56,43 @@ class SetReport:
     baskets: int
     baskets_kept: int
     fingerprint_share: int = 0
+    rows_without_group: int = 0
+    singles: int = 0  # baskets of one item
+    longest: tuple[tuple[int, Any], ...] = ()  # the rows and the id of the two baskets with most
+    weights: WeightPattern = field(default_factory=WeightPattern)
 
 
 def group_rows(
-    plan: Grouping, numbers: KeyTable, bucket: int, split: int
+    plan: Grouping, numbers: NodeNumbers, bucket: int, split: int
 ) -> tuple[SetReport, Forest]:
-    rows, count = _read_rows(plan, bucket, split)
-    if not count:
-        return SetReport(None, 0, 0, 0), grow_forest([], len(numbers))
+    rows, count, dropped = _read_rows(plan, numbers, bucket, split)
+    if count == dropped:
+        return SetReport(None, count, 0, 0, rows_without_group=dropped), grow_forest(
+            [], len(numbers)
+        )
     groups, ids = factorize(rows.pop("edge"))
     nodes = numbers.find(rows.pop("node").to_numpy())
-    if nodes.min() < 0:
-        raise StorageError("The input changed while it was being read. Run again.")
     offsets, members = np.zeros(len(ids) + 1, np.int32), np.empty(len(nodes), np.int32)
-    collect_sets(groups, nodes, offsets, members)
+    lengths = np.empty(len(ids), np.int32)
+    collect_sets(groups, nodes, offsets, members, lengths)
+    sizes = np.diff(offsets)
+    wanted = (sizes >= plan.min_size) & (sizes <= (plan.max_size or len(numbers)))
+    pattern = WeightPattern()
     if plan.weights is None and "weight" in rows:
         marks = added_by_group(groups, _weight_hashes(rows), len(ids))
-        weights = _summed_weights(groups, rows.pop("weight").to_numpy())
+        amounts = rows.pop("weight").to_numpy()
+        if plan.studies_weights:
+            given = RowWeights.of(groups, amounts, len(ids))
+            pattern = given.pattern(ids, lengths, wanted)
+            weights = (
+                given.totals(ids, wanted, plan.weight_source) if plan.one_weight else given.sums()
+            )
+            marks = weight_hashes(weights) if plan.one_weight else marks
+            weights = np.where(given.given == 0, 0, weights)  # the driver refuses it, with its line
+            del given
+        else:
+            weights = summed_weights(groups, amounts)
+        del amounts
     else:
         listed = plan.weights is not None
         weights = _listed_weights(plan, bucket, split, ids) if listed else np.ones(len(ids))
@@ -77,15 +100,26 @@ def group_rows(
     del groups, nodes, rows
 
     sets = Sets.of_baskets(offsets, members[: offsets[-1]], weights, ids)
-    wanted = (sets.sizes >= plan.min_size) & (sets.sizes <= (plan.max_size or len(numbers)))
     share = share_of(sets.hashes[wanted], marks[wanted])
     del marks
     if not wanted.all():
         sets = sets.take(np.flatnonzero(wanted).astype(np.int32))
     check_weights(sets.weights, sets.ids, "basket", plan.weight_source)
     spills = _deal(plan, sets, f"{bucket}-{split}") if len(sets) else None
-    report = SetReport(spills, count, len(ids), len(sets), share)
+    singles, longest = int(np.count_nonzero(sizes == 1)), _longest(lengths * wanted, ids)
+    report = SetReport(
+        spills, count, len(ids), len(sets), share, dropped, singles, longest, pattern
+    )
     return report, grow_forest([sets.block], len(numbers))
+
+
+def _longest(lengths: Ints, ids: pa.Array) -> tuple[tuple[int, Any], ...]:
+    found = []
+    for _ in range(min(2, len(ids))):
+        basket = int(lengths.argmax())
+        found.append((int(lengths[basket]), ids[basket].as_py()))
+        lengths[basket] = -1
+    return tuple(found)
 
 
 def _choose_blocks(plan: Grouping, baskets: Sets) -> NDArray[np.int32]:
@@ -126,18 +160,25 @@ def _share(
         yield batch
 
 
-def _read_rows(plan: Grouping, bucket: int, split: int) -> tuple[dict[str, pa.Array], int]:
+def _read_rows(
+    plan: Grouping, numbers: NodeNumbers, bucket: int, split: int
+) -> tuple[dict[str, pa.Array], int, int]:
+    """The columns, the number of rows read, and how many of those had an item in no group."""
     held: list[pa.RecordBatch] = []
-    count = pending = 0
+    count = dropped = pending = 0
     limit = plan.task_rows * 3 // 2
     for batch in _share(plan, plan.rows, bucket, split):
+        count += len(batch)
+        if numbers.groups is not None:
+            kept = numbers.find(unify([batch["node"]]).to_numpy()) >= 0
+            batch, dropped = batch.filter(kept), dropped + int((~kept).sum())
         held.append(batch)
-        count, pending = count + len(batch), pending + len(batch)
+        pending += len(batch)
         if pending > limit:  # one basket of very many rows, which must then repeat its items
-            held = _drop_repeats(_columns(held, plan.text_edges))
+            held = _drop_repeats(_columns(held, plan.text_edges), plan.one_weight)
             pending = sum(map(len, held))
             limit = max(limit, 2 * pending)
-    return _columns(held, plan.text_edges), count
+    return _columns(held, plan.text_edges), count, dropped
 
 
 def _columns(batches: Sequence[pa.RecordBatch], text_edges: bool) -> dict[str, pa.Array]:
@@ -159,23 +200,21 @@ def _weight_hashes(columns: dict[str, pa.Array]) -> Longs:
     return hashes
 
 
-def _drop_repeats(columns: dict[str, pa.Array]) -> list[pa.RecordBatch]:
+def _drop_repeats(columns: dict[str, pa.Array], one_weight: bool) -> list[pa.RecordBatch]:
     groups, nodes = factorize(columns["edge"])[0], factorize(columns["node"])[0]
     pairs = KeyTable().add(groups.astype(np.int64) << 32 | nodes)
+    if "weight" in columns:
+        # A missing weight stays apart from the others, and so do those that are not added up.
+        amounts = columns["weight"].to_numpy()
+        kinds = KeyTable().add(amounts.view(np.int64)) if one_weight else np.isnan(amounts)
+        pairs = KeyTable().add(pairs.astype(np.int64) << 32 | kinds)
     examples = np.empty(pairs.max() + 1, np.int32)
     examples[pairs] = np.arange(len(pairs), dtype=np.int32)
     kept = {name: columns[name].take(examples) for name in ("edge", "node")}
     if "weight" in columns:
-        kept["weight"] = _summed_weights(pairs, columns["weight"].to_numpy())
+        kept["weight"] = amounts[examples] if one_weight else summed_weights(pairs, amounts)
         kept[_MARKS] = added_by_group(pairs, _weight_hashes(columns), len(examples))
     return [pa.record_batch(kept)]
-
-
-def _summed_weights(groups: NDArray[np.int32], amounts: NDArray[np.float64]) -> NDArray[np.float64]:
-    weights = np.bincount(groups, amounts).astype(np.float64, copy=False)
-    if (amounts < 0).any():
-        weights[np.abs(weights) < _CANCELLED * np.bincount(groups, np.abs(amounts))] = 0
-    return weights
 
 
 def _listed_weights(plan: Grouping, bucket: int, split: int, ids: pa.Array) -> NDArray[np.float64]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 
-from dhcent.errors import InputError, warn
+from dhcent.errors import warn
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
@@ -13,7 +14,7 @@ from dhcent.graph.record import GraphRecord
 from dhcent.graph.stored import open_graph
 from dhcent.ingest.build import IngestOptions, build_store
 from dhcent.ingest.request import Request
-from dhcent.readers.contract import InputPlan
+from dhcent.readers.contract import Choices, InputPlan
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.values.nodes import NodeValues, locate_values, origin_of
 from dhcent.readers.values.sources import plan_edge_weights
@@ -35,7 +36,7 @@ def ingest(
     in_memory: bool = False,
 ) -> GraphRecord:
     """``in_memory`` is for data that the caller holds: its blocks stay in this process too."""
-    request.check()
+    request.check(reading)
     store = None if request.store is None else resources.locate(request.store)
     with ExitStack() as cleanup, open_runner(resources, here=in_memory) as runner:
         runner.reserve("reading the input")
@@ -52,8 +53,8 @@ def ingest(
                 placing = resources.but(scratch=root.parent)
         with placing.new_scratch(runner.scratch_beside(root.parent)) as scratch:
             runner.require_shared(scratch, "the --scratch folder")
-            options, source = _options(reading, request, placing, scratch)
             plan = make_plan(runner, scratch)
+            options, source = _options(reading, request, plan, placing, scratch)
             build_store(plan, options, runner, root, scratch, {"inputs": inputs} | source)
         # Opened before it is published, so that no failure can follow a success.
         hold = in_memory and store is None
@@ -64,7 +65,7 @@ def ingest(
 
 
 def _options(
-    reading: ReadOptions, request: Request, resources: Resources, scratch: Location
+    reading: ReadOptions, request: Request, plan: InputPlan, resources: Resources, scratch: Location
 ) -> tuple[IngestOptions, JsonObject]:
     """The options as ingest takes them, and as the manifest records them."""
     # These keys are stored, so they are spelled out.
@@ -77,23 +78,41 @@ def _options(
         "encoding": reading.encoding,
         "decimal": reading.decimal,
         "sheet": reading.sheet,
+        "weight_per": reading.weight_per,
+        "where": reading.where,
+        "missing": reading.missing,
+        "item_separator": reading.item_separator,
+        "fold_ids": reading.fold_ids,
+        "quote": reading.quote,
+        "escape": reading.escape,
+        "comment": reading.comment,
+        "date_order": reading.date_order,
+        "records": reading.records,
+        "label_column": reading.label_column,
+        "group_column": reading.group_column,
     }
     source: JsonObject = {name: value for name, value in given.items() if value} | {
         "keep_duplicates": request.keep_duplicates,
         "min_size": request.min_size,
         "max_size": request.max_size,
     }
-    edge_weights = name = weights = labels = None
+    choices = plan.choices or Choices()
+    edge_weights = name = weights = labels = groups = None
     if request.edge_weights is not None:
-        if reading.weight_column is not None:
-            raise InputError("Give --weight-column or --edge-weights, not both.")
         located, name = locate_values(request.edge_weights, resources, "edge_weights")
-        edge_weights = plan_edge_weights(located, reading, scratch)
+        edge_weights = plan_edge_weights(located, reading, scratch, choices.edge)
         source["edge_weights"] = origin_of(located)
+    keys = choices.items
+    if request.node_groups is not None:
+        groups = NodeValues(request.node_groups, "group", resources, reading, keys)
+        source["node_groups"] = groups.origin
+        # The groups are now the nodes, which any weights and labels are of.
+        reading = replace(reading, node_column=reading.group_column)
+        keys = ()
     if request.node_weights is not None:
-        weights = NodeValues(request.node_weights, "weight", resources, reading)
+        weights = NodeValues(request.node_weights, "weight", resources, reading, keys)
         source["node_weights"] = weights.origin
     if request.node_labels is not None:
-        labels = NodeValues(request.node_labels, "label", resources, reading)
+        labels = NodeValues(request.node_labels, "label", resources, reading, keys)
         source["node_labels"] = labels.origin
-    return IngestOptions(request, edge_weights, name, weights, labels), source
+    return IngestOptions(request, reading, edge_weights, name, weights, labels, groups), source

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dhcent.arrays.ids import KeyTable, factorize, keys_of, unify
-from dhcent.errors import InputError
+from dhcent.errors import InputError, StorageError
 from dhcent.storage.location import Location
 
 MOST_NODES = 10**9  # two tallies together must have int32 positions
@@ -50,20 +50,64 @@ def merge_tallies(room: int, *tallies: Tally) -> Tally:
     return merged
 
 
-def number_nodes(tally: Tally, salt: int, keys_file: Location) -> pa.Array:
-    """The ids in node order. Their keys are left in ``keys_file`` for ``load_numbers``."""
-    table = pa.table({"rows": tally.rows, "id": tally.ids})
-    ids = tally.ids.take(pc.sort_indices(table, [("rows", "descending"), ("id", "ascending")]))
-    keys = keys_of(ids, salt)
-    ordered = np.sort(keys)
-    if (ordered[1:] == ordered[:-1]).any():
+def number_nodes(tally: Tally, salt: int, keys_file: Location) -> Tally:
+    """The tally in node order. The ids' keys are left in ``keys_file`` for ``load_numbers``."""
+    ordered = _by_popularity(tally)[0]
+    keys = keys_of(ordered.ids, salt)
+    sorted_keys = np.sort(keys)
+    if (sorted_keys[1:] == sorted_keys[:-1]).any():
         raise KeyCollision
     keys_file.write_bytes(keys.data)
-    return ids
+    return ordered
 
 
-def load_numbers(keys_file: Location) -> KeyTable:
+def _by_popularity(tally: Tally) -> tuple[Tally, NDArray[np.uint64]]:
+    table = pa.table({"rows": tally.rows, "id": tally.ids})
+    order = pc.sort_indices(table, [("rows", "descending"), ("id", "ascending")])
+    return Tally(tally.ids.take(order), tally.rows[order.to_numpy()]), order.to_numpy()
+
+
+def number_groups(items: Tally, groups: pa.Array, groups_file: Location) -> Tally:
+    """Given each item's group or null: the groups in node order, with the rows of their items.
+
+    Each item's node is left in ``groups_file``.
+    """
+    grouped = groups.is_valid().to_numpy(zero_copy_only=False)
+    codes, ids = factorize(unify([groups.drop_null()]))
+    ordered, order = _by_popularity(Tally(ids, np.bincount(codes, items.rows[grouped], len(ids))))
+    nodes = np.full(len(groups), -1, np.int32)
+    nodes[grouped] = np.argsort(order)[codes]
+    groups_file.write_bytes(nodes.data)
+    return ordered
+
+
+@dataclass(frozen=True)
+class NodeNumbers:
+    """From an item's key to its node, which is its group if there are groups."""
+
+    items: KeyTable
+    groups: NDArray[np.int32] | None
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __sizeof__(self) -> int:
+        return self.items.__sizeof__() + (0 if self.groups is None else self.groups.nbytes)
+
+    def find(self, keys: NDArray[np.int64]) -> NDArray[np.int32]:
+        """-1 for an item that is in no group."""
+        numbers = self.items.find(keys)
+        if numbers.min(initial=0) < 0:
+            raise StorageError("The input changed while it was being read. Run again.")
+        return numbers if self.groups is None else self.groups[numbers]
+
+
+def load_numbers(keys_file: Location, groups_file: Location | None) -> NodeNumbers:
     keys = np.frombuffer(keys_file.read_bytes(), np.int64)
     table = KeyTable(len(keys))
     table.add(keys)
-    return table
+    if groups_file is None:
+        return NodeNumbers(table, None, len(table))
+    groups = np.frombuffer(groups_file.read_bytes(), np.int32)
+    return NodeNumbers(table, groups, int(groups.max()) + 1)

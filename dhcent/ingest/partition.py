@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dhcent.arrays.ids import factorize, is_text, keys_of, unify
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ingest.numbering import Tally, merge_tallies
 from dhcent.ingest.spill import Spill, buckets_of, narrow, order_by
-from dhcent.readers.contract import Piece, Rows
+from dhcent.ingest.spread import NO_CEILING, SampledBaskets, drawn, merge_samples
+from dhcent.readers.contract import Decisions, Notes, Piece, Rows
+from dhcent.readers.tables.table import first_true
 from dhcent.storage.location import Location
 
 # A task's peak memory is about this much for each row, plus several copies of the row's ids.
@@ -28,6 +31,8 @@ class Partitioning:
     task_bytes: int
     tally_bytes: int
     salt: int
+    decisions: Decisions
+    samples: bool  # whether to draw a sample of the baskets
 
 
 @dataclass
@@ -38,40 +43,76 @@ class RowReport:
     rows: int = 0
     working_bytes: int = 0  # that grouping all these rows at once would take
     text_edges: bool = False
-    skipped: int = 0
-    first_skipped: str | None = None
-    warnings: dict[str, None] = field(default_factory=dict)
+    runs: int = 0  # of neighbouring rows that have the same basket
+    first_unweighted: str | None = None  # where the first row without a weight is
+    notes: Notes = field(default_factory=Notes)
 
     def add(self, other: RowReport) -> None:
         self.spills += other.spills
         self.rows += other.rows
         self.working_bytes += other.working_bytes
         self.text_edges |= other.text_edges
-        self.skipped += other.skipped
-        self.first_skipped = self.first_skipped or other.first_skipped
-        self.warnings |= other.warnings
+        self.runs += other.runs
+        self.first_unweighted = self.first_unweighted or other.first_unweighted
+        self.notes.add(other.notes)
 
 
-def partition_rows(plan: Partitioning, name: str, *pieces: Piece) -> tuple[RowReport, Tally]:
-    report = RowReport()
+def partition_rows(
+    plan: Partitioning, name: str, *pieces: Piece
+) -> tuple[RowReport, tuple[Tally, SampledBaskets]]:
+    report, sample = RowReport(), SampledBaskets()
     tally = Tally(pa.array([], pa.int64()), np.empty(0))
-    for chunk in _chunks((rows for piece in pieces for rows in piece.batches()), plan, report):
+    batches = (rows for piece in pieces for rows in piece.batches(plan.decisions))
+    for chunk in _chunks(batches, plan, report):
         columns = {"edge": unify([rows.edge for rows in chunk])}
         if chunk[0].weight is not None:
             columns["weight"] = pa.concat_arrays([rows.weight for rows in chunk])
         if chunk[0].node is not None:
             columns["node"] = unify([rows.node for rows in chunk])
+        origins = [(len(rows.edge), rows.origin) for rows in chunk]
         chunk.clear()
         if "node" in columns:
             columns["node"], seen = _key_nodes(columns["node"], plan.salt)
             tally = merge_tallies(plan.tally_bytes, tally, seen) if len(tally.ids) else seen
-        order, starts = order_by(buckets_of(keys_of(columns["edge"]), plan.buckets), plan.buckets)
+        keys = keys_of(columns["edge"])
+        order, starts = order_by(buckets_of(keys, plan.buckets), plan.buckets)
+        report.runs += 1 + int(np.count_nonzero(keys[1:] != keys[:-1]))
+        if plan.samples and "node" in columns:
+            sample = _sampled(sample, columns, keys, order[: starts[1]], origins)
+        del keys
         report.text_edges |= is_text(columns["edge"])
         report.working_bytes += ROW_BYTES * len(order) + ROW_ID_COPIES * columns["edge"].nbytes
         batch = pa.record_batch({key: narrow(columns.pop(key)) for key in list(columns)})
         location = plan.folder / f"{name}-{len(report.spills)}"
         report.spills.append(Spill.write(location, batch.take(order), starts.tolist()))
-    return report, tally
+    return report, (tally, sample)
+
+
+def merge_counts(room: int, *counts: tuple[Tally, SampledBaskets]) -> tuple[Tally, SampledBaskets]:
+    tallies, samples = zip(*counts, strict=True)
+    return merge_tallies(room, *tallies), merge_samples(*samples)
+
+
+def _sampled(
+    sample: SampledBaskets,
+    columns: dict[str, pa.Array],
+    keys: np.ndarray,
+    rows: np.ndarray,
+    origins: list[tuple[int, int]],
+) -> SampledBaskets:
+    """With some of these ``rows``, which are all those of one bucket."""
+    lots = buckets_of(keys[rows], NO_CEILING - 1, salt=4)
+    kept, ceiling = drawn(lots, sample.ceiling)
+    rows, (lengths, numbers) = rows[kept], np.array(origins).T
+    table = pa.table(
+        {
+            "lot": lots[kept],
+            "edge": unify([columns["edge"].take(rows)], text=True),
+            "node": columns["node"].take(rows),
+            "origin": numbers[np.searchsorted(np.cumsum(lengths), rows, "right")],
+        }
+    )
+    return merge_samples(sample, SampledBaskets(table, ceiling))
 
 
 def _key_nodes(nodes: pa.Array, salt: int) -> tuple[pa.Array, Tally]:
@@ -85,14 +126,9 @@ def _chunks(batches: Iterable[Rows], plan: Partitioning, report: RowReport) -> I
     count = size = 0
     for rows in batches:
         stop_if_cancelled()
-        report.add(
-            RowReport(
-                rows=len(rows.edge),
-                skipped=rows.skipped,
-                first_skipped=rows.first_skipped,
-                warnings=dict.fromkeys(rows.warnings),
-            )
-        )
+        report.add(RowReport(rows=len(rows.edge), notes=rows.notes))
+        if rows.weight is not None and (row := first_true(pc.is_nan(rows.weight))) is not None:
+            report.first_unweighted = report.first_unweighted or rows.place(row)
         if not len(rows.edge):
             continue
         id_bytes = rows.edge.nbytes + (0 if rows.node is None else rows.node.nbytes)
@@ -100,7 +136,7 @@ def _chunks(batches: Iterable[Rows], plan: Partitioning, report: RowReport) -> I
         if chunk and (count >= plan.task_rows or size + needed > plan.task_bytes):
             yield chunk
             chunk, count, size = [], 0, 0
-        chunk.append(rows)
+        chunk.append(Rows(rows.edge, rows.node, rows.weight, origin=rows.origin))  # not its cells
         count, size = count + len(rows.edge), size + needed
     if chunk:
         yield chunk

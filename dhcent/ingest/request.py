@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 
 from dhcent.errors import InputError
+from dhcent.execution.resources import Resources
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.values.matching import ValuesById
 from dhcent.storage.location import Location, PathLike
@@ -15,6 +17,7 @@ class Request:
     edge_weights: ValuesById | None = None
     node_weights: ValuesById | None = None
     node_labels: ValuesById | None = None
+    node_groups: ValuesById | None = None
     keep_duplicates: bool = False
     min_size: int = 1
     max_size: int | None = None
@@ -22,11 +25,25 @@ class Request:
     overwrite: bool = False
     blocks: int | None = None
 
-    def check(self) -> None:
+    def check(self, reading: ReadOptions) -> None:
+        needs = (
+            ("--label-column", reading.label_column, "--node-labels", self.node_labels),
+            ("--group-column", reading.group_column, "--node-groups", self.node_groups),
+            ("--weight-per", reading.weight_per, "--weight-column", reading.weight_column),
+        )
+        for option, value, needed, given in needs:
+            if value is not None and given is None:
+                raise InputError(f"{option} has no meaning without {needed}. Give both.")
+        if reading.weight_column is not None and self.edge_weights is not None:
+            raise InputError("Give --weight-column or --edge-weights, not both.")
         if self.min_size < 1 or (self.max_size is not None and self.max_size < self.min_size):
             raise InputError("--min-size must be 1 or more, and --max-size no less than it.")
         if self.blocks is not None and not 1 <= self.blocks <= 10**6:
             raise InputError(f"--blocks must be from 1 to 1,000,000, not {self.blocks}.")
+
+    def value_files(self, resources: Resources) -> list[Location]:
+        given = (self.edge_weights, self.node_weights, self.node_labels, self.node_groups)
+        return [resources.locate(path) for path in given if isinstance(path, str | os.PathLike)]
 
     def check_for_store(self, store: Location, count: int, reading: ReadOptions) -> None:
         """Refuse what needs the raw input, where one of ``count`` sources is a store."""
@@ -39,7 +56,13 @@ class Request:
             raise InputError(
                 f"{store} is a store already. Rank it as it is, or ingest its raw input."
             )
+        self.check(reading)
         fixed = {
+            "--where": reading.where or None,
+            "--item-separator": reading.item_separator,
+            "--node-groups": self.node_groups,
+            "--missing": reading.missing or None,
+            "--fold-ids": reading.fold_ids or None,
             "--weight-column": reading.weight_column,
             "--edge-weights": self.edge_weights,
             "--keep-duplicates": self.keep_duplicates or None,

@@ -2,30 +2,40 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
+from dhcent.errors import InputError
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
 from dhcent.graph.record import GraphRecord
-from dhcent.ingest.build import LazyPiece
 from dhcent.ingest.job import ingest
+from dhcent.ingest.locating import LazyPiece
 from dhcent.ingest.request import Request
-from dhcent.readers.contract import InputPlan, Rows
+from dhcent.readers.contract import Decisions, FilterTrial, InputPlan, Rows
 from dhcent.readers.files.patterns import split_pattern
-from dhcent.readers.formats.in_memory import frame_batches, plan_edges, plan_frame
+from dhcent.readers.formats.in_memory import (
+    frame_pieces,
+    frame_plan,
+    frame_roles,
+    plan_edges,
+    plan_frame,
+)
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.planning import plan_input
-from dhcent.readers.tables.columns import choose_columns
+from dhcent.readers.tables.columns import Roles
+from dhcent.readers.tables.pieces import TablePiece
 from dhcent.readers.values.matching import by_position
 from dhcent.storage.location import Location
 
+_LAZY_FRAME = "the Dask DataFrame"
 _FRAME_PARTITION_ROWS = 2**20  # a guess, which ingest corrects once it has counted
 
 
@@ -38,12 +48,11 @@ def ingest_files(
             is_shared = runner.in_process or location.protocol == "http"
             if not is_shared and (known := split_pattern(location)[0]).exists():
                 runner.require_readable(known, "the input")
-        given = (request.edge_weights, request.node_weights, request.node_labels)
         return plan_input(
             sources,
             reading,
             lambda calls: runner.run([task(call) for call in calls], "inspecting input"),
-            [resources.locate(path) for path in given if isinstance(path, str | os.PathLike)],
+            request.value_files(resources),
             scratch,
         )
 
@@ -72,36 +81,52 @@ def ingest_edges(
 def ingest_frame(
     frame: Any, reading: ReadOptions, request: Request, resources: Resources
 ) -> GraphRecord:
-    names = {
-        "edge": reading.edge_column,
-        "node": reading.node_column,
-        "weight": reading.weight_column,
-    }
+    if reading.format not in (None, "log", "wide", "one-hot"):
+        raise InputError("For a data frame, --format can be log, wide or one-hot.")
     lazy_frames = sys.modules.get("dask.dataframe")
-    is_lazy = lazy_frames is not None and isinstance(frame, lazy_frames.DataFrame)
-    if is_lazy:
-        columns = choose_columns(list(frame.columns), **names, place="the Dask DataFrame")
-        partitions = frame[[name for name in frame.columns if str(name) in columns]].to_delayed()
-        pieces: list[Any] = [
-            LazyPiece(task(_FramePiece, part, number, *columns), _FRAME_PARTITION_ROWS)
-            for number, part in enumerate(partitions)
-        ]
-        plan = InputPlan(pieces=pieces, name="the Dask DataFrame", weighted=columns[2] is not None)
-    else:
-        plan = plan_frame(frame, **names)
-    return ingest(lambda *_: plan, reading, request, resources, ["frame"], in_memory=not is_lazy)
+    if lazy_frames is None or not isinstance(frame, lazy_frames.DataFrame):
+        plan = plan_frame(frame, reading)
+        return ingest(lambda *_: plan, reading, request, resources, ["frame"], in_memory=True)
+    return ingest(partial(_plan_lazy, frame, reading), reading, request, resources, ["frame"])
+
+
+def _plan_lazy(frame: Any, reading: ReadOptions, runner: Runner, _: Location) -> InputPlan:
+    from dask.dataframe.utils import make_meta
+
+    roles, empty = None, make_meta(frame)
+    with suppress(InputError):  # the names may suffice, and computing rows may be costly
+        roles = frame_roles(empty, reading, _LAZY_FRAME)
+    # Dask turns a column of lists into text, which only its cells can show.
+    texts = {str(name) for name, kind in empty.dtypes.items() if kind.kind in "OU"}
+    if roles and (roles.form == "one-hot" or texts.intersection(roles.items)):
+        roles = None
+    if roles is None:
+        choose = task(frame_roles, frame.to_delayed()[0], reading, _LAZY_FRAME)
+        [roles] = runner.run([choose], "inspecting input")
+    partitions = frame[[name for name in frame.columns if str(name) in roles.kinds]].to_delayed()
+    pieces: list[Any] = [
+        LazyPiece(task(_FramePiece, part, number, roles, reading), _FRAME_PARTITION_ROWS)
+        for number, part in enumerate(partitions)
+    ]
+    return frame_plan(pieces, roles, [str(name) for name in frame.columns], _LAZY_FRAME)
 
 
 @dataclass(frozen=True)
 class _FramePiece:
     frame: Any
     number: int
-    edge: str
-    node: str
-    weight: str | None
+    roles: Roles
+    reading: ReadOptions
 
-    def batches(self) -> Iterator[Rows]:
-        place = f"partition {self.number} of the Dask DataFrame"
-        return frame_batches(
-            self.frame, edge=self.edge, node=self.node, weight=self.weight, place=place
-        )
+    def batches(self, decisions: Decisions | None = None) -> Iterator[Rows]:
+        for piece in self._pieces():
+            yield from piece.batches(decisions)
+
+    def try_filters(self) -> list[FilterTrial]:
+        return next((piece.try_filters() for piece in self._pieces()), [])
+
+    def _pieces(self) -> Iterator[TablePiece]:
+        place = f"partition {self.number} of {_LAZY_FRAME}"
+        prefix = "" if self.roles.edge else str(self.number)
+        for piece in frame_pieces(self.frame, self.roles, self.reading, _LAZY_FRAME, place):
+            yield replace(piece, prefix=prefix)

@@ -14,11 +14,15 @@ _SHORT = 48  # sets up to this size are sorted by counting, which has no branch 
 
 
 @kernel
-def collect_sets(groups: Ints, nodes: Ints, offsets: Ints, members: Ints) -> None:
-    """Turn (group, node) rows into one sorted set a group. ``offsets`` is given as zeros."""
+def collect_sets(groups: Ints, nodes: Ints, offsets: Ints, members: Ints, rows: Ints) -> None:
+    """Turn (group, node) rows into one sorted set a group. ``offsets`` is given as zeros.
+
+    ``rows`` receives the number of rows of each group.
+    """
     for group in groups:
         offsets[group + 1] += 1
     for group in range(1, len(offsets)):
+        rows[group - 1] = offsets[group]
         offsets[group] += offsets[group - 1]
     cursor, last = offsets.copy(), len(groups) - 1
     for i in range(len(groups)):

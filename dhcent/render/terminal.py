@@ -38,7 +38,7 @@ def hypergraph_text(info: dict[str, Any]) -> str:
     }
     if info["verified"]:
         rows["verified"] = "every file matches its checksum"
-    return _table(rows.items(), "<<")
+    return text_table(rows.items(), "<<")
 
 
 def result_text(result: ResultRecord, top: int) -> str:
@@ -58,7 +58,7 @@ def result_text(result: ResultRecord, top: int) -> str:
 def comparison_text(results: NamedResults, top: int) -> str:
     names = [n if r.facts["converged"] else f"{n} (NOT CONVERGED)" for n, r in results.items()]
     rows = top_node_rows(results, top, _NAME_WIDTH)
-    return _table([("rank", *names), *rows], ">" + "<" * len(names))
+    return text_table([("rank", *names), *rows], ">" + "<" * len(names))
 
 
 def _node_table(best: list[dict[str, Any]]) -> str:
@@ -67,7 +67,7 @@ def _node_table(best: list[dict[str, Any]]) -> str:
         (row["rank"], f"{row['score']:#.6g}", *("" if row[c] is None else row[c] for c in columns))
         for row in best
     ]
-    return _table([("rank", "score", *columns), *rows], ">>" + "<" * len(columns))
+    return text_table([("rank", "score", *columns), *rows], ">>" + "<" * len(columns))
 
 
 def _edge_table(best: list[dict[str, Any]]) -> str:
@@ -75,7 +75,7 @@ def _edge_table(best: list[dict[str, Any]]) -> str:
         (rank, f"{row['score']:#.6g}", f"{row['weight']:g}", row["edge"], _members(row))
         for rank, row in enumerate(best, 1)
     ]
-    return _table([("rank", "score", "weight", "edge", "nodes"), *rows], ">>><<")
+    return text_table([("rank", "score", "weight", "edge", "nodes"), *rows], ">>><<")
 
 
 def _members(edge: dict[str, Any]) -> str:
@@ -89,7 +89,7 @@ def _members(edge: dict[str, Any]) -> str:
     return f"{shorten(text, _MEMBERS_WIDTH - 12)} ({len(names):,} nodes)"
 
 
-def _table(rows: Iterable[Sequence[object]], align: str) -> str:
+def text_table(rows: Iterable[Sequence[object]], align: str) -> str:
     """``align`` has a < or a > for each column."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]

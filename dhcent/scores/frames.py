@@ -47,13 +47,20 @@ def _example(dtype: ListDtype) -> ListArray:
 
 
 def _to_frame(table: pa.Table) -> pd.DataFrame:
-    return table.to_pandas(types_mapper=lambda t: ListDtype(t) if pa.types.is_list(t) else None)
+    return table.to_pandas(types_mapper=_kept_type)
+
+
+def _kept_type(kind: pa.DataType) -> pd.ArrowDtype | None:
+    """For the types that pandas would hold as objects."""
+    if pa.types.is_list(kind):
+        return ListDtype(kind)
+    return pd.ArrowDtype(kind) if pa.types.is_date(kind) else None
 
 
 def lazy_frame(scores: ScoreSource, *, baskets: bool) -> dd.DataFrame:
     """Of the hyperedges, or else of the baskets."""
     edge, node = scores.id_types
-    schema = basket_schema(edge) if baskets else edge_schema(edge, node)
+    schema = basket_schema(edge, scores.key_columns) if baskets else edge_schema(edge, node)
     partitions = [task(_partition, part, baskets) for part in scores.parts()]
     return dd.from_delayed(partitions, meta=_to_frame(schema.empty_table()), verify_meta=False)
 

@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from dhcent.arrays.block import Block
+from dhcent.arrays.composite import KeyColumns, key_parts
 from dhcent.arrays.ids import is_text, plain
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import stop_if_cancelled, task
@@ -35,6 +36,7 @@ class _Shared:
     sweeper: Sweeper
     log_size: float
     id_types: tuple[pa.DataType, pa.DataType]
+    key_columns: KeyColumns
 
     def __sizeof__(self) -> int:
         return self.node_ids.nbytes + 8 * len(self.node_ids)
@@ -50,7 +52,10 @@ class LiveScores:
             pa.string() if graph.facts.get("text_edges") else pa.int64(),
             pa.string() if is_text(graph.nodes.ids) else pa.int64(),
         )
-        self._shared = _Shared(graph.nodes.ids, solution.sweeper, solution.log_size, self.id_types)
+        self.key_columns: KeyColumns = graph.facts.get("key_columns", {})
+        self._shared = _Shared(
+            graph.nodes.ids, solution.sweeper, solution.log_size, self.id_types, self.key_columns
+        )
 
     def node_table(self) -> pa.Table:
         nodes, order = self.graph.nodes, self._order
@@ -110,11 +115,13 @@ class _LivePart:
 
     def baskets(self) -> Iterator[pa.Table]:
         scores, edges = self._scores(self.source.load()), self.source.ids()["edge"].combine_chunks()
+        schema = basket_schema(self.shared.id_types[0], self.shared.key_columns)
         for table in self.source.baskets():
             stop_if_cancelled()
             rows = table["row"].to_numpy()
             columns = [table["basket"], edges.take(rows), scores[rows]]
-            yield pa.table(columns, schema=basket_schema(self.shared.id_types[0]))
+            parts = key_parts(table["basket"], list(schema)[len(columns) :])
+            yield pa.table(columns + parts, schema=schema)
 
     def _scores(self, block: Block) -> NDArray[np.float64]:
         return np.exp(self.shared.sweeper.edge_logs(block) - self.shared.log_size)

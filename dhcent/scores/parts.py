@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dask.delayed import Delayed
 
+from dhcent.arrays.composite import KeyColumns, key_fields
 from dhcent.execution.runner import Runner
 from dhcent.models import Function
 
@@ -31,7 +32,7 @@ class EdgePart(Protocol):
     def containing(self, node: Any) -> pa.Table: ...
 
     def baskets(self) -> Iterator[pa.Table]:
-        """Every ``basket`` id, with its hyperedge's ``edge`` and ``score``."""
+        """Every ``basket`` id, with its hyperedge's ``edge`` and ``score``, and its key's parts."""
 
 
 class ScoreSource(Protocol):
@@ -40,6 +41,7 @@ class ScoreSource(Protocol):
     f: Function | None  # the model's, if it is known
     layout: str  # equal for results whose parts list the same hyperedges in the same order
     id_types: tuple[pa.DataType, pa.DataType]  # of hyperedges and of nodes
+    key_columns: KeyColumns  # that name a basket together; none if one does
 
     def node_table(self) -> pa.Table:
         """``node``, ``label`` if there are labels, ``score`` and ``rank``, best first."""
@@ -63,8 +65,9 @@ def edge_schema(edge: pa.DataType, node: pa.DataType) -> pa.Schema:
     )
 
 
-def basket_schema(edge: pa.DataType) -> pa.Schema:
-    return pa.schema({"basket": edge, "edge": edge, "score": pa.float64()})
+def basket_schema(edge: pa.DataType, keys: KeyColumns) -> pa.Schema:
+    own = pa.schema({"basket": edge, "edge": edge, "score": pa.float64()})
+    return pa.schema([*own, *key_fields(keys, own.names)])
 
 
 def best_rows(scores: np.ndarray, ids: pa.ChunkedArray, count: int) -> np.ndarray:

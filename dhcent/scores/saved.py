@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dask.delayed import Delayed
 
+from dhcent.arrays.composite import KeyColumns
 from dhcent.errors import StorageError
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
@@ -89,6 +90,7 @@ def _write_scores(
         "layout": scores.layout,
         "text_ids": [kind == pa.string() for kind in scores.id_types],
         "parts": records,
+        **({"key_columns": scores.key_columns} if scores.key_columns else {}),
     }
     (root / _INDEX).write_bytes(json.dumps(index).encode())
     return best_of(top, *tops)
@@ -117,6 +119,7 @@ class _SavedScores:
         self.layout: str = self._index["layout"]
         edge, node = (pa.string() if text else pa.int64() for text in self._index["text_ids"])
         self.id_types = (edge, node)
+        self.key_columns: KeyColumns = self._index.get("key_columns", {})
         self.f = Model.powers(facts["exponents"]["f"], 1, 1, 1).f if facts["exponents"] else None
         self._nodes = StoredFile.of(root, self._index["nodes"]).table()
 
@@ -128,7 +131,13 @@ class _SavedScores:
             return [StoredFile.of(self._root, record) for record in records]
 
         return [
-            task(_SavedPart, files(part["edges"]), files(part["baskets"]), self.id_types)
+            task(
+                _SavedPart,
+                files(part["edges"]),
+                files(part["baskets"]),
+                self.id_types,
+                self.key_columns,
+            )
             for part in self._index["parts"]
         ]
 
@@ -142,6 +151,7 @@ class _SavedPart:
     edge_files: list[StoredFile]
     basket_files: list[StoredFile]
     id_types: tuple[pa.DataType, pa.DataType]
+    key_columns: KeyColumns
 
     def tables(self) -> Iterator[pa.Table]:
         return (file.table().cast(edge_schema(*self.id_types)) for file in self.edge_files)
@@ -163,4 +173,5 @@ class _SavedPart:
         return pa.concat_tables(found)
 
     def baskets(self) -> Iterator[pa.Table]:
-        return (file.table().cast(basket_schema(self.id_types[0])) for file in self.basket_files)
+        schema = basket_schema(self.id_types[0], self.key_columns)
+        return (file.table().cast(schema) for file in self.basket_files)

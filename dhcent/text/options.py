@@ -9,10 +9,11 @@ from __future__ import annotations
 import re
 
 _SAME_NAME = """
-    alpha basket-size blocks checkpoint components decimal delimiter edge-weights encoding format
-    items keep-duplicates max-passes max-size memory method min-size model node-labels node-weights
-    norm overwrite p powers rows scheduler scheduler-file scratch seed sheet start text-ids
-    tls-ca-file tls-cert tls-key tol top verify wait workers
+    alpha basket-size blocks checkpoint comment components date-order decimal delimiter
+    edge-weights encoding escape fold-ids format group-column item-separator items keep-duplicates
+    label-column max-passes max-size memory method min-size missing model node-groups node-labels
+    node-weights norm overwrite p powers quote records rows scheduler scheduler-file scratch seed
+    sheet start text-ids tls-ca-file tls-cert tls-key tol top verify wait weight-per where workers
 """
 KEYWORDS = {f"--{name}": name.replace("-", "_") for name in _SAME_NAME.split()} | {
     "--edge-column": "edge",
@@ -25,16 +26,25 @@ _SWITCHES = ("--keep-duplicates", "--overwrite", "--text-ids", "--verify")
 # The values that messages give after a flag. Any other word there is part of the sentence.
 _VALUES = {
     "--blocks": r"\d+",
+    "--comment": "none",
     "--components": "all|largest",
+    "--date-order": "dmy|mdy|ymd",
     "--decimal": "[.,]",
     "--delimiter": ",|space|tab",
-    "--format": "log|baskets|simplices|hif",
+    "--edge-column": r"\d+",
+    "--escape": "none",
+    "--fold-ids": "space|unicode|case|type|none",
+    "--format": "log|baskets|wide|one-hot|simplices|hif|hmetis",
+    "--item-separator": "none",
     "--memory": r"[\d.]+[kMGT]?B",
     "--method": "auto|alternating|paper",
     "--model": "linear|log-exp|max",
+    "--node-column": r"\d+",
     "--powers": r"\d[\d/,]*\d",
+    "--quote": "double|none",
     "--scheduler": "threads|processes",
-    "--weight-column": "weight",
+    "--weight-column": r"weight|\d+",
+    "--weight-per": "row|basket",
 }
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
 # These are compiled on first use, to keep ``import dhcent`` quick.

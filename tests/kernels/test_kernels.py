@@ -67,7 +67,8 @@ def test_rows_become_sorted_sets(rows_a_group):
     rng = np.random.default_rng(1)
     groups, nodes = (rng.integers(0, top, 50 * rows_a_group, np.int32) for top in (50, 300))
     offsets, members = np.zeros(51, np.int32), np.empty(len(nodes), np.int32)
-    collect_sets(groups, nodes, offsets, members)
+    collect_sets(groups, nodes, offsets, members, rows := np.empty(len(offsets) - 1, np.int32))
+    assert rows.tolist() == np.bincount(groups, minlength=len(rows)).tolist()
     found = [members[offsets[group] : offsets[group + 1]].tolist() for group in range(50)]
     assert found == [sorted(set(nodes[groups == group].tolist())) for group in range(50)]
 

@@ -1,3 +1,4 @@
+import json
 import pickle
 from collections import defaultdict
 from types import SimpleNamespace
@@ -5,8 +6,11 @@ from types import SimpleNamespace
 import pyarrow as pa
 import pytest
 
+from dhcent.cli import main
+from dhcent.readers.contract import Notes
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.planning import plan_input
+from dhcent.readers.tables.decisions import read_settled
 from dhcent.storage.location import Location
 
 
@@ -17,7 +21,15 @@ def _run(tasks):
 def _drain(plan):
     """Read a plan as ingest would, checking the contract on the way."""
     pieces = getattr(plan, "pieces", plan)
-    batches = [rows for piece in pieces for rows in pickle.loads(pickle.dumps(piece)).batches()]
+
+    def read(decisions):
+        copies = [pickle.loads(pickle.dumps(piece)) for piece in pieces]
+        batches, notes = [rows for piece in copies for rows in piece.batches(decisions)], Notes()
+        for rows in batches:
+            notes.add(rows.notes)
+        return batches, notes
+
+    batches, notes = read_settled(read)
     baskets, weights = defaultdict(set), defaultdict(float)
     for rows in batches:
         assert len(rows.edge) <= 250_000
@@ -33,14 +45,14 @@ def _drain(plan):
             assert (rows.weight.type, rows.weight.null_count) == (pa.float64(), 0)
             for edge, weight in zip(edges, rows.weight.to_pylist(), strict=True):
                 weights[edge] += weight
-    warnings = [*getattr(plan, "warnings", ()), *(w for rows in batches for w in rows.warnings)]
+    warnings = [*getattr(plan, "warnings", ()), *notes.warnings.values()]
     return SimpleNamespace(
         plan=plan,
         batches=batches,
         baskets=dict(baskets),
         weights=dict(weights),
-        skipped=sum(rows.skipped for rows in batches),
-        first_skipped=next((rows.first_skipped for rows in batches if rows.skipped), None),
+        skipped=notes.skipped,
+        first_skipped=notes.first_skipped,
         warnings=" ".join(dict.fromkeys(warnings)),
     )
 
@@ -76,3 +88,26 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr("dhcent.readers.tables.splitting.PIECE_BYTES", 700)
     monkeypatch.setattr("dhcent.readers.text.lines.BLOCK_BYTES", 190)
     monkeypatch.setattr("dhcent.readers.formats.parquet.PIECE_ROWS", 50)
+
+
+@pytest.fixture
+def rank(capsys):
+    """Scores by node id, and the warnings."""
+
+    def rank(*arguments):
+        status = main(["rank", *map(str, arguments), "--json", "--quiet", "--top", "5000"])
+        output = capsys.readouterr()
+        assert status == 0, output.err
+        run = json.loads(output.out)
+        return {str(n["node"]): n["score"] for n in run["top_nodes"]}, " ".join(run["warnings"])
+
+    return rank
+
+
+@pytest.fixture
+def refusal(capsys):
+    def refusal(*arguments):
+        assert main(["rank", *map(str, arguments), "--quiet"]) == 2
+        return capsys.readouterr().err
+
+    return refusal

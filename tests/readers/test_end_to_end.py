@@ -3,14 +3,13 @@
 import gzip
 import json
 import lzma
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from dhcent.cli import main
+from tests.reference import linear_scores
 
 CASES_FOLDER = Path(__file__).parents[1] / "cases"
 CASES = json.loads((CASES_FOLDER / "cases.json").read_text(encoding="utf-8"))
@@ -42,44 +41,6 @@ HIF_CAUSES = {
     "single_incidence_with_direction_not_in_enum": "direction 'side'",
     "single_incidence_with_weight_as_string": "weight 'hello'",
 }
-
-
-@pytest.fixture
-def rank(capsys):
-    """Scores by node id, and the warnings."""
-
-    def rank(*arguments):
-        status = main(["rank", *map(str, arguments), "--json", "--quiet", "--top", "5000"])
-        output = capsys.readouterr()
-        assert status == 0, output.err
-        run = json.loads(output.out)
-        return {str(n["node"]): n["score"] for n in run["top_nodes"]}, " ".join(run["warnings"])
-
-    return rank
-
-
-@pytest.fixture
-def refusal(capsys):
-    def refusal(*arguments):
-        assert main(["rank", *map(str, arguments), "--quiet"]) == 2
-        return capsys.readouterr().err
-
-    return refusal
-
-
-def linear_scores(pairs, edge_weights=None, node_weights=None):
-    """The leading eigenvector of B W B' N, from a dense matrix."""
-    baskets = defaultdict(set)
-    for edge, node in pairs:
-        baskets[str(edge)].add(str(node))
-    nodes = {node: at for at, node in enumerate(sorted(set().union(*baskets.values())))}
-    matrix = np.zeros((len(nodes), len(nodes)))
-    for edge, members in baskets.items():
-        rows = [nodes[node] for node in members]
-        matrix[np.ix_(rows, rows)] += (edge_weights or {}).get(edge, 1)
-    values, vectors = np.linalg.eig(matrix * [(node_weights or {}).get(n, 1) for n in nodes])
-    leading = np.abs(vectors[:, values.real.argmax()])
-    return dict(zip(nodes, leading / leading.sum(), strict=True))
 
 
 @pytest.mark.parametrize("case", CASES, ids=[case["file"] for case in CASES])

@@ -11,11 +11,12 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
+import numpy as np
 import pyarrow as pa
 
 from dhcent.errors import InputError
@@ -39,6 +40,22 @@ def compression_of(start: bytes) -> str | None:
     return next((name for name, magic in _MAGIC.items() if magic.match(start)), None)
 
 
+IsLive = Callable[[int, int], np.ndarray]  # for each of the rows from one number up to another
+
+
+class LiveRows(Protocol):
+    """What a Delta or an Iceberg table says of one of its Parquet files."""
+
+    @property
+    def kind(self) -> str: ...
+
+    def columns(self, stored: pa.Schema) -> dict[str, pa.Field | None]:
+        """The table's columns as they are called today, and where the file has each."""
+
+    def rows(self) -> IsLive | None:
+        """None if no row was deleted."""
+
+
 @dataclass(frozen=True)
 class InputFile:
     """A file, or one member of a zip archive."""
@@ -49,6 +66,7 @@ class InputFile:
     partitions: Mapping[str, str | None] = field(default_factory=dict)  # from key=value folders
     download: Location | None = None  # a copy, of a file that its server can only send whole
     mark: str = ""  # as in "#2", among files that look alike, such as URLs without their queries
+    live: LiveRows | None = None
 
     def __str__(self) -> str:
         return str(self.location) + verbatim(self._within) + self.mark

@@ -14,6 +14,7 @@ from urllib.parse import unquote
 
 from dhcent.errors import InputError
 from dhcent.readers.files.input_file import InputFile
+from dhcent.readers.files.lakes import is_table_log, with_live_rows
 from dhcent.readers.files.patterns import WILDCARD, files_matching, split_pattern
 from dhcent.storage.faults import AbsentError
 from dhcent.storage.kinds import LOG
@@ -58,12 +59,12 @@ def list_files(
             raise InputError(f"{source}: there are no data files here{others}. Check the path.")
         for file in found:
             # Several paths may be a shell's expansion of *, README and all.
-            is_meant = len(sources) == 1 or file.name.startswith(".")
+            is_meant = len(sources) == 1 or file.name.startswith(".") or is_table_log(file.path)
             if is_meant or _is_data(file.name, source, left_out):
                 twin = distinct.setdefault(file.identity, file)
                 if len(file.partitions) > len(twin.partitions):  # a link's name hides the keys
                     distinct[file.identity] = file
-    marked = told_apart(list(distinct.values()))
+    marked = told_apart(with_live_rows(list(distinct.values()), sources))
     return marked, [*left_out_warning(left_out), *islice(_copy_warnings(marked), 1)]
 
 
@@ -146,7 +147,8 @@ def _files(source: Location, left_out: list[str], scratch: Location | None) -> I
     if "" in ours:
         raise InputError(f"{source} holds dhcent's own output. Name the raw input or a store.")
     for path in visible:
-        if not path.startswith(ours) and _is_data(path, source, left_out):
+        is_log = is_table_log(f"{folder.name}/{path}")
+        if not path.startswith(ours) and (is_log or _is_data(path, source, left_out)):
             yield _input_file(folder / path, sizes[path], scratch)
 
 
@@ -172,10 +174,10 @@ def _own_folders(folder: Location, relatives: Iterable[str]) -> Iterator[str]:
 
 def _is_data(relative: str, source: object, left_out: list[str]) -> bool:
     *folders, name = relative.split("/")
-    if "_delta_log" in folders or ".hoodie" in folders:
+    if is_table_log(relative):
         raise InputError(
-            f"{source}: this is a Delta or Hudi table, whose files also hold deleted rows. "
-            "Export its current rows to Parquet."
+            f"{source}: this holds a Delta, Iceberg or Hudi table, whose files also hold deleted "
+            "rows. Unpack it, and give its folder."
         )
     if any(_BOOKKEEPING.fullmatch(part) for part in (*folders, name) if "=" not in part):
         return False

@@ -3,82 +3,143 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.errors import InputError
+from dhcent.readers.formats.quote_checks import QuoteChecks
+from dhcent.readers.tables.asides import Asides, last_line_doubt
 from dhcent.readers.tables.splitting import TextPart
 from dhcent.readers.tables.table import Cells, Selection
+from dhcent.readers.text.lines import filled_lines
 from dhcent.readers.text.tokenizer import Records, read_records
-
-_SHORT_ROWS = (
-    "Some rows have fewer cells than the header, and their last cells were taken as empty. "
-    "Check that no file was cut short."
-)
+from dhcent.text.plain import quoted
 
 
 @dataclass(frozen=True, kw_only=True)
-class DelimitedPart(TextPart):
+class _RecordsPart(TextPart):
     delimiter: str
-    from_line: int
-    width: int
-    header: Sequence[str] = ()  # repeats of it are left out, as when exports were joined
+    from_line: int = 1
+    asides: Asides = field(default_factory=Asides)
+    numbered: frozenset[int] = frozenset()  # the columns in which no word can be data
+    quote_checks: QuoteChecks = field(default_factory=QuoteChecks)
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
-        positions = [position for position, _ in columns]
-        for records in read_records(self.span, self.delimiter, from_line=self.from_line):
-            self._refuse_extra_cells(records)
-            values = [records.column(position) for position in positions]
-            kept = self._data_rows(records, positions, values)
-            if not kept.all():
-                records, values = records.select(kept), [text.filter(kept) for text in values]
-            warnings = records.warnings
-            short = (records.sizes < self.width) & (records.sizes > max(positions[:2]))
-            if self.header and short.any():
-                warnings += (_SHORT_ROWS,)
-            yield Cells(values, f"{self.span.file}, line", records.lines, True, warnings)
+    def _place(self, records: Records, row: int) -> str:
+        return f"{self.span.file}, line {records.lines[row]}"
 
-    def _refuse_extra_cells(self, records: Records) -> None:
-        wide = records.select(records.sizes > self.width)
-        if len(wide) and (filled := wide.filled(self.width)).any():
-            row = filled.argmax()
-            raise InputError(
-                f"{self.span.file}, line {wide.lines[row]}: there are {wide.sizes[row]} cells "
-                f"where {self.width} are expected. Put quotes around values that contain "
-                f"{self.delimiter!r}, or check --delimiter and --format."
-            )
+    def _records(self) -> Iterator[Records]:
+        for records in read_records(
+            self.span, self.delimiter, self.quoting, from_line=self.from_line
+        ):
+            if self.asides.prefixes:
+                records = records.select(~self.asides.declared(records.column(0)))
+            if len(records):
+                yield records
 
     def _data_rows(
-        self, records: Records, columns: Sequence[int], values: Sequence[pa.Array]
+        self, records: Records, used: Sequence[int], keys: pa.Array, doubts: dict[str, str]
     ) -> np.ndarray:
-        kept = np.ones(len(records), bool)
-        if len(blank := np.flatnonzero(pc.binary_length(values[0]).to_numpy() == 0)):
-            kept[blank] = records.select(blank).filled()
-        title = self.header[columns[0] : columns[0] + 1]
-        if title and (same := pc.equal(values[0], title[0])).true_count:
-            for position, name in enumerate(self.header):
-                same = pc.and_(same, pc.equal(records.column(position), name))
-            kept &= ~same.to_numpy(zero_copy_only=False)
+        """``keys`` are the cells at the first of the ``used`` positions."""
+        kept, suspects = np.ones(len(records), bool), self.asides.suspects(keys)
+        if used[0] and (b"#" in records.data or b"%" in records.data or b"//" in records.data):
+            starts = np.frombuffer(records.data, np.uint8).take(records.starts[records.firsts])
+            suspects = np.union1d(suspects, np.flatnonzero(np.isin(starts, list(b"#%/"))))
+        if not len(suspects):
+            return kept
+        kept[suspects] = filled = records.select(suspects).filled()
+        suspects = suspects[filled]
+        for row, cells in zip(suspects, records.select(suspects).rows(), strict=True):
+            is_aside, found = self.asides.verdict(
+                cells, used, self._place(records, row), numbered=used[0] in self.numbered
+            )
+            kept[row] = not is_aside
+            doubts.update(found | doubts)
         return kept
 
 
 @dataclass(frozen=True, kw_only=True)
-class BasketsPart(TextPart):
-    """Its one column lists the items of each line."""
-
-    delimiter: str
-    from_line: int = 1
+class DelimitedPart(_RecordsPart):
+    width: int
+    may_be_ragged: bool = False
 
     def cells(self, columns: Selection) -> Iterator[Cells]:
-        for records in read_records(self.span, self.delimiter, from_line=self.from_line):
-            items, owners = records.cells()
+        positions = [position for position, _ in columns]
+        ids = [position for position, role in columns if role == "id"]
+        where, last = f"{self.span.file}, line", None
+        for records in self._records():
+            values, doubts = records.columns(positions), dict[str, str]()
+            doubts |= self.quote_checks.in_table(records, self.delimiter, self.width, ids, where)
+            kept = self._data_rows(records, positions, values[0], doubts)
+            if not kept.all():
+                records = records.select(kept)
+                values = records.columns(positions)
+            self._refuse_extra_cells(records)
+            short = (records.sizes < self.width) & (records.sizes > max(positions[:2]))
+            if not self.may_be_ragged and short.any():
+                row = int(short.argmax())
+                doubts["short"] = (
+                    f"{self._place(records, row)}: there are {records.sizes[row]} cells where the "
+                    f"header has {self.width}. In all such rows the last cells were taken as "
+                    "empty: check that no file was cut short."
+                )
+            last = records.select(slice(-1, None)) if len(records) else last
+            yield Cells(values, where, records.lines, True, records.warnings, doubts)
+        if last is not None and self.span.stop is None and self.asides.guesses:
+            doubts = last_line_doubt(last.rows()[0], self._place(last, 0))
+            if doubts:
+                yield Cells([text[:0] for text in values], where, range(0), doubts=doubts)
+
+    def _refuse_extra_cells(self, records: Records) -> None:
+        wide = records.select(records.sizes > self.width)
+        if len(wide) and (filled := wide.filled(self.width)).any():
+            row = int(filled.argmax())
+            written = wide.written(row).decode(errors="replace").replace("\0", "")
+            remedy = (
+                "If a backslash escapes quotes in this file, pass --escape '\\\\'."
+                if "\\" in written and self.quoting.escape is None
+                else f"Put quotes around values that contain {self.delimiter!r}, or check "
+                "--delimiter and --format; if the line is not data, give its start to --comment."
+            )
+            raise InputError(
+                f"{self._place(wide, row)}: there are {wide.sizes[row]} cells where {self.width} "
+                f"are expected, in {quoted(written)}. {remedy}"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasketsPart(_RecordsPart):
+    """Its columns are each line's ``leading`` cells, and then the list of its items."""
+
+    leading: int = 0
+
+    def cells(self, columns: Selection) -> Iterator[Cells]:
+        where = f"{self.span.file}, line"
+        for records in self._records():
+            doubts = self.quote_checks.in_baskets(records, where)
+            kept = self._data_rows(records, [0], records.column(0), doubts)
+            records = records if kept.all() else records.select(kept)
+            items, owners = records.cells(self.leading)
             filled = pc.binary_length(items).to_numpy() > 0
             if not filled.all():
                 items, owners = items.filter(filled), owners[filled]
-            starts = np.flatnonzero(np.diff(owners, prepend=-1))
-            lists = pa.ListArray.from_arrays(np.append(starts, len(items)).astype(np.int32), items)
-            lines = records.lines[owners[starts]]
-            yield Cells([lists], f"{self.span.file}, line", lines, True, records.warnings)
+            offsets = np.zeros(len(records) + 1, np.int32)
+            np.cumsum(np.bincount(owners, minlength=len(records)), out=offsets[1:])
+            lists = pa.ListArray.from_arrays(offsets, items)
+            values = [lists if at == self.leading else records.column(at) for at, _ in columns]
+            yield Cells(values, where, records.lines, True, records.warnings, doubts)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WholeLinesPart(TextPart):
+    """Its one column is the line itself."""
+
+    from_line: int = 1
+    asides: Asides = field(default_factory=Asides)
+
+    def cells(self, columns: Selection) -> Iterator[Cells]:
+        for lines, numbers in filled_lines(self.span):
+            kept = (numbers >= self.from_line) & ~self.asides.declared(lines)
+            yield Cells([lines.filter(kept)], f"{self.span.file}, line", numbers[kept], True)

@@ -17,9 +17,12 @@ _FOREIGN = {
     rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": "a 7z, RAR or LZ4 archive. Unpack it first",
     rb"%PDF-|\x89PNG|\xff\xd8\xff": "a document or a picture. Give a file of data",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)": "XML or a web page. Export it to CSV",
+    rb"(?i)(\xef\xbb\xbf)?(\s*%[^\n]*\n)*\s*@relation\s": "an ARFF file of Weka. Save it as CSV, "
+    "and pass --format one-hot if it has a column for each item",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with git lfs pull",
 }
 _JSON = re.compile(r'\ufeff?\s*((\[\s*)?\{\s*("|\}|$)|\[\s*(\[\s*["\d]|"|\]\s*$))')
+_SET_OF_TEXTS = re.compile(r'\ufeff?\s*\{"[^"]*"\s*[,}]')  # as PostgreSQL prints an array
 
 
 def identify(file: InputFile, options: ReadOptions) -> tuple[str, TextSpan]:
@@ -40,7 +43,8 @@ def identify(file: InputFile, options: ReadOptions) -> tuple[str, TextSpan]:
             raise InputError(f"{file}: this is {what}.")
     if options.format == "hif":
         return "json", span
-    is_json = _JSON.match(start[:4096].decode(span.encoding or "utf-8", "ignore"))
+    opening = start[:4096].decode(span.encoding or "utf-8", "ignore")
+    is_json = _JSON.match(opening) and not _SET_OF_TEXTS.match(opening)
     if is_json or (start.strip() and file.name.lower().endswith((".json", ".jsonl", ".ndjson"))):
         return "json", span
     return "text", span

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -13,7 +14,7 @@ import pyarrow as pa
 from dhcent.errors import InputError
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.ids import ids_from_objects
-from dhcent.readers.tables.objects import object_column
+from dhcent.readers.tables.objects import both_types, object_column
 from dhcent.readers.tables.table import Cells, Selection, Table
 from dhcent.readers.text.json_events import JsonStream
 from dhcent.readers.text.lines import TextSpan
@@ -29,6 +30,10 @@ _IDS = {"incidences": ("edge", "node"), "nodes": ("node",), "edges": ("edge",)}
 _FIELDS = {name: {*ids, "weight", "attrs"} for name, ids in _IDS.items()}
 _FIELDS["incidences"].add("direction")
 _NUMBERS = (int, Decimal)
+_PREVIEWED = 20_000  # entries
+_WEIGHT_LIKE = re.compile(
+    r"(?i).*weight.*|w|wt|value|count|strength|amount|freq(uency)?|multiplicity|total|quantity"
+)
 
 HifEntry = dict[str, Any]
 
@@ -148,7 +153,7 @@ class HifPart:
 
     def cells(self, columns: Selection) -> Iterator[Cells]:
         weights = _Weights(self.span, "edge", self.attribute)
-        if weighted := len(columns) > 2:
+        if weighted := any(at == 2 for at, _ in columns):
             for name, entry in _entries(self.span, ("edges",)):
                 if name == "edges":
                     weights.add(entry)
@@ -162,6 +167,7 @@ class HifPart:
                 # A row without a node is skipped, and must not take the weight with it.
                 taken = [self._take(weights, e) if str(n).strip() else 0.0 for e, n in batch]
                 values.append(pa.array(taken, pa.float64()))
+            values = [values[at] for at, _ in columns]
             yield Cells(values, f"{self.span.file}, incidence", range(done, done + len(batch)))
             done += len(batch)
 
@@ -169,12 +175,45 @@ class HifPart:
         """A hyperedge's weight the first time it is met, and 0 after that."""
         key = str(edge)
         weight = weights.by_id.get(key, 1.0 if self.attribute is None else None)
-        weights.by_id[key] = 0.0
+        weights.by_id[key] = None if weight is None else 0.0
         _check_count(len(weights.by_id), self.span, "hyperedges with weights")
         return weight
 
 
-def inspect_hif(span: TextSpan, options: ReadOptions) -> Table:
+@dataclass
+class _Doubts:
+    """What a file holds that ranking it leaves aside."""
+
+    span: TextSpan
+    options: ReadOptions
+    sentences: dict[str, str] = field(default_factory=dict)
+    # For each side, the ids that were numbers, and those that were texts of digits.
+    ids: dict[str, tuple[set[str], set[str]]] = field(default_factory=dict)
+
+    def look_at(self, array: str, entry: HifEntry, number: int) -> None:
+        for side in _IDS[array] if "type" not in self.options.fold_ids else ():
+            is_text = type(value := entry[side]) is str
+            if not is_text or value[-1:].isdigit():
+                seen = self.ids.setdefault(side, (set(), set()))
+                if str(value) in seen[not is_text]:
+                    place = f"{self.span.file}, {array}[{number}]"
+                    self.sentences.setdefault("types", both_types(place, value))
+                elif len(seen[is_text]) < _BATCH_ROWS:
+                    seen[is_text].add(str(value))
+        if array in self.sentences or (array == "edges" and self.options.weight_column):
+            return
+        for name, value in entry.get("attrs", {}).items():
+            is_amount = type(value) in _NUMBERS or re.fullmatch(r"\d+(\.\d+)?", str(value))
+            is_other = value not in (entry.get("weight", 1), "1")
+            if is_amount and is_other and _WEIGHT_LIKE.fullmatch(name):
+                self.sentences[array] = (
+                    f"{self.span.file}, {array}[{number}]: weights inside the HIF 'attrs', such as "
+                    f"{quoted(name)} of {value}, were set aside. "
+                    + _ATTRIBUTE_REMEDIES[array].format(quoted(name))
+                )
+
+
+def inspect_hif(span: TextSpan, options: ReadOptions, *, start_only: bool) -> Table:
     """Check the whole file, and gather the nodes that it declares."""
     for role in ("edge", "node"):
         if getattr(options, f"{role}_column") not in (None, role):
@@ -183,29 +222,32 @@ def inspect_hif(span: TextSpan, options: ReadOptions) -> Table:
     node_weights = _Weights(span, "node")
     nodes: dict[str, tuple[int | str, str | None]] = {}
     notes: set[str] = set()
-    incidences, edges, weighted, has_attribute = 0, 0, False, False
+    incidences, weighted, has_attribute = 0, False, False
+    doubts, counts = _Doubts(span, options), dict.fromkeys(_IDS, 0)
     for name, entry in _entries(span, tuple(_IDS)):
         if name == "network-type":
             notes.add(entry)
-        elif name == "incidences":
+            continue
+        doubts.look_at(name, entry, counts[name])
+        counts[name] += 1
+        if start_only and incidences >= _PREVIEWED:
+            has_attribute = attribute is not None
+            break
+        if name == "incidences":
             incidences += 1
             if "direction" in entry:
                 notes.add("directed")
             if entry.get("weight", 1) != 1:
                 notes.add("incidence weights")
+        elif name == "edges":
+            weighted |= entry.get("weight", 1) != 1
+            has_attribute |= attribute in entry.get("attrs", {})
+            held = counts[name] * (weighted or has_attribute)
+            _check_count(held, span, "hyperedges with weights")
         else:
-            attrs = entry.get("attrs", {})
-            if "weight" not in entry and attrs.get("weight") not in (None, 1):
-                notes.add(f"{name} attribute")
-            if name == "edges":
-                edges += 1
-                weighted |= entry.get("weight", 1) != 1
-                has_attribute |= attribute in attrs
-                _check_count(edges * (weighted or has_attribute), span, "hyperedges with weights")
-            else:
-                _declare(nodes, entry)
-                node_weights.add(entry)
-                _check_count(len(nodes), span, "declared nodes")
+            _declare(nodes, entry)
+            node_weights.add(entry)
+            _check_count(len(nodes), span, "declared nodes")
     if not incidences:
         raise InputError(
             f"{span.file}: this HIF file has no incidences, so there are no rows to rank. "
@@ -218,15 +260,18 @@ def inspect_hif(span: TextSpan, options: ReadOptions) -> Table:
                 "--weight-column the name of an edge attribute, or leave it out."
             )
         attribute = None
-    if attribute is not None:
-        notes.discard("edges attribute")
+    is_cut = start_only and incidences >= _PREVIEWED  # the weights may lie at the far end
+    weight = {"weight": "weight"} if (weighted or attribute) and not is_cut else {}
+    set_aside = (sentence for note, sentence in _SET_ASIDE.items() if note in notes)
     return Table(
         place=str(span.file),
         kind="HIF",
         format="hif",
-        names=["edge", "node", *(["weight"] if weighted or attribute else [])],
+        names=["edge", "node", *weight],
+        fixed={"edge": "edge", "node": "node", **weight},
+        is_whole=True,
         parts=[HifPart(span, incidences, attribute)],
-        warnings=tuple(sentence for note, sentence in _SET_ASIDE.items() if note in notes),
+        warnings=(*set_aside, *doubts.sentences.values()),
         nodes=_node_table(nodes, node_weights.by_id) if nodes else None,
     )
 
@@ -235,10 +280,11 @@ _SET_ASIDE = {
     "directed": "The HIF directions were set aside: heads and tails count alike as members.",
     "incidence weights": "The HIF incidence weights were set aside: each membership counts once.",
     "asc": "The HIF file is a simplicial complex: only the faces that it lists are hyperedges.",
-    "edges attribute": "Edge weights inside the HIF 'attrs' were set aside. "
-    "To use them, pass --weight-column weight.",
-    "nodes attribute": "Node weights inside the HIF 'attrs' were set aside. "
-    "To use them, move them to each node's 'weight' field or pass --node-weights.",
+}
+_ATTRIBUTE_REMEDIES = {
+    "edges": "To use them, pass --weight-column {}.",
+    "nodes": "To use them, move them to each node's 'weight' field or pass --node-weights.",
+    "incidences": "Each membership counts once; to weigh hyperedges, pass --edge-weights.",
 }
 
 

@@ -4,18 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
 from dhcent.errors import InputError
-from dhcent.readers.contract import InputPlan, Piece, Rows
-from dhcent.readers.tables.columns import Roles, assign_roles
-from dhcent.readers.tables.ids import decoded, ids_from_objects, is_list
-from dhcent.readers.tables.objects import COLLECTIONS, id_column, object_column
+from dhcent.readers.contract import Doubts, InputPlan, Piece
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.columns import Roles
+from dhcent.readers.tables.forms import choose_roles
+from dhcent.readers.tables.ids import decoded, ids_from_objects, is_list, is_missing
+from dhcent.readers.tables.objects import COLLECTIONS, id_column, object_column, typed_twice
 from dhcent.readers.tables.pieces import TablePiece
-from dhcent.readers.tables.table import BATCH_ROWS, Cells, Selection
+from dhcent.readers.tables.table import (
+    BATCH_CELLS,
+    BATCH_ROWS,
+    SAMPLE_ROWS,
+    Cells,
+    Selection,
+    Table,
+    positions_of,
+)
 from dhcent.text.plain import quoted
 
 
@@ -24,6 +35,7 @@ class ArrowPart:
     columns: Sequence[pa.Array]
     where: str
     first_row: int
+    doubts: Doubts = field(default_factory=dict)
 
     @property
     def estimated_rows(self) -> int:
@@ -31,12 +43,14 @@ class ArrowPart:
 
     def cells(self, columns: Selection) -> Iterator[Cells]:
         numbers = range(self.first_row, self.first_row + len(self.columns[0]))
-        yield Cells([self.columns[at] for at, _ in columns], self.where, numbers)
+        yield Cells(
+            [self.columns[at] for at, _ in columns], self.where, numbers, doubts=self.doubts
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickled slice would carry its whole parent, and a dictionary all its values.
         compact = [pa.concat_arrays([decoded(column)]) for column in self.columns]
-        return ArrowPart, (compact, self.where, self.first_row)
+        return ArrowPart, (compact, self.where, self.first_row, self.doubts)
 
 
 def arrow_column(column: Any, role: str, where: str, first_row: int) -> pa.Array:
@@ -87,56 +101,71 @@ def _holds_lists(column: Any) -> bool:
     return is_list(getattr(column.dtype, "pyarrow_dtype", pa.null()))
 
 
-def _pieces(names: list[str], columns: list[Any], roles: Roles, place: str) -> Iterator[Piece]:
-    used = [
-        name for name in dict.fromkeys((roles.edge, roles.node, roles.weight)) if name is not None
-    ]
-    chosen = [columns[names.index(name)] for name in used]
-    step = BATCH_ROWS // 8 if any(map(_holds_lists, chosen)) else BATCH_ROWS
-    where = f"{place}, row"
-    for start in range(0, len(chosen[0]), step):
-        arrays = [
-            arrow_column(
-                getattr(column, "iloc", column)[start : start + step],
-                "id" if name in (roles.edge, roles.node) else "weight",
-                where,
-                start,
-            )
-            for name, column in zip(used, chosen, strict=True)
-        ]
-        yield TablePiece.of(ArrowPart(arrays, where, start), used, roles)
+def _first_cells(columns: list[Any], positions: Sequence[int]) -> list[list[str]]:
+    heads = (getattr(columns[at], "iloc", columns[at])[:SAMPLE_ROWS] for at in positions)
+    lists = (head.to_pylist() if hasattr(head, "to_pylist") else head.tolist() for head in heads)
+    return [["" if is_missing(value) else str(value)[:1000] for value in each] for each in lists]
 
 
-def plan_frame(
-    frame: Any, *, edge: str | None = None, node: str | None = None, weight: str | None = None
-) -> InputPlan:
-    """Plan a pandas, Arrow or Polars table. Its rows are numbered from 0."""
-    place = "the data frame"
+def frame_roles(frame: Any, options: ReadOptions, place: str) -> Roles:
+    """Of a table, or of the first rows of a Dask DataFrame."""
     names, columns = _columns(frame)
-    lists = {name for name, column in zip(names, columns, strict=True) if _holds_lists(column)}
-    roles = assign_roles(names, edge=edge, node=node, weight=weight, place=place, lists=lists)
+    index = getattr(frame, "index", None)
+    is_implied = type(index).__name__ == "RangeIndex" and len(names) > len(frame.columns)
+    table = Table(
+        place=place,
+        kind="Data frame",
+        names=names,
+        parts=[],
+        lists=frozenset(
+            n for n, column in zip(names, columns, strict=True) if _holds_lists(column)
+        ),
+        peek=partial(_first_cells, columns),
+        implied=tuple(names[-1:]) if is_implied else (),
+    )
+    return choose_roles(table, (), options)
+
+
+def frame_pieces(
+    frame: Any, roles: Roles, options: ReadOptions, name: str, place: str
+) -> Iterator[TablePiece]:
+    """``frame`` is all of the table called ``name``, or the partition of it at ``place``."""
+    names, columns = _columns(frame)
+    kinds, where = roles.kinds, f"{place}, row"
+    chosen = [columns[at] for at in positions_of(names, list(kinds))]
+    step = BATCH_ROWS // 8 if any(map(_holds_lists, chosen)) else BATCH_ROWS
+    step = max(1, min(step, BATCH_CELLS // len(chosen)))
+    for start in range(0, len(chosen[0]), step):
+        arrays, doubts = [], dict[str, str]()
+        for column, kind in zip(chosen, kinds.values(), strict=True):
+            values = getattr(column, "iloc", column)[start : start + step]
+            arrays.append(arrow_column(values, kind, where, start))
+            may_mix = kind == "id" and getattr(values, "dtype", None) == "object"
+            if may_mix and "type" not in options.fold_ids:
+                rows = Cells([], where, range(start, start + len(values)))
+                doubts |= typed_twice(values.tolist(), rows.place)
+        part = ArrowPart(arrays, where, start, doubts)
+        yield TablePiece(part=part, names=list(kinds), roles=roles, options=options, table=name)
+
+
+def frame_plan(pieces: Sequence[Piece], roles: Roles, names: Sequence[str], name: str) -> InputPlan:
+    summary = f"Data frame; {roles}"
     return InputPlan(
-        pieces=list(_pieces(names, columns, roles, place)),
-        name=place,
+        pieces=pieces,
+        name=name,
         weighted=roles.weight is not None,
-        detected={
-            "format": "frame",
-            "files": 0,
-            **roles.details,
-            "summary": f"Data frame; {roles}",
-        },
+        detected={"format": "frame", "files": 0, **roles.details, "summary": summary},
         warnings=roles.warnings,
+        choices=roles.choices(names),
     )
 
 
-def frame_batches(
-    frame: Any, *, edge: str, node: str, weight: str | None, place: str
-) -> Iterator[Rows]:
-    """The memberships in one partition of a Dask DataFrame."""
-    names, columns = _columns(frame)
-    roles = assign_roles(names, edge=edge, node=node, weight=weight, place=place)
-    for piece in _pieces(names, columns, roles, place):
-        yield from piece.batches()
+def plan_frame(frame: Any, options: ReadOptions) -> InputPlan:
+    """Plan a pandas, Arrow or Polars table. Its rows are numbered from 0."""
+    name = "the data frame"
+    roles = frame_roles(frame, options, name)
+    pieces = list(frame_pieces(frame, roles, options, name, name))
+    return frame_plan(pieces, roles, _columns(frame)[0], name)
 
 
 def plan_edges(edges: Iterable[Iterable[Any]] | Mapping[Any, Iterable[Any]]) -> InputPlan:
@@ -176,5 +205,7 @@ def _edges_piece(keys: list[Any], lists: list[Any], first: int) -> Piece:
     def place(row: int) -> str:
         return f"{where} {first + row}"
 
-    part = ArrowPart([ids_from_objects(keys, place=place), id_column(lists, place)], where, first)
-    return TablePiece(part=part, names=["edge", "node"], edge="edge", node="node")
+    columns = [ids_from_objects(keys, place=place), id_column(lists, place)]
+    doubts = {**typed_twice(keys, place), **typed_twice(lists, place)}
+    part, roles = ArrowPart(columns, where, first, doubts), Roles(("edge",), ("node",))
+    return TablePiece(part=part, names=["edge", "node"], roles=roles, checks_ids=False)

@@ -1,12 +1,14 @@
-"""Logs in JSON: one record a line, or one array of records."""
+"""Logs in JSON: one record a line, or one array of records, which an object may wrap."""
 
 from __future__ import annotations
 
 import json
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -16,10 +18,19 @@ import pyarrow.json
 
 from dhcent.errors import InputError
 from dhcent.readers.formats.hif import TOP_FIELDS, inspect_hif
+from dhcent.readers.formats.json_layout import (
+    Path,
+    arrays_in,
+    fields_of,
+    find_records,
+    header_of,
+    is_one_record,
+    page_path,
+)
 from dhcent.readers.options import ReadOptions
-from dhcent.readers.tables.objects import object_column
+from dhcent.readers.tables.objects import object_column, typed_twice
 from dhcent.readers.tables.splitting import TextPart
-from dhcent.readers.tables.table import ITEMS, Cells, Part, Selection, Table
+from dhcent.readers.tables.table import ITEMS, SAMPLE_ROWS, Cells, Part, Selection, Table
 from dhcent.readers.text.json_events import NESTING_LIMIT, JsonStream
 from dhcent.readers.text.lines import HEAD_BYTES, Lines, TextSpan, count_lines
 from dhcent.text.plain import quoted
@@ -32,58 +43,103 @@ _DECODER = json.JSONDecoder(parse_float=Decimal)
 Numbered = tuple[int, dict[str, Any]]
 
 
-def _record(value: Any, place: str) -> dict[str, Any]:
-    if type(value) is dict:
-        return value
-    if type(value) is list:
-        return {ITEMS: value}
-    raise InputError(
-        f"{place}: {quoted(value)} is not a record. Write each as an object such as "
-        '{"basket": 1, "item": "milk"}, or as an array of items.'
-    )
+@dataclass(frozen=True)
+class _Shape:
+    """Where a file keeps its records, and what names the cells of those that are arrays."""
+
+    path: Path = ()
+    header: tuple[str, ...] | None = None
+
+    def record(self, value: Any, place: str) -> dict[str, Any] | None:
+        """None for the header."""
+        if type(value) is dict:
+            return value
+        if type(value) is not list:
+            raise InputError(
+                f"{place}: {quoted(value)} is not a record. Write each as an object such as "
+                '{"basket": 1, "item": "milk"}, or as an array of items.'
+            )
+        if self.header is None:
+            return {ITEMS: value}
+        if any(cell is not None for cell in value[len(self.header) :]):
+            raise InputError(
+                f"{place}: there are {len(value)} values where {len(self.header)} are expected. "
+                "Correct it, or pass --format baskets if each array is a basket."
+            )
+        is_header = tuple(map(str, value)) == self.header and str in map(type, value)
+        return None if is_header else dict(zip(self.header, value, strict=False))
 
 
-def _line_records(block: Lines, span: TextSpan) -> Iterator[Numbered]:
+def _line_values(block: Lines, span: TextSpan) -> Iterator[tuple[int, Any]]:
     for number, line in enumerate(block.data.decode().split("\n"), block.line):
         if not line.strip():
             continue
-        place = f"{span.file}, line {number}"
         try:
-            value = _DECODER.decode(line)
+            yield number, _DECODER.decode(line)
         except RecursionError:
             raise InputError(
-                f"{place}: the JSON is nested deeper than the limit of {NESTING_LIMIT}. Flatten it."
+                f"{span.file}, line {number}: the JSON is nested deeper than the limit of "
+                f"{NESTING_LIMIT}. Flatten it."
             ) from None
         except (ValueError, ArithmeticError) as error:
             fault = getattr(error, "msg", "a number is too long")
             raise InputError(
-                f"{place}: this is not valid JSON ({fault}). Write one whole record a line, and "
-                "check that the file was not cut short."
+                f"{span.file}, line {number}: this is not valid JSON ({fault}). Write one whole "
+                "record a line, and check that the file was not cut short."
             ) from None
-        yield number, _record(value, place)
 
 
-def _array_records(span: TextSpan) -> Iterator[Numbered]:
-    stream = JsonStream(span)
-    stream.start()
-    for number, value in enumerate(stream.entries(depth=3), 1):
-        yield number, _record(value, f"{span.file}, record {number}")
-    stream.finish()
+def _line_records(block: Lines, span: TextSpan, shape: _Shape) -> Iterator[Numbered]:
+    for number, value in _line_values(block, span):
+        place = f"{span.file}, line {number}"
+        for key in shape.path:
+            value = value.get(key) if type(value) is dict else None
+        if shape.path and type(value) is not list:
+            raise InputError(
+                f"{place}: there is no array {quoted('.'.join(shape.path))} here, as there is in "
+                "the first line. Remove the line, or name the array with --records."
+            )
+        for entry in value if shape.path else [value]:
+            if (record := shape.record(entry, place)) is not None:
+                yield number, record
+
+
+def _array_records(span: TextSpan, shape: _Shape, rivals: list[Path]) -> Iterator[Numbered]:
+    """``rivals`` receives the other arrays that have the same fields."""
+    stream, fields, others = JsonStream(span), None, []
+    for path in arrays_in(stream):
+        values = stream.entries(depth=3)
+        if path != shape.path:
+            others.append((path, fields_of(next(values, None))))
+            deque(values, 0)
+            continue
+        for number, value in enumerate(values, 1):
+            fields = fields_of(value) if number == 1 else fields
+            if (record := shape.record(value, f"{span.file}, record {number}")) is not None:
+                yield number, record
+    rivals += (path for path, names in others if names and set(names) == set(fields or ()))
 
 
 def _cells(
-    records: Sequence[Numbered], names: Sequence[str], columns: Selection, where: str
+    records: Sequence[Numbered],
+    names: Sequence[str],
+    columns: Selection,
+    where: str,
+    *,
+    doubts_types: bool = False,
 ) -> Cells:
     numbers = np.array([number for number, _ in records], np.int64)
 
     def place(row: int) -> str:
         return f"{where} {numbers[row]}"
 
-    values = [
-        object_column([record.get(names[at]) for _, record in records], role, place)
-        for at, role in columns
-    ]
-    return Cells(values, where, numbers)
+    values, doubts = [], dict[str, str]()
+    for at, role in columns:
+        objects = [record.get(names[at]) for _, record in records]
+        values.append(object_column(objects, role, place))
+        if doubts_types and role == "id":
+            doubts = {**typed_twice(objects, place), **doubts}
+    return Cells(values, where, numbers, doubts=doubts)
 
 
 def _arrow_type(value: Any, role: str) -> pa.DataType:
@@ -91,27 +147,33 @@ def _arrow_type(value: Any, role: str) -> pa.DataType:
         return pa.list_(_arrow_type(value[0] if value else "", role))
     if type(value) is str or role == "label":
         return pa.string()
-    return pa.float64() if role == "weight" else pa.int64()
+    if role == "value" and type(value) is bool:
+        return pa.bool_()
+    is_fraction = role == "weight" or (role == "value" and type(value) is Decimal)
+    return pa.float64() if is_fraction else pa.int64()
 
 
 @dataclass(frozen=True, kw_only=True)
 class JsonLinesPart(TextPart):
     names: Sequence[str]
+    shape: _Shape = _Shape()
+    doubts_types: bool = False
 
     def cells(self, columns: Selection) -> Iterator[Cells]:
         where = f"{self.span.file}, line"
         for block in self.span.blocks():
             cells = self._uniform(block, columns, where)
             if cells is None:
-                cells = _cells(list(_line_records(block, self.span)), self.names, columns, where)
+                records = list(_line_records(block, self.span, self.shape))
+                cells = _cells(records, self.names, columns, where, doubts_types=self.doubts_types)
             yield replace(cells, warnings=block.warnings)
 
     def _uniform(self, block: Lines, columns: Selection, where: str) -> Cells | None:
         """A block read by Arrow, if every line is a record with the types of the first."""
         line = block.data[: block.data.index(b"\n")]
-        if not line.lstrip().startswith(b"{"):
+        if self.shape.path or not line.lstrip().startswith(b"{"):
             return None
-        _, first = next(_line_records(Lines(line, block.line), self.span))
+        _, first = next(_line_values(Lines(line, block.line), self.span))
         names = [self.names[at] for at, _ in columns]
         types = [_arrow_type(first.get(self.names[at]), role) for at, role in columns]
         try:
@@ -136,6 +198,9 @@ class JsonLinesPart(TextPart):
 class JsonArrayPart:
     span: TextSpan
     names: Sequence[str]
+    shape: _Shape = _Shape()
+    doubts_types: bool = False
+    doubts_path: bool = False
 
     @property
     def estimated_rows(self) -> int:
@@ -143,15 +208,24 @@ class JsonArrayPart:
 
     def cells(self, columns: Selection) -> Iterator[Cells]:
         where, wanted = f"{self.span.file}, record", [self.names[at] for at, _ in columns]
-        batch, size = [], 0
-        for number, record in _array_records(self.span):
+        batch, size, rivals = [], 0, list[Path]()
+        make = partial(_cells, names=self.names, columns=columns, where=where)
+        for number, record in _array_records(self.span, self.shape, rivals):
             kept = {name: record.get(name) for name in wanted}
             batch.append((number, kept))
             size += sum(len(value) if type(value) is list else 1 for value in kept.values())
             if size >= _BATCH_VALUES:
-                yield _cells(batch, self.names, columns, where)
+                yield make(batch, doubts_types=self.doubts_types)
                 batch, size = [], 0
-        yield _cells(batch, self.names, columns, where)
+        last = make(batch, doubts_types=self.doubts_types)
+        if rivals and self.doubts_path:
+            read, other = (quoted(".".join(path)) for path in (self.shape.path, rivals[0]))
+            sentence = (
+                f"{self.span.file}: the records in {read} were read, and not those in {other}, "
+                "which have the same fields. Choose with --records."
+            )
+            last = replace(last, doubts={**last.doubts, "records": sentence})
+        yield last
 
 
 def _opening(span: TextSpan) -> str:
@@ -160,49 +234,82 @@ def _opening(span: TextSpan) -> str:
     return start.decode(errors="ignore").lstrip("\ufeff \t\r\n")
 
 
+def _first_line(opening: str) -> tuple[Any, bool]:
+    """The first line's value, or None if it is not whole, and whether other lines follow."""
+    line, *rest = re.split(r"[\r\n]+", opening.strip(), maxsplit=1)
+    try:
+        return json.loads(line), bool(rest)
+    except (ValueError, RecursionError):
+        return None, bool(rest)
+
+
 def _is_one_object(span: TextSpan, opening: str) -> bool:
     """Whether this is a document, such as HIF, rather than one record a line."""
     if not opening.startswith("{"):
         return False
-    named_lines = span.file.name.lower().endswith((".jsonl", ".ndjson"))
-    line, *rest = re.split(r"[\r\n]+", opening.strip(), maxsplit=1)
-    try:
-        first = json.loads(line)
-    except (ValueError, RecursionError):
-        return not named_lines
-    return "incidences" in first or (not rest and first.keys() <= set(TOP_FIELDS))
+    first, has_more = _first_line(opening)
+    if first is None:
+        return not span.file.name.lower().endswith((".jsonl", ".ndjson"))
+    return "incidences" in first or (not has_more and first.keys() <= set(TOP_FIELDS))
 
 
-def _table(span: TextSpan, opening: str) -> Table | None:
-    is_array = bool(_ARRAY.match(opening))
-    records: Iterable[Numbered]
-    if is_array:
-        records = _array_records(span)
-    else:
-        records = (r for block in span.blocks(HEAD_BYTES) for r in _line_records(block, span))
-    is_list: dict[str, bool] = {}
-    for _, record in islice(records, _SAMPLE_RECORDS):
+def _table(span: TextSpan, options: ReadOptions, shape: _Shape, *, is_array: bool) -> Table | None:
+    def sample(shape: _Shape) -> list[dict[str, Any]]:
+        records: Iterable[Numbered] = (
+            _array_records(span, shape, [])
+            if is_array
+            else (r for block in span.blocks(HEAD_BYTES) for r in _line_records(block, span, shape))
+        )
+        return [record for _, record in islice(records, _SAMPLE_RECORDS)]
+
+    records, warnings = sample(shape), tuple[str, ...]()
+    if shape.header is None and records and all(list(each) == [ITEMS] for each in records):
+        arrays = [each[ITEMS] for each in records if type(each[ITEMS]) is list]
+        header, warnings = header_of(arrays, options, str(span.file))
+        if header is not None:
+            records = sample(shape := replace(shape, header=header))
+    is_list = dict.fromkeys(shape.header or (), False)
+    for record in records:
         for name, value in record.items():
             is_list[name] = is_list.get(name, False) or type(value) is list
-    if not (names := list(is_list)):
+    if not records or not (names := list(is_list)):
         return None
-    part: Part = JsonArrayPart(span, names) if is_array else JsonLinesPart(span=span, names=names)
+    doubts_types = "type" not in options.fold_ids
+    part: Part = JsonLinesPart(span=span, names=names, shape=shape, doubts_types=doubts_types)
+    if is_array:
+        part = JsonArrayPart(span, names, shape, doubts_types, options.records is None)
+    details = {"compression": span.compression, "records": ".".join(shape.path)}
     return Table(
         place=str(span.file),
         kind="JSON" if is_array else "JSON Lines",
         names=names,
         lists=frozenset(name for name in names if is_list[name]),
         parts=[part],
-        details={"compression": span.compression} if span.compression else {},
+        details={name: value for name, value in details.items() if value},
+        warnings=warnings,
+        first_rows=[
+            ["" if (value := record.get(name)) is None else str(value)[:1000] for name in names]
+            for record in records[:SAMPLE_ROWS]
+        ],
     )
 
 
-def inspect_json(span: TextSpan, options: ReadOptions) -> Table | None:
+def inspect_json(span: TextSpan, options: ReadOptions, *, start_only: bool) -> Table | None:
     """HIF or a log; None if there is no record."""
     opening = _opening(span)
-    if options.format == "hif" or _is_one_object(span, opening):
-        return inspect_hif(span, options)
-    return _table(span, opening)
+    if options.format == "hif":
+        return inspect_hif(span, options, start_only=start_only)
+    if not opening.startswith("{"):
+        return _table(span, options, _Shape(), is_array=bool(_ARRAY.match(opening)))
+    first, has_more = _first_line(opening)
+    is_document = _is_one_object(span, opening)
+    if is_document or (not has_more and not is_one_record(first, options)):
+        found = find_records(span, options)
+        if found is not None:
+            return _table(span, options, _Shape(*found), is_array=True)
+        if is_document:
+            return inspect_hif(span, options, start_only=start_only)
+    return _table(span, options, _Shape(page_path(first, options)), is_array=False)
 
 
 def inspect_json_values(
@@ -211,11 +318,11 @@ def inspect_json_values(
     """Records, or one object from ids to weights or labels."""
     opening = _opening(span)
     if not opening.startswith("{") or re.search(r"\}\s*\n\s*\{", opening):
-        return _table(span, opening)
+        return _table(span, ReadOptions(), _Shape(), is_array=bool(_ARRAY.match(opening)))
     if not _is_one_object(span, opening) and has_id_field(
         list(json.loads(opening.splitlines()[0]))
     ):
-        return _table(span, opening)
+        return _table(span, ReadOptions(), _Shape(), is_array=bool(_ARRAY.match(opening)))
     return Table(place=str(span.file), kind="JSON", names=["id", kind], parts=[JsonMapPart(span)])
 
 

@@ -3,16 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dhcent.errors import InputError
 from dhcent.readers.files.input_file import InputFile
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.conditions import condition_on, is_plain
+from dhcent.readers.tables.filters import may_pass
 from dhcent.readers.tables.ids import is_list
-from dhcent.readers.tables.table import BATCH_BYTES, BATCH_ROWS, PIECE_ROWS, Cells, Selection, Table
+from dhcent.readers.tables.names import UNNAMED_INDEX, is_quantity
+from dhcent.readers.tables.table import (
+    BATCH_BYTES,
+    BATCH_CELLS,
+    BATCH_ROWS,
+    PIECE_ROWS,
+    SAMPLE_ROWS,
+    Cells,
+    Selection,
+    Table,
+)
 
 
 @contextmanager
@@ -40,18 +56,36 @@ class ParquetPart:
     groups: range
     first_row: int
     estimated_rows: int
+    # For each column: its name in the file, the range that pandas left out of it, or no values.
+    sources: Sequence[str | range | None]
+    most_rows: int = BATCH_ROWS
 
     def cells(self, columns: Selection) -> Iterator[Cells]:
+        sources = [self.sources[position] for position, _ in columns]
+        is_live = None if self.file.live is None else self.file.live.rows()
         with _opened(self.file) as parquet:
-            names = [parquet.schema_arrow.names[position] for position, _ in columns]
+            names = [source for source in sources if isinstance(source, str)]
+            names = list(dict.fromkeys(names or parquet.schema_arrow.names[:1]))
             size = self._batch_size(parquet.metadata, names)
             row = self.first_row
             # One reader for several groups would keep the pages of them all.
             for groups in self._runs(parquet.metadata, size):
                 for batch in parquet.iter_batches(size, groups, names, use_threads=False):
-                    values = [batch.column(name) for name in names]
-                    yield Cells(values, f"{self.file}, row", range(row, row + len(batch)))
+                    numbers: range | np.ndarray = range(row, row + len(batch))
+                    values = [_column(batch, source, row - 1) for source in sources]
+                    if is_live is not None:
+                        kept = np.flatnonzero(is_live(row - 1, row - 1 + len(batch)))
+                        values, numbers = [column.take(kept) for column in values], kept + row
+                    yield Cells(values, f"{self.file}, row", numbers)
                     row += len(batch)
+
+    def first_cells(self, positions: Sequence[int]) -> list[list[str]]:
+        opening = replace(self, most_rows=SAMPLE_ROWS).cells([(at, "label") for at in positions])
+        columns = next((cells.columns for cells in opening if len(cells.numbers)), None)
+        return [
+            ["" if value is None else str(value)[:1000] for value in column.to_pylist()]
+            for column in columns or [pa.nulls(0)] * len(positions)
+        ]
 
     def _runs(self, metadata: pq.FileMetaData, rows: int) -> Iterator[list[int]]:
         run, count = [], 0
@@ -63,10 +97,10 @@ class ParquetPart:
                 run, count = [], 0
 
     def _batch_size(self, metadata: pq.FileMetaData, names: Sequence[str]) -> int:
-        size = float(BATCH_ROWS)
+        size = min(self.most_rows, BATCH_CELLS / len(names))
         paths = (metadata.schema.column(at).path for at in range(metadata.num_columns))
-        prefixes = tuple(f"{name}." for name in names)
-        leaves = [at for at, path in enumerate(paths) if f"{path}.".startswith(prefixes)]
+        prefixes = {f"{name}." for name in names}
+        leaves = [at for at, path in enumerate(paths) if prefixes.intersection(_prefixes(path))]
         for group in map(metadata.row_group, self.groups):
             if group.num_rows:
                 chunks = [group.column(at) for at in leaves]
@@ -77,18 +111,102 @@ class ParquetPart:
         return max(1, round(size))
 
 
-def inspect_parquet(file: InputFile) -> Table:
+def _prefixes(path: str) -> Iterator[str]:
+    return accumulate(f"{name}." for name in path.split("."))
+
+
+def _column(batch: pa.RecordBatch, source: str | range | None, start: int) -> pa.Array:
+    if isinstance(source, range):
+        ids = source[start : start + len(batch)]
+        return pa.array(np.arange(ids.start, ids.stop, ids.step))
+    return pa.nulls(len(batch)) if source is None else batch.column(source)
+
+
+def _range_index(schema: pa.Schema, rows: int) -> dict[str, range]:
+    """pandas keeps an index of consecutive numbers in the metadata alone."""
+    with suppress(ValueError, KeyError, TypeError, AttributeError):
+        [index] = (schema.pandas_metadata or {})["index_columns"]
+        ids, name = range(index["start"], index["stop"], index["step"]), index["name"]
+        name = UNNAMED_INDEX if name is None else str(name)
+        if len(ids) == rows and name not in schema.names:  # another tool may have cut the table
+            return {name: ids}
+    return {}
+
+
+def _bounds(
+    metadata: pq.FileMetaData, field: pa.Field
+) -> tuple[pa.Array, pa.Array, np.ndarray] | None:
+    """Each row group's least and greatest value, null if unknown, and whether it has no null."""
+    paths = [metadata.schema.column(at).path for at in range(metadata.num_columns)]
+    if paths.count(field.name) != 1:
+        return None
+    kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    found: list[Any] = [group.column(paths.index(field.name)).statistics for group in groups]
+    found = [each if each is not None and each.has_min_max else None for each in found]
+    try:
+        lows = pa.array([each and each.min for each in found], kind)
+        highs = pa.array([each and each.max for each in found], kind)
+    except (pa.ArrowException, TypeError, ValueError, OverflowError):
+        return None
+    return lows, highs, np.array([bool(each) and each.null_count == 0 for each in found], bool)
+
+
+def _wanted_groups(
+    metadata: pq.FileMetaData, fields: dict[str, pa.Field], options: ReadOptions
+) -> np.ndarray:
+    """Whether the statistics of each row group leave room for a row that passes the filters."""
+    wanted = np.ones(metadata.num_row_groups, bool)
+    for text in options.where:
+        condition = condition_on(text, list(fields)) if is_plain(text) else None
+        # A spelling that counts as missing can pass a filter that its value would fail.
+        if condition is None or (any(options.missing) and not condition.is_order):
+            continue
+        if bounds := _bounds(metadata, fields[condition.column]):
+            wanted &= may_pass(condition, options, *bounds)
+    return wanted
+
+
+def _is_nonnegative(metadata: pq.FileMetaData, field: pa.Field) -> bool:
+    bounds = _bounds(metadata, field) if pa.types.is_integer(field.type) else None
+    return bounds is not None and all(low is not None and low >= 0 for low in bounds[0].tolist())
+
+
+def inspect_parquet(file: InputFile, options: ReadOptions) -> Table:
     with _opened(file) as parquet:
         schema, metadata = parquet.schema_arrow, parquet.metadata
+        stored = list(zip(schema.names, schema, strict=True))
+        columns = stored if file.live is None else list(file.live.columns(schema).items())
+        columns = [(n, field) for n, field in columns if field or n not in file.partitions]
+        implied = _range_index(schema, metadata.num_rows) if file.live is None else {}
+        sources = [*(field and field.name for _, field in columns), *implied.values()]
+        fields = {name: field for name, field in columns if field is not None}
+        wanted = _wanted_groups(metadata, fields, options)
         leaves = range(metadata.num_columns)
         repeated = [at for at in leaves if metadata.schema.column(at).max_repetition_level]
-        parts, start, first_row, rows, values = [], 0, 1, 0, 0
+        parts: list[ParquetPart] = []
+        passed_over: list[ParquetPart] = []
+        start, first_row, rows, values = 0, 1, 0, 0
         for at in range(metadata.num_row_groups):
             group = metadata.row_group(at)
             rows += group.num_rows
             values += max([group.num_rows, *(group.column(leaf).num_values for leaf in repeated)])
-            if values >= 0.9 * PIECE_ROWS or at + 1 == metadata.num_row_groups:
-                parts.append(ParquetPart(file, range(start, at + 1), first_row, values))
+            if values >= 0.9 * PIECE_ROWS or wanted[at + 1 : at + 2].tolist() != [wanted[at]]:
+                part = ParquetPart(file, range(start, at + 1), first_row, values, sources)
+                (parts if wanted[at] else passed_over).append(part)
                 start, first_row, rows, values = at + 1, first_row + rows, 0, 0
-    lists = frozenset(column.name for column in schema if is_list(column.type))
-    return Table(place=str(file), kind="Parquet", names=schema.names, lists=lists, parts=parts)
+        amounts = [name for name in fields if is_quantity(name)]
+        nonnegative = [name for name in amounts if _is_nonnegative(metadata, fields[name])]
+    filled = [part for part in parts + passed_over if part.estimated_rows]
+    return Table(
+        place=str(file),
+        kind="Parquet" if file.live is None else file.live.kind,
+        names=[*(name for name, _ in columns), *implied],
+        lists=frozenset(name for name, field in fields.items() if is_list(field.type)),
+        numbers=frozenset(n for n, f in fields.items() if pa.types.is_primitive(f.type)),
+        nonnegative=frozenset(nonnegative),
+        implied=tuple(implied),
+        parts=parts,
+        passed_over=passed_over[:1],
+        peek=filled[0].first_cells if filled else None,
+    )

@@ -18,7 +18,7 @@ from dhcent.errors import InputError
 from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.tables.ids import exact_ids
 from dhcent.readers.tables.table import BATCH_ROWS, Cells, Selection, first_true
-from dhcent.readers.text.lines import TextSpan, whole_text
+from dhcent.readers.text.lines import TextSpan, filled_lines, whole_text
 from dhcent.readers.text.tokenizer import read_records
 from dhcent.text.plain import quoted
 
@@ -41,15 +41,6 @@ def file_sets(files: Sequence[InputFile], *, simplices: bool) -> list[dict[str, 
             members.setdefault(role.lower(), file)
     leading = {"nverts", "simplices"} if simplices else {"hyperedges"}
     return [members for members in sets.values() if leading & members.keys()]
-
-
-def _lines(span: TextSpan) -> Iterator[tuple[pa.Array, np.ndarray]]:
-    """The trimmed lines that hold anything, with their numbers."""
-    for block in span.blocks():
-        lines = pc.split_pattern(pa.array([block.data[:-1]], pa.string()), "\n").flatten()
-        lines = pc.utf8_trim_whitespace(lines)
-        filled = np.flatnonzero(pc.binary_length(lines).to_numpy())
-        yield lines.take(filled), filled + block.line
 
 
 def _values(span: TextSpan) -> Iterator[tuple[pa.Array, np.ndarray]]:
@@ -114,7 +105,7 @@ class SpacedLabelsPart:
     estimated_rows: int = 0
 
     def cells(self, columns: Selection) -> Iterator[Cells]:
-        for lines, numbers in _lines(self.span):
+        for lines, numbers in filled_lines(self.span):
             kept = numbers >= self.from_line
             fields = pc.extract_regex(lines.filter(kept), _ID_AND_LABEL)
             values = [fields.field(at) for at, _ in columns]
@@ -144,7 +135,10 @@ def spaced_labels(file: InputFile, encoding: str | None) -> pa.Table:
 
 
 def _all_lines(file: InputFile, encoding: str | None) -> tuple[pa.Array, np.ndarray]:
-    blocks = [(pa.array([], pa.string()), np.zeros(0, int)), *_lines(whole_text(file, encoding))]
+    blocks = [
+        (pa.array([], pa.string()), np.zeros(0, int)),
+        *filled_lines(whole_text(file, encoding)),
+    ]
     return pa.concat_arrays([text for text, _ in blocks]), np.concatenate([n for _, n in blocks])
 
 

@@ -5,23 +5,28 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
-from dhcent.readers.formats.delimited import BasketsPart, DelimitedPart
-from dhcent.readers.options import ReadOptions
+from dhcent.readers.formats.delimited import BasketsPart, DelimitedPart, WholeLinesPart
+from dhcent.readers.formats.quote_checks import QuoteChecks
+from dhcent.readers.options import OFF, ReadOptions
+from dhcent.readers.tables.asides import Asides
 from dhcent.readers.tables.grid import (
-    SAMPLE_ROWS,
     FirstRows,
     Layout,
-    columns_are_numbered,
     find_header,
+    has_row_names,
     is_number,
-    layout_without_header,
     likely_header,
     log_layout,
     width,
 )
-from dhcent.readers.tables.table import ITEMS, Part, Table
+from dhcent.readers.tables.layouts import layout_without_header, seeks_header
+from dhcent.readers.tables.lists import hold_lists
+from dhcent.readers.tables.names import usual_columns
+from dhcent.readers.tables.table import ITEMS, SAMPLE_ROWS, Table
 from dhcent.readers.text.lines import HEAD_BYTES, Lines, TextSpan, text_details
+from dhcent.readers.text.quoting import Quoting
 from dhcent.readers.text.tokenizer import parse
 
 _DELIMITERS = "\t;,| "
@@ -39,7 +44,8 @@ class Sample:
     is_certain: bool
 
     @classmethod
-    def of(cls, first: Lines, delimiter: str | None) -> Sample:
+    def of(cls, first: Lines, options: ReadOptions) -> Sample:
+        delimiter, comments = options.delimiter, tuple(set(options.comment) - {OFF})
         if declared := _DECLARED.match(first.data):
             delimiter = delimiter or declared[1].decode()
             first = Lines(first.data[declared.end() :], first.line + declared[0].count(b"\n"))
@@ -47,70 +53,104 @@ class Sample:
         present = delimiter or [m for m in _DELIMITERS if m == "," or m.encode() in first.data]
         grids = {}
         for mark in present:
-            records = parse(first, mark)[0].select(slice(2 * SAMPLE_ROWS))
-            grids[mark] = FirstRows.of(records.rows(), records.lines.tolist())
+            records = parse(first, mark, Quoting.of(options))[0].select(slice(2 * SAMPLE_ROWS))
+            grids[mark] = FirstRows.of(records.rows(), records.lines.tolist(), comments)
         return cls(grids, first.line, delimiter is not None)
 
     def share(self, mark: str) -> float:
         """The share of the rows that ``mark`` cuts."""
-        rows = self.grids[mark].rows
+        rows = self.grids[mark].from_line(1)
         return sum(len(row) > 1 for row in rows) / max(1, len(rows))
 
-    def likely_delimiter(self) -> str:
+    def likely_delimiter(self, separator: str | None = None) -> str:
         """The mark that cuts the most rows. Spaces count only where no other does."""
         marks = [mark for mark in self.grids if mark != " " and self.share(mark)]
+        if separator in marks and len(marks) > 1:  # that one cuts the cells again
+            marks.remove(separator)
         if marks and " " in self.grids and max(map(self.share, marks)) < 0.5:
             rows = self.grids[" "].rows
             numeric = sum(len(row) > 1 and all(map(str.isdigit, row)) for row in rows)
             marks = [" "] if numeric > len(rows) / 2 else marks
         if not marks:
-            return " " if " " in self.grids and self.share(" ") else next(iter(self.grids))
+            is_spaced = " " in self.grids and self.share(" ") and separator in (None, " ")
+            return " " if is_spaced else next(iter(self.grids))
         return max(marks, key=self.share)
 
 
-def inspect_delimited(span: TextSpan, first: Lines, options: ReadOptions) -> Table:
-    place = str(span.file)
-    sample = Sample.of(first, options.delimiter)
-    found = (
-        None
-        if options.format == "baskets" or columns_are_numbered(options)
-        else _header(span, sample, options)
-    )
+def inspect_delimited(
+    span: TextSpan, first: Lines, options: ReadOptions, *, start_only: bool
+) -> Table:
+    place, keys = str(span.file), list(span.file.partitions)
+    if options.format in (None, "baskets") and (table := _bracketed_lines(span, first, options)):
+        return table
+    sample = Sample.of(first, options)
+    found = _header(span, sample, options) if seeks_header(options, keys) else None
+    delimiter = sample.likely_delimiter(options.separator) if found is None else found[0]
+    grid = sample.grids[delimiter]
     if found is not None:
-        delimiter = found[0]
-        layout = log_layout(sample.grids[delimiter], found[1], options, place)
+        layout = log_layout(grid, found[1], place)
     else:
-        delimiter = sample.likely_delimiter()
-        grid = sample.grids[delimiter]
-        layout = layout_without_header(grid, options, place) if grid.rows else Layout(1)
+        layout = layout_without_header(grid, options, place, keys) if grid.rows else Layout(1)
     layout = replace(layout, from_line=max(layout.from_line, sample.from_line))
-    details = text_details(span, first)
     if layout.names is not None:
-        return delimited_table(span, first, delimiter, layout)
+        return delimited_table(span, first, delimiter, layout, grid, options)
 
-    if not sample.is_certain and not sample.share(delimiter):
-        sample = _later_sample(span, layout.from_line) or sample
-        delimiter = sample.likely_delimiter()
+    details = text_details(span, first)
+    if not sample.is_certain and not sample.share(delimiter) and not start_only:
+        sample = _later_sample(span, layout.from_line, options) or sample
+        delimiter = sample.likely_delimiter(options.separator)
     if sample.is_certain or sample.share(delimiter):
         details["delimiter"] = delimiter
     else:
         delimiter = ","
     cells = sum(map(len, grid.rows)) / max(1, len(grid.rows))
     span = replace(span, bytes_per_row=max(2.0, span.bytes_per_row / max(1.0, cells)))
-    part: Part = BasketsPart(span=span, delimiter=delimiter, from_line=layout.from_line)
+    settings = _settings(first, layout, grid, options)
     return Table(
         place=place,
         kind="Baskets",
         format="baskets",
-        names=[ITEMS],
+        names=[*(str(at + 1) for at in range(layout.leading)), ITEMS],
         lists=frozenset([ITEMS]),
-        parts=[part],
+        parts=[BasketsPart(span=span, delimiter=delimiter, leading=layout.leading, **settings)],
         details=details,
-        warnings=layout.warnings + _delimiter_doubts(sample, delimiter),
+        warnings=layout.warnings + _delimiter_doubts(sample, delimiter, options.separator),
     )
 
 
-def _later_sample(span: TextSpan, from_line: int) -> Sample | None:
+def _settings(
+    first: Lines, layout: Layout, grid: FirstRows, options: ReadOptions
+) -> dict[str, Any]:
+    return {
+        "from_line": layout.from_line,
+        "quoting": Quoting.of(options),
+        "asides": layout.asides(options),
+        "numbered": layout.numbered(grid),
+        "quote_checks": QuoteChecks.of(options, first.data),
+    }
+
+
+def _bracketed_lines(span: TextSpan, first: Lines, options: ReadOptions) -> Table | None:
+    """A file whose every line is one list, as in {tea,jam}, maybe below a column's name."""
+    lines = [line.strip() for line in first.data.decode().split("\n")[:SAMPLE_ROWS]]
+    is_named = bool(usual_columns(lines[:1], "node", plurals=True))
+    prefixes = tuple(set(options.comment) - {OFF})
+    lists = [line for line in lines[is_named:] if line and not line.startswith(prefixes)]
+    if options.item_separator == OFF or options.edge_column or not hold_lists(lists):
+        return None
+    from_line, asides = first.line + is_named, Asides(prefixes=options.comment)
+    return Table(
+        place=str(span.file),
+        kind="Lists",
+        names=[lines[0] if is_named else ITEMS],
+        parts=[WholeLinesPart(span=span, from_line=from_line, asides=asides)],
+        details=text_details(span, first),
+        first_rows=[[line] for line in lists],
+        warnings=first.warnings,
+    )
+
+
+def _later_sample(span: TextSpan, from_line: int, options: ReadOptions) -> Sample | None:
     """Where the first baskets have one item each: the rows from the first that has more."""
     for block in span.blocks():
         if not any(mark.encode() in block.data for mark in _DELIMITERS):
@@ -119,18 +159,25 @@ def _later_sample(span: TextSpan, from_line: int) -> Sample | None:
         for at in range(max(0, from_line - block.line), len(lines)):
             if _SEPARATED.search(_QUOTED.sub(b"x", lines[at]).strip()):
                 text = b"\n".join(lines[at : at + SAMPLE_ROWS])[:HEAD_BYTES].decode(errors="ignore")
-                return Sample.of(Lines(text.encode() + b"\n", block.line + at), None)
+                return Sample.of(Lines(text.encode() + b"\n", block.line + at), options)
     return None
 
 
-def delimited_table(span: TextSpan, first: Lines, delimiter: str, layout: Layout) -> Table:
+def delimited_table(
+    span: TextSpan,
+    first: Lines,
+    delimiter: str,
+    layout: Layout,
+    grid: FirstRows,
+    options: ReadOptions,
+) -> Table:
     names = layout.names or []
     part = DelimitedPart(
         span=span,
         delimiter=delimiter,
-        from_line=layout.from_line,
         width=len(names),
-        header=layout.header[: width(layout.header)],
+        may_be_ragged=not layout.header or options.format == "wide",
+        **_settings(first, layout, grid, options),
     )
     return Table(
         place=str(span.file),
@@ -139,12 +186,13 @@ def delimited_table(span: TextSpan, first: Lines, delimiter: str, layout: Layout
         parts=[part],
         details={"delimiter": delimiter, **text_details(span, first)},
         warnings=layout.warnings + first.warnings,
+        first_rows=layout.first_rows(grid),
     )
 
 
 def _header(span: TextSpan, sample: Sample, options: ReadOptions) -> tuple[str, int] | None:
     """The delimiter and the row of a header that names both columns."""
-    likely = sample.likely_delimiter()
+    likely = sample.likely_delimiter(options.separator)
     for mark in sorted(sample.grids, key=lambda mark: mark != likely):
         grid = sample.grids[mark]
         if mark != " " or sample.is_certain:
@@ -152,14 +200,14 @@ def _header(span: TextSpan, sample: Sample, options: ReadOptions) -> tuple[str, 
         else:
             # Cut at spaces, a title such as "Items by order" would pass for a header.
             at = find_header(grid, options, []) if mark == likely else None
-            if at is not None and width(grid.rows[at]) != width(grid.rows[likely_header(grid)]):
-                at = None
+            if at is not None and not has_row_names(grid, at):
+                at = at if width(grid.rows[at]) == width(grid.rows[likely_header(grid)]) else None
         if at is not None:
             return mark, at
     return None
 
 
-def _delimiter_doubts(sample: Sample, delimiter: str) -> tuple[str, ...]:
+def _delimiter_doubts(sample: Sample, delimiter: str, separator: str | None) -> tuple[str, ...]:
     if sample.is_certain:
         return ()
     if delimiter == " ":
@@ -171,7 +219,7 @@ def _delimiter_doubts(sample: Sample, delimiter: str) -> tuple[str, ...]:
             "Items were taken to be separated by spaces. If they have spaces in their names, "
             "pass --delimiter , and otherwise confirm with --delimiter space.",
         )
-    others = [mark for mark in sample.grids if mark not in (delimiter, " ") and sample.share(mark)]
+    others = [m for m in sample.grids if m not in (delimiter, separator, " ") and sample.share(m)]
     if not others:
         return ()
     return (

@@ -1,4 +1,4 @@
-"""One sheet of an Excel workbook, streamed by openpyxl."""
+"""The sheets of an Excel workbook, streamed by openpyxl."""
 
 from __future__ import annotations
 
@@ -8,40 +8,51 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dhcent.errors import DhcentError, InputError
 from dhcent.readers.files.input_file import InputFile
-from dhcent.readers.options import ReadOptions
+from dhcent.readers.options import OFF, Names, ReadOptions
+from dhcent.readers.tables.asides import Asides
 from dhcent.readers.tables.grid import (
-    SAMPLE_ROWS,
     FirstRows,
     Layout,
-    columns_are_numbered,
     find_header,
-    layout_without_header,
     log_layout,
 )
+from dhcent.readers.tables.layouts import layout_without_header, seeks_header
+from dhcent.readers.tables.names import names_in
 from dhcent.readers.tables.objects import object_column
-from dhcent.readers.tables.table import ITEMS, Cells, Selection, Table
+from dhcent.readers.tables.table import BATCH_CELLS, ITEMS, SAMPLE_ROWS, Cells, Selection, Table
 from dhcent.text.plain import listed, quoted
 
 # openpyxl streams the rows, but holds the workbook's distinct texts.
 TEXT_LIMIT = 128 << 20
 
 _BATCH_ROWS = 20_000
+_SHEET_ROWS = 2**20
 _EXACT_BELOW = 10**15  # a spreadsheet keeps 15 digits
 _ZERO_PADDED = re.compile("00+")
+_MOST_MERGED_COLUMNS = 16
+_EMPTY = SimpleNamespace(value=None, data_type="n")
+_STRICT = b"http://purl.oclc.org/ooxml/spreadsheetml/main"
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
+
+_Row = tuple[int, Sequence[Any]]  # its number and its cells
 
 
 @contextmanager
 def _opened(file: InputFile) -> Iterator[Any]:
+    """openpyxl's reader, whose ``wb`` is the workbook."""
     try:
-        import openpyxl
+        import openpyxl  # noqa: F401
+        from openpyxl.reader.excel import ExcelReader
     except ImportError:
         raise InputError(
             f"{file}: reading xlsx needs openpyxl. Install dhcent with the 'xlsx' extra, "
@@ -50,6 +61,13 @@ def _opened(file: InputFile) -> Iterator[Any]:
     with file.open_stored() as stream, file.unpacking("xlsx"):
         with zipfile.ZipFile(stream) as archive:
             texts = [e.file_size for e in archive.infolist() if e.filename.endswith("Strings.xml")]
+            if "xl/workbook.xml" in archive.namelist():
+                with archive.open("xl/workbook.xml") as opening:
+                    if _STRICT in opening.read(4096):
+                        raise InputError(
+                            f"{file}: this workbook is in Strict Open XML, which cannot be read. "
+                            "Save it as an ordinary Excel workbook, or the sheet as CSV."
+                        )
         if sum(texts) > TEXT_LIMIT:
             raise InputError(
                 f"{file}: the workbook holds more text than the limit of {TEXT_LIMIT >> 20} MB. "
@@ -58,8 +76,9 @@ def _opened(file: InputFile) -> Iterator[Any]:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="openpyxl")  # about styles
-                book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            yield book
+                reader = ExcelReader(stream, read_only=True, data_only=True)
+                reader.read()
+            yield reader
         except DhcentError:
             raise
         except (KeyError, IndexError, SyntaxError, TypeError, ValueError) as error:
@@ -75,6 +94,27 @@ def _rows(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:
     for number, row in enumerate(sheet.iter_rows(), 1):
         if any(cell.value is not None and str(cell.value).strip() for cell in row):
             yield number, row
+
+
+def _merged_down(reader: Any, title: str, positions: Sequence[int]) -> dict[int, np.ndarray]:
+    """For each of these columns and each row, the first row of its merged cell, or 0.
+
+    A sheet lists its merged cells after its rows, and openpyxl does not stream them.
+    """
+    from openpyxl.utils import column_index_from_string
+
+    [path] = [link.target for sheet, link in reader.parser.find_sheets() if sheet.name == title]
+    tops: dict[int, np.ndarray] = {}
+    with reader.archive.open(path) as xml:
+        held = b""
+        while chunk := xml.read(1 << 20):
+            text, _, held = (held + chunk).rpartition(b">")
+            for letters, top, bottom in _MERGED.findall(text) if b"mergeCell" in text else ():
+                if (position := column_index_from_string(letters.decode()) - 1) in positions:
+                    if position not in tops:
+                        tops[position] = np.zeros(_SHEET_ROWS + 1, np.int32)
+                    tops[position][int(top) : int(bottom) + 1] = min(int(top), _SHEET_ROWS)
+    return tops
 
 
 def _shown(cell: Any) -> str:
@@ -94,6 +134,8 @@ class SheetPart:
     file: InputFile
     sheet: str
     layout: Layout
+    asides: Asides = field(default_factory=Asides)
+    numbered: frozenset[int] = frozenset()  # the columns in which no word can be data
 
     @property
     def estimated_rows(self) -> int:
@@ -101,32 +143,71 @@ class SheetPart:
 
     def cells(self, columns: Selection) -> Iterator[Cells]:
         where = f"{self.file}, sheet {self.sheet!r}, row"
-        with _opened(self.file) as book:
-            rows = (
-                (number, self._values(row, columns, f"{where} {number}"))
-                for number, row in _rows(book[self.sheet])
-                if number >= self.layout.from_line and not self._repeats_header(row)
-            )
-            while batch := list(islice(rows, _BATCH_ROWS)):
+        size = max(1, min(_BATCH_ROWS, BATCH_CELLS // 20 // len(self.layout.names or "one")))
+        with _opened(self.file) as reader:
+            rows = self._filled_down(reader, columns)
+            while batch := list(islice(rows, size)):
+                doubts: dict[str, str] = {}
+                batch = self._data_rows(batch, columns, where, doubts)
+                found = [self._values(row, columns, f"{where} {number}") for number, row in batch]
                 values = [
-                    object_column([row[at] for _, row in batch], role, str)
+                    object_column([row[at] for row in found], role, str)
                     for at, (_, role) in enumerate(columns)
                 ]
-                yield Cells(values, where, np.array([n for n, _ in batch]), untyped=True)
+                numbers = np.array([number for number, _ in batch], np.int64)
+                yield Cells(values, where, numbers, untyped=True, doubts=doubts)
 
-    def _repeats_header(self, row: Sequence[Any]) -> bool:
-        pairs = zip(row, self.layout.header, strict=False)
-        return len(row) >= len(self.layout.header) > 0 and all(_shown(c) == n for c, n in pairs)
+    def _filled_down(self, reader: Any, columns: Selection) -> Iterator[_Row]:
+        """A merged cell stands in each of its rows, except a weight, which counts once."""
+        wanted = [at for at, role in columns if role != "weight"][:_MOST_MERGED_COLUMNS]
+        tops, above = _merged_down(reader, self.sheet, wanted), dict[int, _Row]()
+        for number, row in _rows(reader.wb[self.sheet]):
+            if number < self.layout.from_line:
+                continue
+            for position, top in tops.items():
+                if (first := top[min(number, _SHEET_ROWS)]) == number:
+                    above[position] = number, row[position : position + 1]
+                elif first and position in above and above[position][0] == first:
+                    before = [*row[:position], *[_EMPTY] * (position - len(row))]
+                    row = [*before, *(above[position][1] or [_EMPTY]), *row[position + 1 :]]
+            yield number, row
+
+    def _data_rows(
+        self, batch: list[_Row], columns: Selection, where: str, doubts: dict[str, str]
+    ) -> list[_Row]:
+        used = [0] if self.layout.names is None else [position for position, _ in columns]
+
+        def column(position: int) -> pa.Array:
+            texts = [_shown(row[position]) if position < len(row) else "" for _, row in batch]
+            return object_column(texts, "label", str)
+
+        kept = ~self.asides.declared(column(0))
+        for at in self.asides.suspects(column(used[0])):
+            number, row = batch[at]
+            if kept[at]:
+                is_aside, found = self.asides.verdict(
+                    [_shown(cell) for cell in row],
+                    used,
+                    f"{where} {number}",
+                    numbered=used[0] in self.numbered,
+                )
+                kept[at] = not is_aside
+                doubts.update(found | doubts)
+        return [row for row, is_data in zip(batch, kept, strict=True) if is_data]
 
     def _values(self, row: Sequence[Any], columns: Selection, place: str) -> list[Any]:
-        if self.layout.names is None:
-            return [[item for cell in row if (item := _value(cell, "id", place))]]
-        return [_value(row[at], role, place) if at < len(row) else None for at, role in columns]
+        items = None if self.layout.names is not None else self.layout.leading
+        return [
+            [item for cell in row[at:] if (item := _value(cell, "id", place))]
+            if at == items
+            else _value(row[at] if at < len(row) else _EMPTY, role, place)
+            for at, role in columns
+        ]
 
 
 def _value(cell: Any, role: str, place: str) -> Any:
     is_number = type(cell.value) in (int, float)
-    if role == "weight" and is_number:
+    if is_number and (role == "weight" or (role == "value" and type(cell.value) is float)):
         return cell.value
     if role == "id":
         if cell.data_type == "e":  # such as #N/A
@@ -144,15 +225,15 @@ def _is_whole_in_file(value: float) -> bool:
     return type(value) is int and abs(value) < 2**53 and value % 10 != 0
 
 
-def _grids(file: InputFile) -> dict[str, FirstRows]:
+def _grids(file: InputFile, comments: tuple[str, ...] = ()) -> dict[str, FirstRows]:
     """The first rows of each sheet that has any, the visible sheets first."""
     grids = {}
-    with _opened(file) as book:
-        for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
+    with _opened(file) as reader:
+        for sheet in sorted(reader.wb.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
             if rows := list(islice(_rows(sheet), SAMPLE_ROWS)):
                 texts = [[_shown(cell) for cell in row] for _, row in rows]
-                grids[sheet.title] = FirstRows(texts, [number for number, _ in rows])
-    return grids
+                grids[sheet.title] = FirstRows.of(texts, [number for number, _ in rows], comments)
+    return {title: grid for title, grid in grids.items() if grid.rows}
 
 
 def _chosen(
@@ -176,57 +257,64 @@ def _chosen(
     return candidates[0]
 
 
-def _table(file: InputFile, title: str, layout: Layout, others: Sequence[str] = ()) -> Table:
-    notes = layout.warnings
-    if others:
-        notes += (
-            f"{file}: only the sheet {quoted(title)} was read, not {listed(others, 5)}. "
-            "Choose another with --sheet.",
-        )
+def _table(
+    file: InputFile, title: str, grid: FirstRows, layout: Layout, options: ReadOptions
+) -> Table:
     is_log = layout.names is not None
     return Table(
         place=f"{file}, sheet {title!r}",
         kind="Excel" if is_log else "Baskets in Excel",
         format="log" if is_log else "baskets",
-        names=layout.names or [ITEMS],
+        names=layout.names or [*(str(at + 1) for at in range(layout.leading)), ITEMS],
         lists=frozenset([] if is_log else [ITEMS]),
-        parts=[SheetPart(file, title, layout)],
+        parts=[SheetPart(file, title, layout, layout.asides(options), layout.numbered(grid))],
         details={"sheet": title},
-        warnings=notes,
+        warnings=layout.warnings,
+        first_rows=layout.first_rows(grid) if is_log else (),
     )
 
 
-def inspect_workbook(file: InputFile, options: ReadOptions) -> Table | None:
-    """The sheet with the log or the baskets; None if the workbook is empty."""
-    if not (grids := _grids(file)):
-        return None
+def inspect_workbook(file: InputFile, options: ReadOptions) -> list[Table]:
+    """The sheets with the log or the baskets."""
+    if not (grids := _grids(file, tuple(set(options.comment) - {OFF}))):
+        return []
+    keys = list(file.partitions)
     headers = {
-        title: find_header(grid, options, list(file.partitions))
+        title: find_header(grid, options, keys)
         for title, grid in grids.items()
-        if options.format != "baskets" and not columns_are_numbered(options)
+        if seeks_header(options, keys)
     }
     fitting = [title for title, at in headers.items() if at is not None]
-    remedy = "Choose one with --sheet, or save each as a CSV file to read them together."
-    title = _chosen(file, grids, options.sheet, fitting, remedy)
-    place = f"{file}, sheet {title!r}"
-    if (at := headers.get(title)) is not None:
-        layout = log_layout(grids[title], at, options, place)
-    else:
-        layout = layout_without_header(grids[title], options, place)
-    others = [other for other in grids if other != title and options.sheet is None]
-    return _table(file, title, layout, others)
+    remedy = f"Choose with --sheet, as in --sheet {quoted(','.join((fitting or list(grids))[:2]))}."
+    wanted = [None] if options.sheet is None else names_in(options.sheet, list(grids))
+    tables = []
+    for title in dict.fromkeys(_chosen(file, grids, each, fitting, remedy) for each in wanted):
+        place, grid = f"{file}, sheet {title!r}", grids[title]
+        if (at := headers.get(title)) is not None:
+            layout = log_layout(grid, at, place)
+        else:
+            layout = layout_without_header(grid, options, place, keys)
+        if options.sheet is None and (others := [other for other in grids if other != title]):
+            note = (
+                f"{file}: only the sheet {quoted(title)} was read, not {listed(others, 5)}. "
+                "Choose another, or several, with --sheet."
+            )
+            layout = replace(layout, warnings=(*layout.warnings, note))
+        tables.append(_table(file, title, grid, layout, options))
+    return tables
 
 
 def inspect_value_sheet(
     file: InputFile,
     header_row: Callable[[FirstRows], int | None],
     layout_of: Callable[[FirstRows, str], Layout],
-    sheet: str | None,
+    sheet: Names | None,
 ) -> Table | None:
     """The sheet with weights or labels. ``sheet`` only decides between several that fit."""
     if not (grids := _grids(file)):
         return None
     fitting = [title for title, grid in grids.items() if header_row(grid) is not None]
-    wanted = sheet if sheet in (fitting or grids) else None
+    wanted = sheet if isinstance(sheet, str) and sheet in (fitting or grids) else None
     title = _chosen(file, grids, wanted, fitting, "Save the right one as a file of its own.")
-    return _table(file, title, layout_of(grids[title], f"{file}, sheet {title!r}"))
+    layout = layout_of(grids[title], f"{file}, sheet {title!r}")
+    return _table(file, title, grids[title], layout, ReadOptions(comment=(OFF,)))

@@ -1,143 +1,184 @@
-"""Which column holds the baskets, the items and the weights."""
+"""Which columns hold the baskets, the items and the weights."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from dhcent.errors import InputError, warn
+from dhcent.errors import InputError
+from dhcent.readers.contract import Choices
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.conditions import Condition
+from dhcent.readers.tables.names import (
+    USUAL_NAMES,
+    is_index,
+    named_column,
+    named_columns,
+    simplified,
+    usual_columns,
+)
 from dhcent.text.plain import listed, quoted
 
-_SUFFIX = "(?:id|no|nr|num|number|code|key)?"
+GIVEN = "as you chose"
+USUAL = "by its name"
 
-
-def _named(stems: str, suffix: str = _SUFFIX) -> re.Pattern[str]:
-    return re.compile(f"(?:id)?({stems}){suffix}")
-
-
-# A later pattern counts only where no column fits an earlier one.
-_USUAL = {
-    "edge": (
-        _named("basket|order|transaction|invoice|receipt|edge|hyperedge"),
-        _named("cart|trip|ticket|bill|txn|trans|tid"),
-    ),
-    "node": (
-        _named("item|product|sku|stockcode|node"),
-        _named("article|vertex|upc|ean|gtin|barcode"),
-        _named("item|product|article|node", "(?:name|description)"),
-    ),
-}
 _NOUN = {"edge": "basket", "node": "item"}
 
 
-def simplified(name: str) -> str:
-    """A name without its case, spacing and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
-
-
-def usual_columns(names: Sequence[str], role: str) -> list[str]:
-    """The names that people give to the column of baskets ("edge") or of items ("node")."""
-    simple = [simplified(name) for name in names]
-    for pattern in _USUAL[role]:
-        if found := [n for n, key in zip(names, simple, strict=True) if pattern.fullmatch(key)]:
-            return found
-    return []
-
-
-def matching_columns(names: Sequence[str], wanted: str) -> list[str]:
-    """The columns called ``wanted``: exactly, or else in another case or spacing."""
-    key = simplified(wanted)
-    exact = [name for name in names if name == wanted]
-    return exact or [name for name in names if key and simplified(name) == key]
-
-
-def is_header(names: Sequence[str], *, edge: str | None, node: str | None) -> bool:
-    """Whether a row names both a basket column and an item column."""
-    return all(
-        usual_columns(names, role) if wanted is None else matching_columns(names, wanted)
-        for role, wanted in (("edge", edge), ("node", node))
-    )
+class UnknownColumnsError(InputError):
+    """No name says where the baskets or the items are."""
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The chosen columns. Without ``edge``, each row is a basket and ``node`` lists its items."""
+    """The chosen columns. Without ``edge``, each row is a basket; without ``items``, a weight."""
 
-    edge: str | None
-    node: str
-    weight: str | None
+    edge: tuple[str, ...]
+    items: tuple[str, ...]
+    weight: str | None = None
+    form: str = "log"  # or "lists" that are written as text, "wide" or "one-hot"
+    conditions: tuple[Condition, ...] = ()
+    quantity: str | None = None  # read only to notice returns
     warnings: tuple[str, ...] = ()
+    reasons: Mapping[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        edge = "one basket a row" if self.edge is None else f"baskets in {quoted(self.edge)}"
+        edge = "one basket a row"
+        if self.edge:
+            edge = f"baskets in {' and '.join(map(quoted, self.edge))}"
+        items = f"{'lists of ' * (self.form == 'lists')}items in {listed(self.items, 3)}"
+        if self.form == "one-hot":
+            items = f"a column for each item: {listed(self.items, 3)}"
         weight = "" if self.weight is None else f", weights in {quoted(self.weight)}"
-        return f"{edge}, items in {quoted(self.node)}{weight}"
+        where = " and ".join(quoted(condition.text) for condition in self.conditions)
+        return f"{edge}, {items}{weight}" + f", where {where}" * bool(where)
 
     @property
-    def details(self) -> dict[str, str | None]:
-        return {"edge_column": self.edge, "node_column": self.node, "weight_column": self.weight}
+    def kinds(self) -> dict[str, str]:
+        """Every column to read, and what it holds. The baskets' come first."""
+        kinds = dict.fromkeys(self.edge, "id")
+        kinds |= dict.fromkeys(self.items, "value" if self.form == "one-hot" else "id")
+        others = (self.quantity, *(condition.column for condition in self.conditions))
+        for name, kind in ((self.weight, "weight"), *((name, "value") for name in others)):
+            if name is not None:
+                kinds.setdefault(name, kind)
+        return kinds
+
+    def choices(self, names: Sequence[str]) -> Choices:
+        used = {*self.edge, *self.items, self.weight}
+        return Choices(
+            edge=self.edge,
+            items=self.items,
+            weight=self.weight,
+            form=self.form,
+            filters=tuple(condition.text for condition in self.conditions),
+            guessed=frozenset(role for role, reason in self.reasons.items() if reason == USUAL),
+            unused=tuple(name for name in names if name not in used and not is_index(name)),
+            reasons=self.reasons,
+        )
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return {
+            "edge_column": list(self.edge) if len(self.edge) > 1 else next(iter(self.edge), None),
+            "node_column": self.items[0] if len(self.items) == 1 else None,
+            "weight_column": self.weight,
+        }
+
+
+def given_columns(
+    names: Sequence[str], options: ReadOptions, place: str
+) -> tuple[tuple[str, ...], str | None]:
+    """The columns of baskets and of weights that the user named."""
+    edge, weight = options.edge_column, options.weight_column
+    return (
+        () if edge is None else named_columns(names, edge, "--edge-column", place),
+        None if weight is None else named_column(names, weight, "--weight-column", place),
+    )
 
 
 def assign_roles(
-    names: Sequence[str],
-    *,
-    edge: str | None,
-    node: str | None,
-    weight: str | None,
-    place: str,
-    lists: Collection[str] = (),
+    names: Sequence[str], options: ReadOptions, place: str, lists: Collection[str] = ()
 ) -> Roles:
-    """Find the columns that the user named, and detect the others."""
-    edge, node, weight = (
-        None if wanted is None else named_column(names, wanted, f"--{role}-column", place)
-        for role, wanted in (("edge", edge), ("node", node), ("weight", weight))
-    )
-    warnings: list[str] = []
-    free = [name for name in names if name not in (edge, node, weight)]
-    if node is None:
-        node = _detect(free, "node", place, warnings) or _item_list(free, lists)
-    if edge is None:
-        edge = _detect([n for n in free if n != node and n not in lists], "edge", place, warnings)
-    if node is None or (edge is None and node not in lists):
+    """Find the columns of a log that the user named, and detect the others."""
+    edge, weight = given_columns(names, options, place)
+    reasons, warnings = {"edge": GIVEN, "node": GIVEN}, list[str]()
+    if options.node_column is not None:
+        node = _named_items(names, options, place)
+    else:
+        free = [name for name in names if name not in (*edge, weight)]
+        node, reasons["node"] = _detect_items(free, lists, options, place, warnings)
+    if not edge:
+        free = [name for name in names if name not in (node, weight, *lists)]
+        edge, reasons["edge"] = detect_baskets(free, place, warnings)
+    if node is None or not (edge or node in lists or options.separator):
         taken = "" if weight is None else f" ({quoted(weight)} is taken by --weight-column)"
         raise unknown_columns(names, place, taken)
-    if edge == node:
+    if node in edge:
         raise InputError(
-            f"{place}: --edge-column and --node-column are both {quoted(edge)}. "
+            f"{place}: --edge-column and --node-column are both {quoted(node)}. "
             f"Choose two of: {listed(names)}."
         )
-    return Roles(edge, node, weight, tuple(warnings))
+    return Roles(edge, (node,), weight, warnings=tuple(warnings), reasons=reasons)
 
 
 def unknown_columns(names: Sequence[str], place: str, hint: str = "") -> InputError:
-    return InputError(
+    return UnknownColumnsError(
         f"{place}: cannot tell which columns hold the baskets and the items. The columns are "
         f"{listed(names)}. Name them with --edge-column and --node-column{hint}."
     )
 
 
-def named_column(names: Sequence[str], wanted: str, option: str, place: str) -> str:
-    found = matching_columns(names, str(wanted))
-    if len(found) == 1:
-        return found[0]
-    fault = "more than one column is" if found else "no column is"
-    raise InputError(
-        f"{place}: {fault} called {quoted(wanted)}. The columns are {listed(names)}. "
-        f"Give {option} a name that appears once."
-    )
+def _named_items(names: Sequence[str], options: ReadOptions, place: str) -> str | None:
+    first, *others = named_columns(names, options.node_column or "", "--node-column", place)
+    if others:
+        raise InputError(
+            f"{place}: a log has one column of items, but --node-column names "
+            f"{listed([first, *others])}. If each of them holds an item, add --format wide."
+        )
+    return first
 
 
-def _detect(names: Sequence[str], role: str, place: str, warnings: list[str]) -> str | None:
-    found = usual_columns(names, role)
+def detect_baskets(
+    names: Sequence[str], place: str, warnings: list[str]
+) -> tuple[tuple[str, ...], str]:
+    """The column, if there is one, and the reason."""
+    if (found := _detect(names, "edge", place, warnings, plurals=True)) is None:
+        return (), "since no column has a usual name for baskets"
+    return (found,), USUAL
+
+
+def _detect_items(
+    names: Sequence[str],
+    lists: Collection[str],
+    options: ReadOptions,
+    place: str,
+    warnings: list[str],
+) -> tuple[str | None, str]:
+    if found := _detect(names, "node", place, warnings, plurals=False):
+        return found, USUAL
+    holding = [name for name in names if name in lists]
+    if len(holding) > 1:
+        holding = [n for n in holding if usual_columns([simplified(n).rstrip("s")], "node")]
+    if len(holding) == 1:
+        return holding[0], "since it holds lists"
+    if options.separator and len(names) == 1:
+        return names[0], "since there is no other"
+    return _detect(names, "node", place, warnings, plurals=True), USUAL
+
+
+def _detect(
+    names: Sequence[str], role: str, place: str, warnings: list[str], *, plurals: bool
+) -> str | None:
+    found = usual_columns(names, role, plurals=plurals)
     if not found:
         return None
     doubt = f"could each hold the {_NOUN[role]}s"
     if len(found) == 1:
         # A bare "order" or "item" may only number the lines of a "cart_id" or an "article_no".
-        rivals = [n for n in names if n != found[0] and _USUAL[role][1].fullmatch(simplified(n))]
+        second = USUAL_NAMES[role][1]
+        rivals = [n for n in names if n != found[0] and second.fullmatch(simplified(n))]
         if rivals and simplified(found[0]) in ("order", "item"):
             warnings.append(_used(found[0], found + rivals, doubt, role))
         return found[0]
@@ -152,29 +193,3 @@ def _detect(names: Sequence[str], role: str, place: str, warnings: list[str]) ->
 def _used(name: str, names: Sequence[str], doubt: str, role: str) -> str:
     choice = f"{quoted(name)} was used. Choose with --{role}-column."
     return f"The columns {listed(names)} {doubt}: {choice}"
-
-
-def _item_list(names: Sequence[str], lists: Collection[str]) -> str | None:
-    found = [name for name in names if name in lists]
-    if len(found) > 1:
-        found = [name for name in found if usual_columns([simplified(name).rstrip("s")], "node")]
-    return found[0] if len(found) == 1 else None
-
-
-@lru_cache(maxsize=64)
-def item_field(names: tuple[str, ...]) -> str | None:
-    """Where a list holds records, such as an order's lines: the one field that names the item."""
-    found = usual_columns([str(name) for name in names], "node")
-    return found[0] if len(found) == 1 else None
-
-
-def choose_columns(
-    names: Sequence[str], *, edge: str | None, node: str | None, weight: str | None, place: str
-) -> tuple[str, str, str | None]:
-    """The names of the basket, item and weight columns of a table with one row a membership."""
-    names = [str(name) for name in names]
-    roles = assign_roles(names, edge=edge, node=node, weight=weight, place=place)
-    for sentence in roles.warnings:
-        warn(sentence)
-    assert roles.edge is not None
-    return roles.edge, roles.node, roles.weight

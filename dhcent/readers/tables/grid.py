@@ -1,21 +1,20 @@
-"""What the first rows of a text file or a sheet say about it: a log, or one basket a row."""
+"""The first rows of a text file or a sheet, and where its header is."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
-from dhcent.readers.options import ReadOptions
-from dhcent.readers.tables.columns import is_header, simplified, unknown_columns, usual_columns
+from dhcent.readers.options import ReadOptions, pieces_of
+from dhcent.readers.tables.asides import COMMENT, RULE, Asides, title_key
+from dhcent.readers.tables.batch_checks import NUMBERED_ID
+from dhcent.readers.tables.names import FILE, SHEET, is_header, usual_columns
+from dhcent.readers.tables.table import SAMPLE_ROWS
 
-SAMPLE_ROWS = 200
 TITLE_ROWS = 50
 
 _NUMBER = re.compile(r"[+-]?[$€£]?\d[\d.,:/ -]*|true|false", re.IGNORECASE)
-_RULE = re.compile(r"[-=+:| ]*--[-=+:| ]*")
-_NUMBERED_ITEM = re.compile(r"(item|product|sku|node|v|column|col)\d+")
 
 
 @dataclass(frozen=True)
@@ -26,12 +25,20 @@ class FirstRows:
     lines: Sequence[int]
 
     @classmethod
-    def of(cls, rows: Sequence[Sequence[str]], lines: Sequence[int]) -> FirstRows:
-        filled = [at for at, row in enumerate(rows) if any(row)][:SAMPLE_ROWS]
+    def of(
+        cls, rows: Sequence[Sequence[str]], lines: Sequence[int], comments: tuple[str, ...] = ()
+    ) -> FirstRows:
+        filled = [at for at, row in enumerate(rows) if any(row) and not row[0].startswith(comments)]
+        filled = filled[:SAMPLE_ROWS]
         return cls([rows[at] for at in filled], [int(lines[at]) for at in filled])
 
     def below(self, row: int) -> FirstRows:
         return FirstRows(self.rows[row + 1 :], self.lines[row + 1 :])
+
+    def from_line(self, line: int) -> list[Sequence[str]]:
+        """The rows of data, for a look at their cells."""
+        pairs = zip(self.rows, self.lines, strict=True)
+        return [row for row, at in pairs if at >= line and not COMMENT.fullmatch(row[0])]
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,31 @@ class Layout:
     names: Sequence[str] | None = None
     header: Sequence[str] = ()
     warnings: tuple[str, ...] = ()
+    titles: frozenset[str] = frozenset()
+    leading: int = 0  # the cells of a basket's row that come before its items
+
+    def asides(self, options: ReadOptions) -> Asides:
+        has_row_names = len(self.names or ()) == len(self.header) + 1  # which no header shows
+        return Asides(
+            header=() if has_row_names else self.header[: width(self.header)],
+            titles=self.titles,
+            prefixes=options.comment,
+            is_log=self.names is not None and options.format not in ("wide", "one-hot"),
+        )
+
+    def first_rows(self, grid: FirstRows) -> list[Sequence[str]]:
+        rows = grid.from_line(self.from_line)
+        return [row for row in rows if list(row) != list(self.header)]
+
+    def numbered(self, grid: FirstRows) -> frozenset[int]:
+        """The positions of the columns whose first cells are numbers, such as 17 or C536379."""
+        rows = grid.from_line(self.from_line)
+        found = set()
+        for position in range(min(100, len(self.names or ()) or self.leading)):
+            cells = [row[position] for row in rows if position < len(row) and row[position]]
+            if sum(bool(re.fullmatch(NUMBERED_ID, c)) for c in cells) >= max(2, 0.7 * len(cells)):
+                found.add(position)
+        return frozenset(found)
 
 
 def width(row: Sequence[str]) -> int:
@@ -53,10 +85,17 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def columns_are_numbered(options: ReadOptions) -> bool:
+def is_position(name: str) -> bool:
+    return bool(re.fullmatch(r"[1-9]\d{0,2}", name))
+
+
+def columns_are_numbered(options: ReadOptions, keys: Sequence[str] = ()) -> bool:
     """Whether the columns are given as 1, 2, ... for a log without a header."""
-    chosen = (options.edge_column, options.node_column)
-    return all(re.fullmatch(r"[1-9]\d{0,2}", str(name)) for name in chosen)
+    if options.node_column is None or (options.edge_column is None and not options.separator):
+        return False
+    chosen = [*pieces_of(options.edge_column or ()), *pieces_of(options.node_column)]
+    stored = [name for name in chosen if name not in (*keys, FILE, SHEET)]
+    return bool(stored) and all(map(is_position, stored))
 
 
 def find_header(grid: FirstRows, options: ReadOptions, extra: Sequence[str]) -> int | None:
@@ -68,24 +107,37 @@ def find_header(grid: FirstRows, options: ReadOptions, extra: Sequence[str]) -> 
     return None
 
 
-def log_layout(grid: FirstRows, at: int, options: ReadOptions, place: str) -> Layout:
-    """A log whose header is row ``at``."""
+def log_layout(grid: FirstRows, at: int, place: str) -> Layout:
+    """A table whose header is row ``at``."""
     header = grid.rows[at]
-    ruled = len(grid.rows) > at + 1 and _RULE.fullmatch("".join(grid.rows[at + 1]))
+    ruled = len(grid.rows) > at + 1 and RULE.fullmatch("".join(grid.rows[at + 1]))
+    above = [row for row in grid.rows[:at] if not COMMENT.fullmatch(row[0])]
     warnings = []
-    if sum(width(row) >= max(2, width(header)) for row in grid.rows[:at]) > 1:
+    if sum(width(row) >= max(2, width(header)) for row in above) > 1:
         warnings.append(
             f"{place}: line {grid.lines[at]} was taken as the header, and the lines above it "
             "were not read. If each line is a basket, pass --format baskets."
         )
-    return Layout(grid.lines[at + bool(ruled)] + 1, header, header, tuple(warnings))
+    names = ["", *header] if has_row_names(grid, at) else header
+    titles = frozenset(title_key(next(filter(None, row))) for row in above) - {""}
+    return Layout(grid.lines[at + bool(ruled)] + 1, names, header, tuple(warnings), titles)
+
+
+def has_row_names(grid: FirstRows, at: int) -> bool:
+    """Whether each row starts with a name of its own that the header lacks, as R writes tables."""
+    header, body = grid.rows[at], grid.rows[at + 1 :]
+    if len(body) < 2 or any(len(row) != len(header) + 1 for row in body):
+        return False
+    firsts = [row[0] for row in body]
+    is_distinct = len(set(firsts)) == len(body) and all(firsts)
+    return is_distinct and any(row[-1] for row in body) and all(map(str.isdigit, firsts))
 
 
 def positional_layout(grid: FirstRows, place: str) -> Layout:
     """A log whose columns are called 1, 2, ..."""
     at = likely_header(grid)
-    names = [str(n + 1) for n in range(max(map(len, grid.rows)))]
-    if not _looks_like_header(grid, at):
+    names = [str(n + 1) for n in range(max(map(len, grid.from_line(1) or grid.rows)))]
+    if not looks_like_header(grid, at):
         return Layout(1, names)
     warning = f"{place}: line {grid.lines[at]} looks like a header and was not read as data."
     return Layout(grid.lines[at] + 1, names, grid.rows[at], (warning,))
@@ -93,16 +145,26 @@ def positional_layout(grid: FirstRows, place: str) -> Layout:
 
 def likely_header(grid: FirstRows) -> int:
     """The first row that is as wide as the rows usually are."""
-    widths = [width(row) for row in grid.rows]
-    usual = max(set(widths), key=lambda count: (widths.count(count), count))
+    if has_row_names(grid, 0):
+        return 0
+    is_data = [not COMMENT.fullmatch(row[0]) or row[0] == "#" for row in grid.rows]
+    widths = [
+        width(row) * (data or not any(is_data))
+        for row, data in zip(grid.rows, is_data, strict=True)
+    ]
+    usual = max(set(widths) - {0}, key=lambda count: (widths.count(count), count))
     return next(at for at, count in enumerate(widths) if count >= usual)
 
 
-def _looks_like_header(grid: FirstRows, at: int) -> bool:
+def looks_like_header(grid: FirstRows, at: int) -> bool:
     header, body = grid.rows[at], grid.rows[at + 1 :]
-    if any(map(is_number, header)) or any(width(row) > len(header) for row in body):
+    if any(map(is_number, header)):
         return False
-    named = usual_columns(header, "edge") or usual_columns(header, "node")
+    if has_row_names(grid, at):
+        return True
+    if any(width(row) > len(header) for row in body):
+        return False
+    named = usual_columns(header, "edge") or usual_columns(header, "node", plurals=True)
     if named and not any(name in row for row in body for name in named):
         return True
     for position, name in enumerate(header[:100]):
@@ -110,57 +172,3 @@ def _looks_like_header(grid: FirstRows, at: int) -> bool:
         if name and 2 * len(below) > len(body) > 1 and all(map(is_number, below)):
             return True
     return False
-
-
-def _starts_with_title(grid: FirstRows) -> bool:
-    """Whether the first row is words above numbers, or is set apart by the only empty row."""
-    first, body = [cell for cell in grid.rows[0] if cell], grid.rows[1:]
-    below = {cell for row in body for cell in row if cell}
-    if len(body) < 2 or below.intersection(first):
-        return False
-    if all(map(is_number, below)) and not all(map(is_number, first)):
-        return True
-    gaps = [after - before > 1 for before, after in pairwise(grid.lines)]
-    return any(gaps[:3]) and not any(gaps[3:]) and len(first) == 1
-
-
-def layout_without_header(grid: FirstRows, options: ReadOptions, place: str) -> Layout:
-    """Baskets, unless the options or the rows say that this is a table with unknown columns."""
-    named = (options.edge_column, options.node_column, options.weight_column)
-    if options.format == "log" or (options.format is None and named != (None, None, None)):
-        if columns_are_numbered(options):
-            return positional_layout(grid, place)
-        # Choosing the columns will fail, with a message that lists these.
-        return log_layout(grid, likely_header(grid), options, place)
-
-    warnings, from_line = [], 1
-    while grid.rows and (grid.rows[0][0] == "#" or grid.rows[0][0].startswith("# ")):
-        from_line, grid = grid.lines[0] + 1, grid.below(0)
-    if grid.rows and all(_NUMBERED_ITEM.fullmatch(simplified(cell)) for cell in grid.rows[0]):
-        below = (cell for row in grid.rows[1:] for cell in row)
-        if len(grid.rows) > 1 and not any(_NUMBERED_ITEM.fullmatch(simplified(c)) for c in below):
-            from_line, grid = grid.lines[0] + 1, grid.below(0)
-    if from_line > 1:
-        warnings.append(f"{place}: the lines before line {from_line} were taken as a heading.")
-    if options.format == "baskets" or not grid.rows:
-        return Layout(from_line, warnings=tuple(warnings))
-
-    at = likely_header(grid)
-    if _looks_like_header(grid, at):
-        hint = ", or pass --format baskets if each line is a basket"
-        raise unknown_columns([name for name in grid.rows[at] if name], place, hint)
-    if _starts_with_title(grid):
-        warnings.append(
-            f"{place}: line {grid.lines[0]} was read as a basket, but looks like a title. Remove "
-            "it or start it with '# ', or confirm with --format baskets."
-        )
-    widths = [width(row) for row in grid.rows[at:]]
-    gaps = sum("" in row[: width(row)] for row in grid.rows)
-    regular = widths.count(widths[0]) >= 0.9 * len(widths) > 1 and widths[0] > 1
-    if regular or gaps > len(grid.rows) / 10:
-        warnings.append(
-            "Each line was read as one basket, but the lines line up like the rows of a table. "
-            "Confirm with --format baskets, or for a log name --edge-column and --node-column "
-            "(by number, such as 1 and 2, if there is no header)."
-        )
-    return Layout(from_line, warnings=tuple(warnings))

@@ -7,7 +7,7 @@ import decimal
 import math
 import numbers
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,10 +16,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.errors import InputError
+from dhcent.readers.contract import Place
 from dhcent.readers.tables.table import first_true
 from dhcent.text.plain import quoted
-
-Place = Callable[[int], str]
 
 _INT64 = range(-(2**63), 2**63)
 _MANTISSA_BITS = {16: 11, 32: 24, 64: 53}
@@ -95,6 +94,20 @@ def text_bytes(text: pa.Array) -> bytes:
     """The values end to end, to see at a glance that none contains something."""
     offsets = _offsets(text)
     return text.buffers()[2][offsets[0] : offsets[-1]].to_pybytes() if offsets[-1] else b""
+
+
+def outline(text: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each value's first byte, last byte and length, to pick the few that deserve a look."""
+    offsets = _offsets(text)
+    lengths = np.diff(offsets)
+    data = np.frombuffer(text.buffers()[2] or b"\0", np.uint8)
+    first, last = data.take(offsets[:-1], mode="clip"), data.take(offsets[1:] - 1, mode="clip")
+    filled = lengths > 0
+    return first * filled, last * filled, lengths
+
+
+def is_digit(codes: np.ndarray) -> np.ndarray:
+    return codes - np.uint8(ord("0")) < 10
 
 
 def integers_if_canonical(text: pa.Array) -> pa.Array:

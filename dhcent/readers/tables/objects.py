@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
+from decimal import Decimal
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from dhcent.readers.tables.columns import item_field
-from dhcent.readers.tables.ids import Place, ids_from_objects, is_missing
-from dhcent.readers.tables.weights import weights_from_objects
+from dhcent.readers.contract import Doubts, Place
+from dhcent.readers.tables.ids import ids_from_objects, is_missing
+from dhcent.readers.tables.names import item_field
+from dhcent.readers.tables.numbers import spelled_exactly, weights_from_objects
 
 COLLECTIONS = (list, tuple, set, frozenset, np.ndarray)
+TYPED_TWICE = "typed twice"
 
 
 def id_column(values: Sequence[Any], place: Place) -> pa.Array:
@@ -41,10 +45,47 @@ def _members(value: Any) -> Sequence[Any]:
 
 
 def object_column(values: Sequence[Any], role: str, place: Place) -> pa.Array:
-    """A column of ids ("id"), of weights ("weight") or of labels ("label")."""
+    """A column of ids ("id"), of weights ("weight"), of labels ("label") or of any "value"."""
+    if role == "value":
+        return _values(values)
     if role == "weight":
         return weights_from_objects(values)
     if role == "label":
         labels = (None if is_missing(value) else str(value) for value in values)
         return pa.array([v and v.encode(errors="backslashreplace") for v in labels], pa.string())
     return id_column(values, place)
+
+
+def _values(values: Sequence[Any]) -> pa.Array:
+    """Numbers if they all are, and otherwise text that keeps any numbers and dates exact."""
+    values = [None if is_missing(value) else value for value in values]
+    kinds = set(map(type, values)) - {type(None)}
+    with suppress(OverflowError):
+        if kinds <= {int}:
+            return pa.array(values, pa.int64())
+        if kinds <= {int, float, Decimal}:
+            return pa.array([v if v is None else float(v) for v in values], pa.float64())
+    return object_column([v if v is None else spelled_exactly(v) for v in values], "label", str)
+
+
+def typed_twice(values: Sequence[Any], place: Place) -> Doubts:
+    """Point out an id that is written both as a number and as text."""
+    kinds = set(map(type, values))
+    rows: Sequence[int] = range(len(values))
+    if any(issubclass(kind, COLLECTIONS) for kind in kinds):
+        rows = [row for row, value in enumerate(values) for _ in _members(value)]
+        values = [member for value in values for member in _members(value)]
+        kinds = set(map(type, values))
+    if {int, str} <= kinds:
+        numbers = {str(value) for value in values if type(value) is int}
+        for row, value in zip(rows, values, strict=True):
+            if type(value) is str and value in numbers:
+                return {TYPED_TWICE: both_types(place(row), value)}
+    return {}
+
+
+def both_types(place: str, number: str) -> str:
+    return (
+        f'{place}: the text "{number}" and the number {number} were taken as one id. If they '
+        "are two, rename one. In a file or a frame, --fold-ids type confirms that they are one."
+    )

@@ -4,162 +4,221 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.readers.contract import Rows
-from dhcent.readers.tables.columns import Roles, item_field
-from dhcent.readers.tables.ids import decoded, exact_ids, is_list, text_bytes
-from dhcent.readers.tables.table import BATCH_BYTES, BATCH_ROWS, Cells, Part, first_true
-from dhcent.readers.tables.weights import WeightParser
-from dhcent.text.plain import quoted
+from dhcent.arrays.composite import joined_key
+from dhcent.readers.contract import Decisions, FilterTrial, Notes, Place, Question, Rows
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.batch_checks import Ids, id_doubts, return_doubts
+from dhcent.readers.tables.cleaning import clean_ids, without_missing
+from dhcent.readers.tables.columns import Roles
+from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, Inquiry
+from dhcent.readers.tables.filters import Filter
+from dhcent.readers.tables.ids import is_text_type
+from dhcent.readers.tables.members import Members, members_of
+from dhcent.readers.tables.numbers import NumberParser
+from dhcent.readers.tables.table import (
+    BATCH_BYTES,
+    BATCH_ROWS,
+    Cells,
+    Part,
+    as_flags,
+    positions_of,
+)
 
-_NULL_WORDS = ["NULL", "null", "\\N", "#N/A", "NaN", "nan"]
+Columns = dict[str, pa.Array]
 
 
 @dataclass(frozen=True, kw_only=True)
 class TablePiece:
-    """Rows of a table. With no ``node`` they are per-basket weights."""
+    """Rows of a table."""
 
     part: Part
     names: Sequence[str]
-    edge: str | None  # None numbers the rows
-    node: str | None
-    weight: str | None = None
-    constants: Mapping[str, str | None] = field(default_factory=dict)  # Hive partition keys
+    roles: Roles
+    options: ReadOptions = field(default_factory=ReadOptions)
+    table: str = ""  # the file or sheet that it is a piece of
+    origin: int = 0
+    constants: Mapping[str, str | None] = field(default_factory=dict)  # such as partition keys
     prefix: str = ""  # sets one file's row numbers apart from another's
-    decimal: str | None = None
     delimiter: str | None = None
     warnings: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, part: Part, names: Sequence[str], roles: Roles, **settings: Any) -> TablePiece:
-        edge, node, weight = roles.edge, roles.node, roles.weight
-        return cls(part=part, names=names, edge=edge, node=node, weight=weight, **settings)
+    checks_ids: bool = True
 
     @property
     def estimated_rows(self) -> int:
         return self.part.estimated_rows
 
-    def batches(self) -> Iterator[Rows]:
-        roles = dict.fromkeys((self.edge, self.node, self.weight))
-        stored = [name for name in roles if name is not None and name not in self.constants]
-        parser = WeightParser(decimal=self.decimal, delimiter=self.delimiter)
-        selection = [
-            (self.names.index(name), "id" if name in (self.edge, self.node) else "weight")
-            for name in stored
-        ]
-        for cells in self.part.cells(selection or [(0, "label")]):
-            if len(cells.numbers):
-                columns = dict(zip(stored, cells.columns, strict=False))
-                for rows in _bounded(self._rows(cells, columns, parser)):
-                    yield _with_doubts(rows) if cells.untyped else rows
+    def batches(self, decisions: Decisions | None = None) -> Iterator[Rows]:
+        reading = _Reading(self, decisions or {})
+        for cells, columns in reading.cells():
+            yield from _bounded(reading.rows(cells, columns))
 
-    def _rows(self, cells: Cells, columns: dict[str, pa.Array], parser: WeightParser) -> Rows:
-        def column(name: str) -> pa.Array:
-            if name in columns:
-                return decoded(columns[name])
-            return pa.repeat(pa.scalar(self.constants[name], pa.string()), len(cells.numbers))
-
-        def ids(name: str) -> pa.Array:
-            untyped = cells.untyped or name in self.constants
-            return exact_ids(column(name), untyped=untyped, place=cells.place)
-
-        edge = self._row_numbers(cells) if self.edge is None else ids(self.edge)
-        weight = None if self.weight is None else column(self.weight)
-        node = owners = None
-        if self.node in columns and is_list(columns[self.node].type):
-            node, owners = _flattened(columns[self.node], cells)
-            edge = edge.take(owners)
-        elif self.node is not None:
-            node = ids(self.node)
-
-        skipped, first_skipped = 0, None
-        if edge.null_count or (node is not None and node.null_count):
-            kept = edge.is_valid() if node is None else pc.and_(edge.is_valid(), node.is_valid())
-            mask = kept.to_numpy(zero_copy_only=False)
-            owners = np.arange(len(edge)) if owners is None else owners
-            skipped, first_skipped = kept.false_count, cells.place(owners[mask.argmin()])
-            edge, owners = edge.filter(kept), owners[mask]
-            node = None if node is None else node.filter(kept)
-        if weight is not None:
-            weight = _weights(weight, owners, cells, parser)
-        warnings = self.warnings + cells.warnings + parser.warnings
-        return Rows(edge, node, weight, skipped, first_skipped, warnings)
-
-    def _row_numbers(self, cells: Cells) -> pa.Array:
-        rows = cells.numbers
-        numbers = pa.array(np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows)
-        if not self.prefix:
-            return numbers.cast(pa.int64())
-        return pc.binary_join_element_wise(self.prefix, numbers.cast(pa.string()), ":")
+    def try_filters(self) -> list[FilterTrial]:
+        reading = _Reading(self, {})
+        first = next((found for found in reading.cells() if len(found[0].numbers)), None)
+        return [] if first is None else list(reading.trials(*first))
 
 
-def _flattened(lists: pa.Array, cells: Cells) -> tuple[pa.Array, np.ndarray]:
-    """Every item, and the row that lists it. An empty list gives one null, to count as skipped."""
-    sizes = pc.list_value_length(lists).fill_null(0).to_numpy()
-    rows = np.arange(len(lists))
-    owners = np.repeat(rows, sizes)
-    items = lists.flatten()
-    if pa.types.is_struct(items.type) and (name := item_field(tuple(items.type.names))):
-        items = pc.struct_field(items, [name])
-    node = exact_ids(
-        items,
-        untyped=cells.untyped,
-        place=lambda item: cells.place(owners[item] if len(owners) else 0),
-    )
-    if sizes.all():
-        return node, owners
-    padded = np.repeat(rows, np.maximum(sizes, 1))
-    present = sizes[padded] > 0
-    return node.take(pa.array(np.cumsum(present) - 1, mask=~present)), padded
+class _Reading:
+    """One pass over a piece, with what it has learned of the file's numbers and dates."""
 
-
-def _weights(
-    written: pa.Array, owners: np.ndarray | None, cells: Cells, parser: WeightParser
-) -> pa.Array:
-    """Each row's weight, on the first membership that the row gave."""
-    if owners is None:
-        return parser.parse(written, cells.place)
-    first = np.diff(owners, prepend=-1) != 0
-    rows = owners[first]
-    weight = np.zeros(len(owners))
-    if len(rows):
-        text = written.cast(pa.string()) if written.type == pa.string_view() else written
-        weight[first] = parser.parse(text.take(rows), lambda at: cells.place(rows[at])).to_numpy()
-    return pa.array(weight)
-
-
-def _with_doubts(rows: Rows) -> Rows:
-    doubts = (*_doubtful_ids(rows.edge, "basket"), *_doubtful_ids(rows.node, "item"))
-    return replace(rows, warnings=rows.warnings + doubts)
-
-
-def _doubtful_ids(ids: pa.Array | None, noun: str) -> Iterator[str]:
-    """Warn of the marks that databases and spreadsheets leave where an id was lost."""
-    if ids is None or ids.type != pa.string() or not len(ids):
-        return
-    data = text_bytes(ids)
-    if words := [word for word in _NULL_WORDS if word.encode() in data]:
-        for word in pc.unique(ids.filter(pc.is_in(ids, pa.array(words)))).to_pylist():
-            yield (
-                f"{quoted(word)} was read as the id of one {noun}. "
-                "If it marks a missing value, leave those cells empty."
+    def __init__(self, piece: TablePiece, decisions: Decisions) -> None:
+        self.piece, self.roles, self.options = piece, piece.roles, piece.options
+        self.decisions = decisions
+        self.inquiries: dict[Question, Inquiry] = {}
+        self.weights = NumberParser.for_weights(self._inquiry(DECIMAL, self.roles.weight or ""))
+        self.filters = [
+            Filter(
+                each, self._inquiry(DECIMAL, each.column), self._inquiry(DATE_ORDER, each.column)
             )
-    if b".0" in data and not pc.match_substring_regex(ids[:1000], r"^[0-9]+(\.0+)?$").false_count:
-        yield (
-            f"Some {noun} ids are written like 12.0, which is another id than 12. "
-            "If both spellings occur, export that column as integers."
+            for each in self.roles.conditions
+        ]
+
+    def _inquiry(self, option: str, column: str) -> Inquiry:
+        question = Question(option, self.piece.table, column, self.piece.delimiter)
+        given = self.options.decimal if option == DECIMAL else self.options.date_order
+        inquiry = Inquiry(question, given or self.decisions.get(question))
+        return self.inquiries.setdefault(question, inquiry)
+
+    def cells(self) -> Iterator[tuple[Cells, Columns]]:
+        piece, kinds = self.piece, self.roles.kinds
+        stored = [name for name in kinds if name not in piece.constants]
+        wanted = [kinds[name] for name in stored]
+        selection = list(zip(positions_of(piece.names, stored), wanted, strict=True))
+        for cells in piece.part.cells(selection or [(0, "label")]):
+            columns = dict(zip(stored, cells.columns, strict=False))
+            for name in kinds.keys() & piece.constants.keys():
+                constant = pa.scalar(piece.constants[name], pa.string())
+                columns[name] = pa.repeat(constant, len(cells.numbers))
+            missing = self.options.missing
+            yield cells, {name: without_missing(each, missing) for name, each in columns.items()}
+
+    def rows(self, cells: Cells, columns: Columns) -> Rows:
+        notes = Notes()
+        notes.warn({sentence: sentence for sentence in self.piece.warnings + cells.warnings})
+        notes.warn(cells.doubts)
+        if len(cells.numbers):
+            cells, columns = self._filtered(cells, columns, notes)
+        rows = self._rows(cells, columns, notes) if len(cells.numbers) else self._no_rows(notes)
+        for each in self.filters:
+            notes.warn(each.doubts)
+        for inquiry in self.inquiries.values():
+            notes.signs |= inquiry.signs
+        return rows
+
+    def trials(self, cells: Cells, columns: Columns) -> Iterator[FilterTrial]:
+        for each in self.filters:
+            values = columns[each.condition.column]
+            if self._is_on_items(each):
+                values = self._members(cells, columns).items
+            keeps_any = bool(each.passes(values, lambda _: cells.place(0)).any())
+            some = dict.fromkeys(str(value) for value in values[:5000].drop_null().to_pylist())
+            yield FilterTrial(each.condition.text, each.condition.column, keeps_any, list(some)[:6])
+
+    def _is_on_items(self, applied: Filter) -> bool:
+        """Such a filter takes an item out of a row's list, and not the whole row."""
+        return self.roles.form in ("log", "lists") and applied.condition.column in self.roles.items
+
+    def _filtered(self, cells: Cells, columns: Columns, notes: Notes) -> tuple[Cells, Columns]:
+        # One after another, so that an earlier filter can drop what a later could not read.
+        for each in self.filters:
+            if self._is_on_items(each) or not len(cells.numbers):
+                continue
+            kept = each.passes(columns[each.condition.column], cells.place)
+            if not kept.all():
+                notes.filtered += len(kept) - int(kept.sum())
+                cells = replace(cells, numbers=_as_array(cells.numbers)[kept])
+                mask = pa.array(kept)
+                columns = {name: _plain(values).filter(mask) for name, values in columns.items()}
+        return cells, columns
+
+    def _no_rows(self, notes: Notes) -> Rows:
+        ids = pa.array([], pa.int64())
+        weight = None if self.roles.weight is None else pa.array([], pa.float64())
+        return Rows(ids, ids if self.roles.items else None, weight, notes)
+
+    def _members(self, cells: Cells, columns: Columns) -> Members:
+        untyped = cells.untyped or self.roles.items[0] in self.piece.constants
+        chosen = [columns[name] for name in self.roles.items]
+        return members_of(chosen, self.roles, self.options, untyped, cells.place)
+
+    def _rows(self, cells: Cells, columns: Columns, notes: Notes) -> Rows:
+        roles, edge = self.roles, self._baskets(cells, columns, notes)
+        # Rows of weights have no items, so their baskets stand in while the nulls are dropped.
+        members = self._members(cells, columns) if roles.items else Members(edge)
+        for each in filter(self._is_on_items, self.filters):
+            kept = each.passes(members.items, members.place(cells.place))
+            notes.filtered += len(kept) - int(kept.sum())
+            members = members.keeping(kept)
+        if members.rows is not None:
+            edge = edge.take(members.rows)
+        if edge.null_count or members.items.null_count:
+            kept = as_flags(pc.and_(edge.is_valid(), members.items.is_valid()))
+            notes.skipped = len(kept) - int(kept.sum())
+            notes.first_skipped = members.place(cells.place)(int(kept.argmin()))
+            edge, members = edge.filter(kept), members.keeping(kept)
+        place = members.place(cells.place)
+        if self.piece.checks_ids and roles.items and roles.form != "one-hot":
+            ids = Ids(members.items, "item", roles.items[0], self.options, roles.form == "wide")
+            notes.warn(id_doubts(ids, place))
+        if roles.quantity is not None:
+            amounts = _plain(columns[roles.quantity])
+            amounts = amounts if members.rows is None else amounts.take(members.rows)
+            notes.warn(return_doubts(amounts, roles.quantity, place))
+        weight = None
+        if roles.weight is not None:
+            weight = self._weights(columns[roles.weight], members.rows, cells.place)
+        return Rows(
+            edge, members.items if roles.items else None, weight, notes, place, self.piece.origin
         )
-    rounded = r"^[0-9]([.,][0-9]+)?E\+[0-9]{2}$"
-    if b"E+" in data and first_true(pc.match_substring_regex(ids, rounded)) is not None:
-        yield (
-            f"Some {noun} ids are written like 1.23E+11. A spreadsheet may have rounded them, "
-            f"which merges different {noun}s: export that column as text."
-        )
+
+    def _baskets(self, cells: Cells, columns: Columns, notes: Notes) -> pa.Array:
+        names, parts = self.roles.edge, []
+        if not names:
+            numbers = pa.array(_as_array(cells.numbers)).cast(pa.int64())
+            if not self.piece.prefix:
+                return numbers
+            return pc.binary_join_element_wise(self.piece.prefix, numbers.cast(pa.string()), ":")
+        for name in names:
+            untyped = cells.untyped or name in self.piece.constants
+            parts.append(clean_ids(columns[name], self.options, untyped=untyped, place=cells.place))
+            if self.piece.checks_ids:
+                ids = Ids(parts[-1], "basket", name, self.options, is_key_part=len(names) > 1)
+                notes.warn(id_doubts(ids, cells.place))
+        if len(parts) == 1:
+            return parts[0]
+        if all(len(part) > part.null_count for part in parts):
+            kinds = (columns[name].type for name in names)
+            notes.key_types = tuple(
+                kind if pa.types.is_date(kind) or pa.types.is_timestamp(kind) else part.type
+                for kind, part in zip(kinds, parts, strict=True)
+            )
+        return joined_key(parts)
+
+    def _weights(self, written: pa.Array, owners: np.ndarray | None, place: Place) -> pa.Array:
+        if owners is None:
+            return self.weights.parse(written, place)
+        first = np.diff(owners, prepend=-1) != 0
+        if not len(rows := owners[first]):
+            return pa.array([], pa.float64())
+        given = self.weights.parse(_plain(written).take(rows), lambda at: place(rows[at]))
+        weights = given.to_numpy()[np.cumsum(first) - 1]
+        if self.options.weight_per != "basket":  # a sum must count each row once
+            weights[~first & ~np.isnan(weights)] = 0
+        return pa.array(weights)
+
+
+def _as_array(numbers: range | np.ndarray) -> np.ndarray:
+    return np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers
+
+
+def _plain(values: pa.Array) -> pa.Array:
+    """Arrow cannot pick rows from views of text."""
+    return values.cast(pa.string()) if is_text_type(values.type) else values
 
 
 def _bounded(rows: Rows) -> Iterator[Rows]:
@@ -176,5 +235,9 @@ def _bounded(rows: Rows) -> Iterator[Rows]:
             None if column is None else column.slice(start, step)
             for column in (rows.edge, rows.node, rows.weight)
         )
-        notes = () if start else (rows.skipped, rows.first_skipped, rows.warnings)
-        yield Rows(edge, node, weight, *notes)
+        notes = Notes() if start else rows.notes
+        yield Rows(edge, node, weight, notes, _shifted(rows.place, start), rows.origin)
+
+
+def _shifted(place: Place, start: int) -> Place:
+    return lambda row: place(start + row)

@@ -12,7 +12,8 @@ import numpy as np
 from dhcent.errors import InputError
 from dhcent.readers.contract import RunTasks
 from dhcent.readers.tables.table import Part
-from dhcent.readers.text.lines import LINE_LIMIT, TextSpan, count_lines
+from dhcent.readers.text.lines import LINE_LIMIT, TextSpan, count_lines, has_utf8
+from dhcent.readers.text.quoting import PLAIN_CSV, Quoting
 from dhcent.readers.text.tokenizer import quote_states
 
 PIECE_BYTES = 64 << 20
@@ -24,6 +25,7 @@ class TextPart:
 
     span: TextSpan
     delimiter: str | None = None  # None where quotes cannot hide a line break
+    quoting: Quoting = PLAIN_CSV
 
     @property
     def estimated_rows(self) -> int:
@@ -39,6 +41,7 @@ class _Range:
     lines: int
     ends_quoted: tuple[bool, ...]  # if it starts outside quotes, and if it starts inside
     resumes: tuple[int, int] | None  # if it starts inside: its first record's offset and line
+    has_utf8: bool
 
 
 def split_parts(parts: Sequence[Part], run: RunTasks) -> list[list[Part]]:
@@ -82,11 +85,14 @@ def _scan(part: TextPart, start: int, stop: int) -> _Range | None:
     with file.open_stored() as stream:
         start, stop = (_line_start(stream, offset, file.size) for offset in (start, stop))
         stream.seek(start)
-        resumes = _first_record(stream.read(min(stop - start, 1 << 18)), part.delimiter)
-    lines, quoted = 0, [False, True]
+        opening = stream.read(min(stop - start, 1 << 18))
+    resumes = _first_record(part.quoting.hidden(opening, part.delimiter or ","), part.delimiter)
+    lines, quoted, is_utf8 = 0, [False, True], False
     try:
         for data in part.between(start, stop, 1).span.undecoded():
+            is_utf8 = is_utf8 or (not data.isascii() and has_utf8(data))
             if part.delimiter is not None and b'"' in data:
+                data = part.quoting.hidden(data, part.delimiter)
                 data = data.replace(b"\t", b" ") if part.delimiter == " " else data
                 data = data.removeprefix(b"\xef\xbb\xbf").replace(b"\n\xef\xbb\xbf", b"\n")
                 array = np.frombuffer(data, np.uint8)
@@ -97,7 +103,7 @@ def _scan(part: TextPart, start: int, stop: int) -> _Range | None:
             lines += count_lines(data)
     except InputError:
         return None  # an overlong line, whose number only the reader of the part can know
-    return _Range(start, lines, tuple(quoted), resumes)
+    return _Range(start, lines, tuple(quoted), resumes, is_utf8)
 
 
 def _first_record(opening: bytes, delimiter: str | None) -> tuple[int, int] | None:
@@ -116,6 +122,8 @@ def _first_record(opening: bytes, delimiter: str | None) -> tuple[int, int] | No
 
 def _joined(part: Any, ranges: Sequence[_Range | None]) -> list[Part]:
     """Cut at each range's first record, now that it is known which ranges start in quotes."""
+    if part.span.encoding is None and any(each and each.has_utf8 for each in ranges):
+        part = replace(part, span=replace(part.span, encoding="utf-8"))  # for every piece alike
     cuts, line, quoted = {0: 1}, 1, False
     for scanned in ranges:
         if scanned is None:

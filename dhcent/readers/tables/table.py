@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 
+from dhcent.readers.contract import Doubts
+
 BATCH_ROWS = 250_000
 BATCH_BYTES = 16 << 20
 PIECE_ROWS = 2_000_000
+BATCH_CELLS = 2_000_000  # bounds a batch of very many columns
+SAMPLE_ROWS = 200
 ITEMS = "items"  # the one column of a table whose rows are baskets
 
-# The position of each column to read, and what it holds: "id", "weight" or "label".
+# The position of each column to read, and what it holds: "id", "weight", "label", or any "value".
 Selection = Sequence[tuple[int, str]]
+Peek = Callable[[Sequence[int]], list[list[str]]]  # the first cells of these columns, as text
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Cells:
     numbers: range | np.ndarray  # each row's number, to follow ``where``
     untyped: bool = False  # whether text may stand for integers
     warnings: tuple[str, ...] = ()
+    doubts: Doubts = field(default_factory=dict)
 
     def place(self, row: int) -> str:
         return f"{self.where} {self.numbers[row]}"
@@ -54,10 +60,37 @@ class Table:
     details: dict[str, Any] = field(default_factory=dict)  # delimiter, encoding, sheet
     warnings: tuple[str, ...] = ()
     nodes: pa.Table | None = None  # the nodes that the file declares
+    # A look at the first rows, for choosing columns: the rows themselves, or a way to read them.
+    first_rows: Sequence[Sequence[str]] = ()
+    peek: Peek | None = None
+    numbers: frozenset[str] = frozenset()  # the columns that are known to hold no text
+    nonnegative: frozenset[str] = frozenset()  # and those known to hold nothing below zero
+    implied: tuple[str, ...] = ()  # the names that count only if the others do not suffice
+    fixed: Mapping[str, str] = field(
+        default_factory=dict
+    )  # the column that the format gives a role
+    is_whole: bool = False  # whether its ids mean nothing beside those of another file
+    passed_over: Sequence[Part] = ()  # a part in which no row can pass the filters
+
+    def first_cells(self, names: Sequence[str]) -> list[list[str]]:
+        positions = positions_of(self.names, names)
+        if self.peek is not None and positions:
+            return self.peek(positions)
+        return [[row[at] if at < len(row) else "" for row in self.first_rows] for at in positions]
+
+
+def positions_of(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    positions = {name: at for at, name in reversed(list(enumerate(names)))}
+    return [positions[name] for name in wanted]
+
+
+def as_flags(mask: pa.Array) -> np.ndarray:
+    """Null counts as false."""
+    return mask.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def first_true(mask: pa.Array) -> int | None:
     """The position of the first true value, if there is one."""
     if not mask.true_count:
         return None
-    return int(mask.fill_null(False).to_numpy(zero_copy_only=False).argmax())
+    return int(as_flags(mask).argmax())

@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from dhcent.errors import InputError
 from dhcent.readers.files.input_file import InputFile
@@ -69,8 +71,8 @@ class TextSpan:
             if self.is_bytewise and not data.isascii():
                 if self.encoding is not None:
                     data = self._transcoded(data, self.encoding, line)
-                elif had_code_page or (not had_utf8 and not _has_utf8(data)):
-                    if _has_utf8(data):
+                elif had_code_page or (not had_utf8 and not has_utf8(data)):
+                    if has_utf8(data):
                         raise self._undecodable(line + _first_utf8_line(data), "cp1252")
                     data, had_code_page = self._transcoded(data, "cp1252", line), True
                     warnings = (_CODE_PAGE_WARNING,)
@@ -159,6 +161,15 @@ class TextSpan:
         )
 
 
+def filled_lines(span: TextSpan) -> Iterator[tuple[pa.Array, np.ndarray]]:
+    """The trimmed lines that hold anything, with their numbers."""
+    for block in span.blocks():
+        lines = pc.split_pattern(pa.array([block.data[:-1]], pa.string()), "\n").flatten()
+        lines = pc.utf8_trim_whitespace(lines)
+        filled = np.flatnonzero(pc.binary_length(lines).to_numpy())
+        yield lines.take(filled), filled + block.line
+
+
 def long_line(file: InputFile, line: int) -> InputError:
     return InputError(
         f"{file}, line {line}: the line is longer than the limit of {LINE_LIMIT >> 20} MB. "
@@ -170,13 +181,13 @@ def count_lines(data: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
 
 
-def _has_utf8(data: bytes) -> bool:
+def has_utf8(data: bytes) -> bool:
     """Whether some bytes form a multi-byte UTF-8 character, which code pages seldom do."""
     return not data.decode(errors="ignore").isascii()
 
 
 def _first_utf8_line(data: bytes) -> int:
-    return next(number for number, line in enumerate(data.split(b"\n")) if _has_utf8(line))
+    return next(number for number, line in enumerate(data.split(b"\n")) if has_utf8(line))
 
 
 def marked_encoding(start: bytes) -> str | None:

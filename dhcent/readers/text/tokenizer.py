@@ -6,8 +6,9 @@ files are ragged, so are many exports, and messages and basket ids need line num
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,7 @@ import pyarrow.compute as pc
 
 from dhcent.errors import InputError
 from dhcent.readers.text.lines import Lines, TextSpan, count_lines
+from dhcent.readers.text.quoting import PLAIN_CSV, Quoting
 
 CELL_LIMIT = 5_000_000
 QUOTED_LIMIT = 16 << 20
@@ -62,6 +64,8 @@ class Records:
     lines: np.ndarray
     padded: bool
     warnings: tuple[str, ...] = ()
+    spans_lines: bool = False  # whether some record has a line break within quotes
+    restore: Callable[[pa.Array], pa.Array] | None = None  # what Quoting hid
 
     def __len__(self) -> int:
         return len(self.firsts)
@@ -79,6 +83,22 @@ class Records:
         cells = self.firsts + np.minimum(position, self.sizes - 1)
         ends = self.ends.take(cells)
         return self._text(np.where(position < self.sizes, self.starts.take(cells), ends), ends)
+
+    def columns(self, positions: Sequence[int]) -> list[pa.Array]:
+        """As ``column``, for many at the cost of one."""
+        if len(positions) < 8:
+            return [self.column(position) for position in positions]
+        wanted = np.array(positions)[:, None]
+        cells = self.firsts + np.minimum(wanted, self.sizes - 1)
+        ends = self.ends.take(cells)
+        starts = np.where(wanted < self.sizes, self.starts.take(cells), ends)
+        text = self._text(starts.ravel(), ends.ravel())
+        return [text.slice(at * len(self), len(self)) for at in range(len(positions))]
+
+    def written(self, row: int) -> bytes:
+        """One record as the file has it."""
+        first = self.firsts[row]
+        return self.data[self.starts[first] : self.ends[first + self.sizes[row] - 1]]
 
     def cells(self, skip: int = 0) -> tuple[pa.Array, np.ndarray]:
         """All cells after each record's first ``skip``, and the record that each belongs to."""
@@ -114,6 +134,8 @@ class Records:
         text = pc.take(laid, np.arange(0, len(offsets), 2, dtype=np.int32), boundscheck=False)
         if has_quotes and b'"' in text.buffers()[2].to_pybytes():
             text = _unquoted(text, pa.array(bare))
+        if self.restore is not None:
+            text = self.restore(text)
         if not self.padded:
             return text
         return (pc.ascii_trim_whitespace if self.data.isascii() else pc.utf8_trim_whitespace)(text)
@@ -131,12 +153,15 @@ def _unquoted(text: pa.Array, bare: pa.Array) -> pa.Array:
     return text
 
 
-def parse(block: Lines, delimiter: str, *, place: str | None = None) -> tuple[Records, int]:
+def parse(
+    block: Lines, delimiter: str, quoting: Quoting = PLAIN_CSV, *, place: str | None = None
+) -> tuple[Records, int]:
     """The whole records of a block, and their length in bytes.
 
     With a ``place``, broken quoting and overlong records are refused. The delimiter " " stands
     for any run of spaces and tabs.
     """
+    length, block = len(block.data), replace(block, data=quoting.hidden(block.data, delimiter))
     raw = block.data.replace(b"\t", b" ") if delimiter == " " else block.data
     data = np.frombuffer(raw, np.uint8)
     marks = data == ord(delimiter)
@@ -172,8 +197,11 @@ def parse(block: Lines, delimiter: str, *, place: str | None = None) -> tuple[Re
         starts, ends, lines, sizes = starts[kept], ends[kept], lines[sizes > 0], sizes[sizes > 0]
         firsts = np.cumsum(sizes) - sizes
     padded = b'"' in raw or not raw.isascii() or any(blank in raw for blank in _blanks(delimiter))
-    records = Records(raw, starts, ends, firsts, sizes, lines + block.line, padded, block.warnings)
-    return records, used
+    hides = quoting != PLAIN_CSV and b"\0" in raw
+    restore = partial(quoting.restored, delimiter=delimiter) if hides else None
+    layout = raw, starts, ends, firsts, sizes, lines + block.line
+    records = Records(*layout, padded, block.warnings, breaks is not None, restore)
+    return records, min(used, length)  # hiding plain quotes lengthens a block, which is then whole
 
 
 def _check_closings(
@@ -200,17 +228,20 @@ def _check_closings(
 def _unclosed(place: str, line: int) -> InputError:
     return InputError(
         f"{place}, line {line}: a quote opens here and is not closed at the end of a cell. "
-        'Close it, write a literal quote as "" within quotes, or check --delimiter.'
+        "If quote marks are plain text in this file, pass --quote none, and if a backslash "
+        "escapes them, --escape '\\\\'. Otherwise close it, or check --delimiter."
     )
 
 
-def read_records(span: TextSpan, delimiter: str, *, from_line: int = 1) -> Iterator[Records]:
+def read_records(
+    span: TextSpan, delimiter: str, quoting: Quoting = PLAIN_CSV, *, from_line: int = 1
+) -> Iterator[Records]:
     """The records that start on ``from_line`` or later, a block at a time."""
     rest = Lines(b"", span.line)
     for block in span.blocks():
         if rest.data:
             block = Lines(rest.data + block.data, rest.line, rest.warnings + block.warnings)
-        records, used = parse(block, delimiter, place=str(span.file))
+        records, used = parse(block, delimiter, quoting, place=str(span.file))
         if left := block.data[used:]:
             rest = Lines(left, block.line + count_lines(block.data[:used]), block.warnings)
             if len(left) > QUOTED_LIMIT:

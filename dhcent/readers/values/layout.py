@@ -15,8 +15,8 @@ from dhcent.readers.formats.parquet import inspect_parquet
 from dhcent.readers.formats.research import SpacedLabelsPart
 from dhcent.readers.formats.sniffing import Sample, delimited_table
 from dhcent.readers.formats.xlsx import inspect_value_sheet
-from dhcent.readers.options import ReadOptions
-from dhcent.readers.tables.columns import matching_columns, simplified, usual_columns
+from dhcent.readers.options import OFF, ReadOptions
+from dhcent.readers.tables.columns import Roles
 from dhcent.readers.tables.grid import (
     TITLE_ROWS,
     FirstRows,
@@ -25,14 +25,16 @@ from dhcent.readers.tables.grid import (
     likely_header,
     width,
 )
+from dhcent.readers.tables.names import matching_columns, named_column, simplified, usual_columns
 from dhcent.readers.tables.table import Table
 from dhcent.readers.text.lines import TextSpan, head
-from dhcent.text.plain import listed
+from dhcent.text.plain import listed, quoted
 
 # A later pattern counts only where no column fits an earlier one.
 _VALUE_NAMES = {
     "weight": ("(node|edge|item|basket)?weights?", ".*(weight|value|price|amount|total|count)"),
     "label": ("(node|item|product)?labels?", "(node|item|product)?(name|title)", ".*description"),
+    "group": ("(node|item|product)?(groups?|category)",),
 }
 _KEY = re.compile("(id|no|nr|num|number|code|key)$")
 _NUMERIC = re.compile(r"[^a-z]*\d[^a-z]*(e[+-]?\d+)?|[+-]?inf(inity)?|nan|n/?a|null|", re.I)
@@ -40,11 +42,12 @@ _NUMERIC = re.compile(r"[^a-z]*\d[^a-z]*(e[+-]?\d+)?|[+-]?inf(inity)?|nan|n/?a|n
 
 @dataclass(frozen=True)
 class Wanted:
-    """What a file should hold: for each "node" or "edge", a "weight" or a "label"."""
+    """What a file should hold: for each "node" or "edge", a "weight", "label" or "group"."""
 
     side: str
     kind: str
     options: ReadOptions
+    keys: Sequence[str] = ()  # what the input calls the column, or the columns, of these ids
 
     @property
     def option(self) -> str:
@@ -52,7 +55,11 @@ class Wanted:
 
     def id_columns(self, names: Sequence[str]) -> list[str]:
         given = self.options.node_column if self.side == "node" else self.options.edge_column
-        named = matching_columns(names, given) if given and not str(given).isdigit() else []
+        given = given if isinstance(given, str) else None
+        named = matching_columns(names, given) if given and not given.isdigit() else []
+        named = named or [key for key in self.keys[:1] if key in names and not key.isdigit()]
+        if len(self.keys) > 1:  # then one of its columns is no id
+            named = [name for name in named if all(matching_columns(names, k) for k in self.keys)]
         usual, bare = usual_columns(names, self.side), matching_columns(names, "id")
         if keys := named or [n for n in usual if _KEY.search(simplified(n))]:
             return keys
@@ -60,14 +67,48 @@ class Wanted:
         labels = Wanted(self.side, "label", self.options).value_columns(usual)
         return bare + [name for name in usual if name not in labels] or usual
 
+    @property
+    def given_column(self) -> str | None:
+        return {"label": self.options.label_column, "group": self.options.group_column}.get(
+            self.kind
+        )
+
     def value_columns(self, names: Sequence[str]) -> list[str]:
+        if self.given_column is not None:
+            return matching_columns(names, self.given_column)
         for pattern in _VALUE_NAMES[self.kind]:
             if found := [name for name in names if re.fullmatch(pattern, simplified(name))]:
                 return found
         return []
 
-    def choose(self, names: Sequence[str], place: str) -> tuple[str, str]:
-        names = [name for name in names if name and not name.startswith("__index_level_")]
+    def choose(self, table: Table) -> Roles:
+        """An index that is a plain range counts only where the columns hold no ids."""
+        stored = [name for name in table.names if name not in table.implied]
+        has_ids = len(stored) == 2 or self.id_columns(stored) or not table.implied
+        names = [name for name in (stored if has_ids else table.names) if name]
+        names = [name for name in names if not name.startswith("__index_level_")]
+        if len(self.keys) > 1 and all(matching_columns(names, key) for key in self.keys):
+            keys = tuple(named_column(names, k, "--edge-column", table.place) for k in self.keys)
+            others = [name for name in names if name not in keys]
+            return Roles(keys, (), self._choose(["edge", *others], table.place)[1])
+        if self.given_column is not None:
+            flag = f"--{self.kind}-column"
+            value = named_column(names, self.given_column, flag, table.place)
+            others = [name for name in names if name != value]
+            if not (found := self.id_columns(others)) and len(others) > 1:
+                warning = (
+                    f"{table.place}: no column is called like the input's items, so the first, "
+                    f"{quoted(others[0])}, was taken as their ids for {self.option}. To be sure "
+                    "of that, give it the same name as in the input."
+                )
+                return Roles((others[0],), (), value, warnings=(warning,))
+            names = [*(found or others), value]
+            if len(names) == 2:
+                return Roles((names[0],), (), value)
+        key, value = self._choose(names, table.place)
+        return Roles((key,), (), value)
+
+    def _choose(self, names: Sequence[str], place: str) -> tuple[str, str]:
         keys = self.id_columns(names)
         if len(keys) > 1 and (len(names) == 2 or not matching_columns(keys, "id")):
             keys = [name for name in keys if simplified(name).endswith("id")]
@@ -77,16 +118,20 @@ class Wanted:
             return key, names[key == names[0]]
         if len(keys) == 1 and len(values) == 1:
             return keys[0], values[0]
+        remedy = f"Keep only those two, or call them '{self.side}' and '{self.kind}'."
+        if self.kind != "weight" and self.given_column is None:
+            remedy = f"Name that of the {self.kind}s with --{self.kind}-column."
         raise InputError(
             f"{place}: cannot tell which columns hold the ids and the {self.kind}s for "
-            f"{self.option}. The columns are {listed(names)}. Keep only those two, or call "
-            f"them '{self.side}' and '{self.kind}'."
+            f"{self.option}. The columns are {listed(names)}. {remedy}"
         )
 
     def header_row(self, grid: FirstRows) -> int | None:
         for at, row in enumerate(grid.rows[:TITLE_ROWS]):
             keys = self.id_columns(row)
-            if keys and self.value_columns([name for name in row if name not in keys]):
+            if (keys or self.given_column) and self.value_columns(
+                [name for name in row if name not in keys]
+            ):
                 return at
         return None
 
@@ -108,7 +153,11 @@ class Wanted:
         # pandas leaves the heading of an index empty.
         names = ["id", header[1]] if len(header) == 2 and not header[0] else header
         warnings = []
-        if names is header and not (self.id_columns(header) or self.value_columns(header)):
+        if (
+            names is header
+            and not self.given_column
+            and not (self.id_columns(header) or self.value_columns(header))
+        ):
             warnings.append(
                 f"{place}: line {grid.lines[at]} ({listed(header)}) was taken as a header. To be "
                 f"sure of that, call the columns '{self.side}' and '{self.kind}'."
@@ -125,18 +174,20 @@ class Wanted:
             return ("0" in cells and bool(self.id_columns(row))) or not any(
                 map(_NUMERIC.fullmatch, cells)
             )
-        if self.id_columns(row[:1]) or any(simplified(cell) in ("label", "name") for cell in row):
+        if self.id_columns(row[:1]) or any(
+            simplified(cell) in ("label", "name", "group") for cell in row
+        ):
             return True
         return width(row) > 2 or bool(body and all(is_number(each[0]) for each in body))
 
 
-def inspect_values(file: InputFile, wanted: Wanted) -> tuple[Table, str, str] | None:
-    """The file as a table, with its id and value columns; None if it is empty."""
+def inspect_values(file: InputFile, wanted: Wanted) -> Table | None:
+    """None if the file is empty."""
     # These options describe the main input, so here they only settle what is left open.
     kind, span = identify(file, ReadOptions(encoding=_encoding(file, wanted.options.encoding)))
     table: Table | None
     if kind == "parquet":
-        table = inspect_parquet(file)
+        table = inspect_parquet(file, ReadOptions())
     elif kind == "json":
         table = inspect_json_values(span, wanted.kind, wanted.id_columns)
     elif kind == "text":
@@ -145,7 +196,7 @@ def inspect_values(file: InputFile, wanted: Wanted) -> tuple[Table, str, str] | 
         return inspect_values(members[0], wanted)
     else:
         table = inspect_value_sheet(file, wanted.header_row, wanted.layout, wanted.options.sheet)
-    return None if table is None else (table, *wanted.choose(table.names, table.place))
+    return table
 
 
 def _encoding(file: InputFile, given: str | None) -> str | None:
@@ -162,20 +213,21 @@ def _encoding(file: InputFile, given: str | None) -> str | None:
 
 def _text_table(span: TextSpan, wanted: Wanted) -> Table | None:
     first, place = head(span), str(span.file)
-    sample = Sample.of(first, None)
+    options = ReadOptions(quote=wanted.options.quote, escape=wanted.options.escape, comment=(OFF,))
+    sample = Sample.of(first, options)
     if not any(grid.rows for grid in sample.grids.values()):
         return None
     mark = _delimiter(sample, wanted)
     grid = sample.grids[mark]
     is_quoted = b'"' in first.data and all(len(row) <= 2 for row in grid.rows)
-    if mark == " " and wanted.kind == "label" and not is_quoted:
+    if mark == " " and wanted.kind != "weight" and not (is_quoted or wanted.given_column):
         pairs = FirstRows([[row[0], " ".join(row[1:])] for row in grid.rows], grid.lines)
         part = SpacedLabelsPart(span, wanted.layout(pairs, place).from_line)
-        names = ["id", "label"]
+        names = ["id", wanted.kind]
         return Table(place=place, kind="Text", names=names, parts=[part], warnings=first.warnings)
     layout = wanted.layout(grid, place)
     layout = replace(layout, from_line=max(layout.from_line, sample.from_line))
-    return delimited_table(span, first, mark, layout)
+    return delimited_table(span, first, mark, layout, grid, options)
 
 
 def _delimiter(sample: Sample, wanted: Wanted) -> str:

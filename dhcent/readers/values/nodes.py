@@ -1,21 +1,26 @@
-"""Weights and labels as the user gave them."""
+"""Weights, labels and groups as the user gave them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import nullcontext
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from dhcent.arrays.ids import positions_in
 from dhcent.errors import InputError
 from dhcent.execution.resources import Resources
 from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.table import first_true
 from dhcent.readers.values.matching import ValuesById, check_weights, match_weights, spread
-from dhcent.readers.values.sources import read_node_values
+from dhcent.readers.values.sources import ValueKind, read_node_values
 from dhcent.storage.location import Location
 from dhcent.text.options import verbatim
+from dhcent.text.plain import quoted
 
 
 def locate_values(source: ValuesById, resources: Resources, role: str) -> tuple[Any, str]:
@@ -33,19 +38,20 @@ def origin_of(located: Any) -> str:
 
 
 class NodeValues:
-    """Node weights or labels as the user gave them, read at once so that faults show early."""
+    """Node weights, labels or groups of the user's, read at once so that faults show early."""
 
     def __init__(
         self,
         source: ValuesById,
-        kind: Literal["weight", "label"],
+        kind: ValueKind,
         resources: Resources,
         options: ReadOptions,
+        keys: Sequence[str] = (),
     ) -> None:
         located, self._name = locate_values(source, resources, f"node_{kind}s")
         may_download = isinstance(located, Location) and located.protocol == "http"
         with resources.new_scratch() if may_download else nullcontext() as scratch:
-            found = read_node_values(located, options, kind=kind, scratch=scratch)
+            found = read_node_values(located, options, kind=kind, scratch=scratch, keys=keys)
         self._table, self.warnings = found
         self.origin = origin_of(located)
 
@@ -56,10 +62,28 @@ class NodeValues:
         return weights
 
     def labels_for(self, ids: pa.Array) -> pa.Array:
-        labels = spread(ids, self._table["node"], self._table["label"])
-        if labels.null_count == len(ids):
+        return self._first_for(ids, "label")
+
+    def groups_for(self, ids: pa.Array) -> pa.Array:
+        """Null for an item that has none."""
+        groups = self._first_for(ids, "group")
+        positions = positions_in(ids, self._table["node"])
+        given = self._table["group"].filter(positions >= 0).combine_chunks()
+        positions = positions[positions >= 0]
+        if (at := first_true(pc.not_equal(given, groups.take(positions)))) is not None:
+            item = int(positions[at])
+            raise InputError(
+                f"{self._name}: the item {quoted(ids[item])} is in two groups, "
+                f"{quoted(groups[item])} and {quoted(given[at])}. Keep one, or choose another "
+                "column with --group-column."
+            )
+        return groups
+
+    def _first_for(self, ids: pa.Array, kind: str) -> pa.Array:
+        values = spread(ids, self._table["node"], self._table[kind])
+        if values.null_count == len(ids):
             raise InputError(
                 f"{self._name}: none of its ids is a node. The nodes have ids such as "
-                f"{verbatim(ids[0])}: give an id and its label on each line."
+                f"{verbatim(ids[0])}: give an id and its {kind} on each line."
             )
-        return labels
+        return values

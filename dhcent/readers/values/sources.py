@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any, Literal
 
@@ -12,40 +13,46 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.errors import InputError
-from dhcent.readers.contract import Piece
+from dhcent.readers.contract import Decisions, Notes, Piece, Question
 from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.files.listing import list_files
 from dhcent.readers.formats import research
 from dhcent.readers.formats.in_memory import ArrowPart, arrow_column
 from dhcent.readers.options import ReadOptions, checked
-from dhcent.readers.tables.ids import decoded, exact_ids, is_text_type
+from dhcent.readers.tables.batch_checks import Ids, id_doubts
+from dhcent.readers.tables.cleaning import clean_ids, without_missing
+from dhcent.readers.tables.columns import Roles
+from dhcent.readers.tables.decisions import DECIMAL, Inquiry, read_settled
+from dhcent.readers.tables.ids import decoded, is_text_type
+from dhcent.readers.tables.numbers import NumberParser
 from dhcent.readers.tables.objects import object_column
 from dhcent.readers.tables.pieces import TablePiece
 from dhcent.readers.tables.table import BATCH_ROWS, Table, first_true
-from dhcent.readers.tables.weights import WeightParser
 from dhcent.readers.values.layout import Wanted, inspect_values
 from dhcent.storage.location import Location
+
+ValueKind = Literal["weight", "label", "group"]
 
 _BY_LINE = re.compile(r"node-(labels|names)-(.+\.txt)")
 
 
 def plan_edge_weights(
-    source: Any, options: ReadOptions, scratch: Location | None = None
+    source: Any, options: ReadOptions, scratch: Location | None = None, keys: Sequence[str] = ()
 ) -> Sequence[Piece]:
-    """Pieces of Rows(edge, None, weight)."""
+    """Pieces of Rows(edge, None, weight). ``keys`` are the input's columns of baskets."""
     options = checked(options)
     return [
         TablePiece(
             part=part,
             names=table.names,
-            edge=key,
-            node=None,
-            weight=value,
-            decimal=options.decimal,
+            roles=roles,
+            options=options,
+            table=table.place,
             delimiter=table.details.get("delimiter"),
             warnings=table.warnings,
+            checks_ids=False,
         )
-        for table, key, value in _tables(source, Wanted("edge", "weight", options), scratch)
+        for table, roles in _tables(source, Wanted("edge", "weight", options, keys), scratch)
         for part in table.parts
     ]
 
@@ -54,42 +61,71 @@ def read_node_values(
     source: Any,
     options: ReadOptions,
     *,
-    kind: Literal["weight", "label"],
+    kind: ValueKind,
     scratch: Location | None = None,
+    keys: Sequence[str] = (),
 ) -> tuple[pa.Table, list[str]]:
     """A table of ``node`` and ``kind``, without missing ids or empty labels, and any warnings."""
     options = checked(options)
-    if kind == "label" and isinstance(source, Location) and (table := _by_line(source)) is not None:
-        return table, []
-    nodes, values = [], []
-    notes: list[str] = []
-    unnamed, where = 0, ""
-    for table, key, value in _tables(source, Wanted("node", kind, options), scratch):
-        parser = WeightParser(decimal=options.decimal, delimiter=table.details.get("delimiter"))
-        columns = [(table.names.index(key), "id"), (table.names.index(value), kind)]
-        notes += table.warnings
+    if (
+        kind != "weight"
+        and isinstance(source, Location)
+        and (table := _by_line(source)) is not None
+    ):
+        return table.rename_columns(["node", kind]), []
+    tables = list(_tables(source, Wanted("node", kind, options, keys), scratch))
+    (nodes, values), notes = read_settled(partial(_read_values, tables, options, kind))
+    if notes.skipped:
+        notes.warnings["skipped"] = (
+            f"Skipped {notes.skipped:,} of the node {kind}s for lack of an id, first at "
+            f"{notes.first_skipped}."
+        )
+    empty = pa.float64() if kind == "weight" else pa.string()
+    found = pa.table({"node": _joined(nodes, pa.int64()), kind: _joined(values, empty)})
+    return found.combine_chunks(), list(notes.warnings.values())
+
+
+def _joined(arrays: Sequence[pa.Array], empty: pa.DataType) -> pa.ChunkedArray:
+    kinds = {array.type for array in arrays} or {empty}
+    kind = kinds.pop() if len(kinds) == 1 else pa.string()
+    return pa.chunked_array([array.cast(kind) for array in arrays], kind)
+
+
+def _read_values(
+    tables: Sequence[tuple[Table, Roles]],
+    options: ReadOptions,
+    kind: ValueKind,
+    decisions: Decisions,
+) -> tuple[tuple[list[pa.Array], list[pa.Array]], Notes]:
+    nodes, values, notes = [], [], Notes()
+    for table, roles in tables:
+        [key], value = roles.edge, str(roles.weight)
+        question = Question(DECIMAL, table.place, value, table.details.get("delimiter"))
+        inquiry = Inquiry(question, options.decimal or decisions.get(question))
+        role = "id" if kind == "group" else kind
+        columns = [(table.names.index(key), "id"), (table.names.index(value), role)]
+        notes.warn({sentence: sentence for sentence in table.warnings})
         for cells in (cells for part in table.parts for cells in part.cells(columns)):
-            ids = exact_ids(cells.columns[0], untyped=cells.untyped, place=cells.place)
+            clean = partial(clean_ids, options=options, untyped=cells.untyped, place=cells.place)
+            ids = clean(cells.columns[0])
             if kind == "weight":
                 written = pc.if_else(ids.is_valid(), _plain(cells.columns[1]), None)
-                read, kept = parser.parse(written, cells.place), ids.is_valid()
+                read = NumberParser.for_weights(inquiry).parse(written, cells.place)
+                kept = ids.is_valid()
+            elif kind == "group":
+                read = clean(cells.columns[1])
+                kept = pc.and_(ids.is_valid(), read.is_valid())
+                notes.warn(id_doubts(Ids(read, "group", value, options), cells.place))
             else:
-                read = _labels(cells.columns[1])
+                read = _labels(without_missing(cells.columns[1], options.missing))
                 kept = pc.and_(ids.is_valid(), pc.not_equal(read, ""))
             if (row := first_true(ids.is_null())) is not None:
-                unnamed, where = unnamed + ids.null_count, where or cells.place(row)
+                notes.add(Notes(skipped=ids.null_count, first_skipped=cells.place(row)))
             nodes.append(ids.filter(kept))
             values.append(read.filter(kept))
-            notes += cells.warnings + parser.warnings
-    if unnamed:
-        notes.append(
-            f"Skipped {unnamed:,} of the node {kind}s for lack of an id, first at {where}."
-        )
-    id_type = pa.int64() if all(ids.type == pa.int64() for ids in nodes) else pa.string()
-    value_type = pa.float64() if kind == "weight" else pa.string()
-    node = pa.chunked_array([ids.cast(id_type) for ids in nodes], id_type)
-    found = pa.table({"node": node, kind: pa.chunked_array(values, value_type)})
-    return found.combine_chunks(), list(dict.fromkeys(notes))
+            notes.warn({sentence: sentence for sentence in cells.warnings} | dict(cells.doubts))
+        notes.signs |= inquiry.signs
+    return (nodes, values), notes
 
 
 def _plain(values: pa.Array) -> pa.Array:
@@ -117,39 +153,48 @@ def _by_line(source: Location) -> pa.Table | None:
     return research.labels_by_line(InputFile(source, 0), names_file, None)
 
 
-def _tables(
-    source: Any, wanted: Wanted, scratch: Location | None
-) -> Iterator[tuple[Table, str, str]]:
-    """Each table of ``source``, with the names of its id and value columns."""
+def _tables(source: Any, wanted: Wanted, scratch: Location | None) -> Iterator[tuple[Table, Roles]]:
+    """Each table of ``source``, with its ids as ``edge`` and its values as ``weight``."""
     if isinstance(source, Location):
         files, notes = list_files([source], scratch)
         found = [each for file in files if (each := inspect_values(file, wanted))]
         if not found:
             raise InputError(f"{source}: the file has no rows. Check {wanted.option}.")
-        for table, key, value in found:
-            yield replace(table, warnings=(*notes, *table.warnings)), key, value
+        for table in found:
+            roles = wanted.choose(table)
+            yield replace(table, warnings=(*notes, *table.warnings, *roles.warnings)), roles
         return
-    names = ["id", wanted.kind]
     where = f"the {wanted.side} {wanted.kind}s, entry"
     parts = [
         ArrowPart(columns, where, BATCH_ROWS * at)
         for at, columns in enumerate(_batches(source, wanted, where))
     ]
-    yield Table(place=where, kind="Python", names=names, parts=parts), "id", wanted.kind
+    keys = tuple(f"id {at}" for at in range(len(parts[0].columns) - 1 if parts else 1))
+    table = Table(place=where, kind="Python", names=[*keys, wanted.kind], parts=parts)
+    yield table, Roles(keys, (), wanted.kind)
 
 
 def _batches(source: Any, wanted: Wanted, where: str) -> Iterator[list[pa.Array]]:
+    """The ids, in a column for each part of a key, and the values."""
+    role, size = "id" if wanted.kind == "group" else wanted.kind, len(wanted.keys)
     if hasattr(source, "iloc") and getattr(source, "ndim", 0) == 1:
         for start in range(0, len(source), BATCH_ROWS):
             part = source.iloc[start : start + BATCH_ROWS]
-            ids = arrow_column(part.index.to_flat_index().to_series(), "id", where, start)
-            yield [ids, arrow_column(part, wanted.kind, where, start)]
+            levels = [part.index.to_flat_index()]
+            if part.index.nlevels == size > 1:
+                by_name = set(part.index.names) == set(wanted.keys)
+                order = wanted.keys if by_name else range(size)
+                levels = [part.index.get_level_values(level) for level in order]
+            ids = [arrow_column(level.to_series(), "id", where, start) for level in levels]
+            yield [*ids, arrow_column(part, role, where, start)]
     elif isinstance(source, Mapping):
         items = iter(source.items())
+        in_parts = size > 1 and all(type(key) is tuple and len(key) == size for key in source)
         while batch := list(islice(items, BATCH_ROWS)):
             keys, values = zip(*batch, strict=True)
-            ids = object_column(keys, "id", lambda _: where.rpartition(",")[0])
-            yield [ids, object_column(values, wanted.kind, str)]
+            parts = zip(*keys, strict=True) if in_parts else [keys]
+            ids = [object_column(each, "id", lambda _: where.rpartition(",")[0]) for each in parts]
+            yield [*ids, object_column(values, role, str)]
     else:
         raise InputError(
             f"The {wanted.side} {wanted.kind}s are a {type(source).__name__}. Give a file, a "

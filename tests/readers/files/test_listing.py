@@ -89,7 +89,9 @@ def test_paths_that_give_nothing(read, write, tmp_path):
     (tmp_path / "empty").mkdir()
     os.mkfifo(tmp_path / "pipe")
     messages = {"gone": "no such", "*.csv": "no file matches", "empty": "no data files"}
-    for name, message in (messages | {"pipe": "a pipe", "delta": "deleted rows"}).items():
+    for name, message in (
+        messages | {"pipe": "a pipe", "delta": "log of this Delta table"}
+    ).items():
         with pytest.raises(InputError, match=message):
             read(tmp_path / name)
 

@@ -9,8 +9,8 @@ import pytest
 
 import dhcent
 from dhcent.errors import InputError
-from dhcent.readers.formats.in_memory import frame_batches, plan_edges, plan_frame
-from dhcent.readers.tables.columns import choose_columns
+from dhcent.readers.formats.in_memory import plan_edges, plan_frame
+from dhcent.readers.options import ReadOptions
 
 COLUMNS = {"Order ID": [1, 1, None, 2], "SKU": ["007", "7", "a", "NA"], "net": [1, 2, 3, 4]}
 FRAMES = {
@@ -28,14 +28,16 @@ FRAMES = {
 
 @pytest.mark.parametrize("make", FRAMES.values(), ids=FRAMES)
 def test_frames(drain, make):
-    result = drain(plan_frame(make(), edge=None, node=None, weight="net"))
+    result = drain(plan_frame(make(), ReadOptions(weight_column="net")))
     assert result.baskets == {"1": {"007", "7"}, "2": {"NA"}}
     assert (result.weights, result.first_skipped) == ({"1": 3, "2": 4}, "the data frame, row 2")
 
 
 def test_a_column_of_mixed_objects(drain):
     items = pd.Series([7, "7", "007", 2**53 + 1, 8.0, np.int8(9), pd.NA, np.nan], dtype=object)
-    result = drain(plan_frame(pd.DataFrame({0: 1, 1: items}), edge=0, node=1, weight=None))
+    result = drain(
+        plan_frame(pd.DataFrame({0: 1, 1: items}), ReadOptions(edge_column="0", node_column="1"))
+    )
     assert (result.baskets, result.skipped) == ({"1": {"7", "007", str(2**53 + 1), "8", "9"}}, 2)
 
 
@@ -44,22 +46,21 @@ def test_list_columns(drain):
         pd.DataFrame({"goods": [("a", "b"), None, np.array(["c"])]}),
         pl.DataFrame({"goods": [["a", "b"], None, ["c"]]}),
     ):
-        result = drain(plan_frame(frame, edge=None, node=None, weight=None))
+        result = drain(plan_frame(frame, ReadOptions()))
         assert (result.baskets, result.skipped) == ({"0": {"a", "b"}, "2": {"c"}}, 1)
 
 
 def test_a_piece_carries_only_its_own_rows():
     table = pa.table({"order": np.arange(1_000_000), "item": np.arange(1_000_000)})
-    pieces = plan_frame(table, edge=None, node=None, weight=None).pieces
+    pieces = plan_frame(table, ReadOptions()).pieces
     assert sum(len(pickle.dumps(piece)) for piece in pieces) < 1.01 * table.nbytes
 
 
 def test_partitions_of_a_dask_frame():
-    frame = pd.DataFrame(COLUMNS)
-    edge, node, _ = choose_columns(frame.columns, edge=None, node="sku", weight=None, place="df")
-    (rows,) = frame_batches(frame, edge=edge, node=node, weight=None, place="partition 3")
-    assert (rows.edge.to_pylist(), rows.first_skipped) == ([1, 1, 2], "partition 3, row 2")
-    assert not list(frame_batches(frame[:0], edge=edge, node=node, weight=None, place="none"))
+    frame = dd.from_pandas(pd.DataFrame(COLUMNS), 2).map_partitions(lambda part: part)
+    frame = dd.concat([frame, frame[frame["net"] > 9]])
+    with pytest.warns(dhcent.DhcentWarning, match="partition 1 of the Dask DataFrame, row 0"):
+        assert dhcent.Hypergraph.from_dataframe(frame, node="sku").info()["rows"] == 3
 
 
 def test_edges(drain):

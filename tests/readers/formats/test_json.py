@@ -81,7 +81,8 @@ def test_hif_weights_labels_and_isolated_nodes(read, write):
         "nodes": [{"node": "a", "weight": 0, "attrs": {"name": "Ann"}}, {"node": 2**70}],
     }
     path = write("h.json.gz", gzip.compress(json.dumps(hif).encode("utf-8-sig")))
-    result = read(path)
+    assert 'incidences[3]: the text "1" and the number 1' in read(path).warnings
+    result = read(path, fold_ids=("type",))
     assert result.baskets == {"1": {"a", "7"}, "x": {"a", "b"}}
     assert (result.weights, result.warnings) == ({"1": 2.5, "x": 1}, "")
     assert result.plan.nodes.to_pydict() == {

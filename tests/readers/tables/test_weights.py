@@ -30,8 +30,8 @@ def test_weights_as_people_write_them(read, write, cells, options, expected):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        (["2", "1,234"], "line 3: the weight '1,234' could have.*decimal="),
-        (["2", "1.234"], "line 3: the weight '1.234' could have.*decimal="),
+        (["2", "1,234"], "line 3: '1,234' in 'net' could have.*decimal="),
+        (["2", "1.234"], "line 3: '1.234' in 'net' could have.*decimal="),
         (["1,5", "1.5"], "line 3: the weight '1.5' is not a number with ','"),
         (["2", "2", "12%"], "line 4: the weight '12%' is not a number"),
     ],

@@ -1,0 +1,52 @@
+"""One basket id made of several columns, as in ``17|2024-03-01``, and those columns again."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_JOINT = "|"
+_ESCAPES = (("%", "%25"), (_JOINT, "%7C"))  # so that different keys never join to one id
+_ZONED = re.compile(r"timestamp\[(\w+), tz=(.+)\]")
+
+KeyColumns = Mapping[str, str]  # each column's name, and the name of its Arrow type
+
+
+def joined_key(parts: Sequence[pa.Array]) -> pa.Array:
+    """Null where any part is."""
+    texts = []
+    for part in parts:
+        text = part.cast(pa.string())
+        for mark, escaped in () if pa.types.is_integer(part.type) else _ESCAPES:
+            text = pc.replace_substring(text, mark, escaped)
+        texts.append(text)
+    return pc.binary_join_element_wise(*texts, _JOINT)
+
+
+def key_fields(columns: KeyColumns, taken: Sequence[str]) -> list[pa.Field]:
+    """A column whose name is ``taken`` gets the suffix _key."""
+    fields = []
+    for name, kind in columns.items():
+        free = name
+        while free.lower() in taken or (free != name and free in columns):
+            free += "_key"
+        zoned = _ZONED.fullmatch(kind)
+        fields.append(
+            pa.field(free, pa.timestamp(*zoned.groups()) if zoned else pa.type_for_alias(kind))
+        )
+    return fields
+
+
+def key_parts(ids: pa.ChunkedArray, fields: Sequence[pa.Field]) -> list[pa.ChunkedArray]:
+    if not fields:
+        return []
+    lists, parts = pc.split_pattern(ids, _JOINT), []
+    for position, field in enumerate(fields):
+        text = pc.list_element(lists, position)
+        for mark, escaped in reversed(_ESCAPES):
+            text = pc.replace_substring(text, escaped, mark)
+        parts.append(text.cast(field.type))
+    return parts

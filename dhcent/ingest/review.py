@@ -1,0 +1,116 @@
+"""What is said of an input once its baskets are known: refusals of its weights, and warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from dhcent.errors import InputError
+from dhcent.ingest.basket_weights import WeightPattern
+from dhcent.ingest.group import SetReport
+from dhcent.ingest.numbering import Tally
+from dhcent.ingest.outcome_checks import InputShape, outcome_doubts
+from dhcent.ingest.partition import RowReport
+from dhcent.ingest.spread import SampledBaskets
+from dhcent.readers.contract import Choices, Decisions, InputPlan, Notes
+from dhcent.readers.options import ReadOptions
+from dhcent.text.options import verbatim
+from dhcent.text.plain import listed, plural, quoted
+
+Locate = Callable[[str, Any], str]
+
+ALL_SINGLE = (
+    "Every hyperedge has one node, so no score depends on another. In a log, check "
+    "that --edge-column names the basket and that each row holds one item."
+)
+
+
+@dataclass(frozen=True)
+class FirstRound:
+    rows: RowReport
+    weights: RowReport  # of the listed edge weights
+    items: Tally  # the most popular first
+    sample: SampledBaskets
+    decisions: Decisions
+    notes: Notes  # of both reports
+
+
+def review(
+    plan: InputPlan,
+    reading: ReadOptions,
+    first: FirstRound,
+    reports: Sequence[SetReport],
+    locate: Locate,
+) -> list[str]:
+    pattern = reduce(WeightPattern.merged, (report.weights for report in reports))
+    refuse_missing_weights(pattern, first.rows.first_unweighted, reading, locate)
+    found = [*plan.warnings, *first.notes.warnings.values()]
+    if plan.choices is not None:
+        longest = [each for report in reports for each in report.longest]
+        outcome = InputShape(
+            choices=plan.choices,
+            options=reading,
+            items=first.items.ids,
+            item_rows=first.items.rows,
+            rows=first.rows.rows,
+            runs=first.rows.runs,
+            baskets=sum(report.baskets for report in reports),
+            singles=sum(report.singles for report in reports),
+            longest=sorted(longest, key=lambda each: -each[0])[:2],
+            locate=locate,
+            weights=pattern,
+            sample=first.sample,
+            origins=plan.origins,
+        )
+        found += outcome_doubts(outcome)
+    if first.rows.notes.skipped:
+        found.append(f"{skipped_rows(first.rows.notes, plan.choices, first.rows.rows)}.")
+    if (notes := first.weights.notes).skipped:
+        found.append(
+            f"{plural(notes.skipped, 'row')} skipped for lack of a basket; the first is at "
+            f"{notes.first_skipped}."
+        )
+    return found
+
+
+def skipped_rows(notes: Notes, choices: Choices | None, kept: int = 0) -> str:
+    sentence = (
+        f"{plural(notes.skipped, 'row')} skipped for lack of a basket or an item; the first is at "
+        f"{notes.first_skipped}"
+    )
+    if choices and choices.guessed and choices.unused and notes.skipped > kept / 2:
+        sentence += (
+            f". If {listed([*choices.edge, *choices.items], 3)} are not the right columns, choose "
+            f"among {listed(choices.unused, 8)} with --edge-column and --node-column"
+        )
+    return sentence
+
+
+def refuse_missing_weights(
+    pattern: WeightPattern, first_blank: str | None, reading: ReadOptions, locate: Locate
+) -> None:
+    """Blank weights are allowed where each basket has its total on one row."""
+    is_mixed = pattern.several is not None or reading.weight_per == "row"
+    if pattern.partly is not None and is_mixed and reading.weight_per != "basket":
+        column = f" in {quoted(reading.weight_column)}" * bool(reading.weight_column)
+        raise InputError(
+            f"{first_blank}: this row has a missing weight{column}, as "
+            f"in basket {verbatim(pattern.partly)}. Give every row a weight, or drop such rows "
+            "with --where; if the column holds each basket's total, pass --weight-per basket."
+        )
+    if pattern.unweighted is not None:
+        raise InputError(
+            f"{locate('edge', pattern.unweighted)}: basket {verbatim(pattern.unweighted)} has a "
+            "missing weight. Every basket needs a finite weight of zero or more: correct it, or "
+            "drop it with --where. With weight 0 it gets a score but passes none on."
+        )
+
+
+def with_weight_note(
+    detected: dict[str, Any], first: FirstRound, reading: ReadOptions
+) -> dict[str, Any]:
+    if first.rows.first_unweighted is None or reading.weight_per or "summary" not in detected:
+        return detected
+    return detected | {"summary": detected["summary"] + "; each basket has its weight on one row"}

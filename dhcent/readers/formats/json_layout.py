@@ -1,0 +1,156 @@
+"""Where a JSON file keeps its records: in which array of an object, and under what header."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from dhcent.errors import InputError
+from dhcent.readers.formats.hif import TOP_FIELDS
+from dhcent.readers.options import ReadOptions, pieces_of
+from dhcent.readers.tables.grid import columns_are_numbered
+from dhcent.readers.tables.names import has_columns, is_header, usual_columns
+from dhcent.readers.tables.one_hot import are_flags
+from dhcent.readers.text.json_events import JsonStream
+from dhcent.readers.text.lines import TextSpan
+from dhcent.text.plain import listed, quoted
+
+WRAPPING_LIMIT = 8  # objects around an array of records
+
+Path = tuple[str, ...]  # the keys that lead to an array
+Header = tuple[str, ...] | None
+
+_MOST_LISTED = 1000  # arrays that are looked at, and names in a header
+
+
+def arrays_in(stream: JsonStream) -> Iterator[Path]:
+    """Stop at the start of each array that is within objects alone. The caller consumes it."""
+
+    def within(path: Path) -> Iterator[Path]:
+        event, value = stream.start()
+        if event == "start_array":
+            yield path
+        elif event == "start_map" and len(path) < WRAPPING_LIMIT:
+            for key in stream.keys():  # noqa: SIM118
+                yield from within((*path, key))
+        else:
+            stream.build(event, value, 0)
+
+    yield from within(())
+    stream.finish()
+
+
+def fields_of(record: Any) -> list[str]:
+    return list(record) if type(record) is dict else []
+
+
+def _names_a_basket(names: Sequence[str], options: ReadOptions) -> bool:
+    if options.edge_column is None:
+        return bool(usual_columns(names, "edge"))
+    return has_columns(names, options.edge_column)
+
+
+def is_one_record(first: Any, options: ReadOptions) -> bool:
+    """Whether a file's only line is a row of a log, rather than a wrapper of rows."""
+    if options.records or type(first) is not dict:
+        return first is None
+    scalars = [name for name, value in first.items() if type(value) not in (list, dict)]
+    return _names_a_basket(scalars, options)
+
+
+def _fits(record: Any, options: ReadOptions) -> bool:
+    names = [str(name) for name in record] if type(record) in (dict, list) else []
+    if type(record) is dict and list in map(type, record.values()):
+        return _names_a_basket(names, options)
+    return is_header(names, edge=options.edge_column, node=options.node_column)
+
+
+def find_records(span: TextSpan, options: ReadOptions) -> tuple[Path, Header] | None:
+    """The array of a document's records. None if it is HIF, or has no arrays of records."""
+    stream, columns = JsonStream(span), None
+    candidates: list[Path] = []
+    plain: list[str] = []
+    for path in arrays_in(stream):
+        name = ".".join(path)
+        if name == "incidences" and options.records is None:
+            return None
+        values = stream.entries(depth=2)
+        first = next(values, None)
+        if name == "columns" and type(first) in (str, int):  # as pandas splits a frame
+            columns = tuple(str(each) for each in (first, *values))
+        elif type(first) in (dict, list) and name == (options.records or name):
+            header = columns if type(first) is list else None
+            is_hif = path[0] in TOP_FIELDS and path[0] != "edges"
+            if options.records or (not is_hif and _fits(list(header or ()) or first, options)):
+                return path, header
+            candidates += [path][: _MOST_LISTED - len(candidates)]
+        elif first is not None:
+            plain += [name][: _MOST_LISTED - len(plain)]
+        deque(values, 0)
+    if options.records:
+        raise InputError(
+            f"{span.file}: there is no array of records called {quoted(options.records)}. Give "
+            "--records its key, with a full stop after each key that leads to it."
+        )
+    candidates = [path for path in candidates if path[0] not in TOP_FIELDS]
+    if len(candidates) > 1:
+        raise InputError(
+            f"{span.file}: the records could be in {listed(['.'.join(p) for p in candidates])}. "
+            "Choose with --records."
+        )
+    if not candidates and len(plain) > 1 and plain[0].partition(".")[0] not in TOP_FIELDS:
+        raise InputError(
+            f"{span.file}: this object has an array for each of {listed(plain, 5)}, and no array "
+            "of records. Write the rows as records, as pandas does with orient='records'."
+        )
+    return (candidates[0], columns) if candidates else None
+
+
+def page_path(first: Any, options: ReadOptions) -> Path:
+    """Where each line is a page of an API's answer: the array that holds its records."""
+    if options.records:
+        return tuple(options.records.split("."))
+    if type(first) is not dict or is_one_record(first, options):
+        return ()
+    pending: deque[tuple[Path, dict[str, Any]]] = deque([((), first)])
+    while pending:
+        path, outer = pending.popleft()
+        for key, value in outer.items():
+            if (
+                type(value) is list
+                and value
+                and type(value[0]) is dict
+                and _fits(value[0], options)
+            ):
+                return (*path, key)
+            if type(value) is dict and len(path) < WRAPPING_LIMIT:
+                pending.append(((*path, key), value))
+    return ()
+
+
+def header_of(
+    arrays: Sequence[list[Any]], options: ReadOptions, place: str
+) -> tuple[Header, tuple[str, ...]]:
+    """The names of the cells, if these arrays are the rows of a table, and any doubt."""
+    if options.format == "baskets" or not arrays:
+        return None, ()
+    first = tuple(str(cell) for cell in arrays[0])
+    positions = tuple(str(at + 1) for at in range(max(map(len, arrays))))
+    is_named = is_header(first, edge=None, node=None)
+    if columns_are_numbered(options) and not is_named:
+        return positions, ()
+    if options.format == "one-hot" and are_flags(first):
+        return positions, ()
+    named = pieces_of(options.edge_column or ()) + pieces_of(options.node_column or ())
+    if is_named or options.format or (named and named != ["items"]):
+        return first, ()
+    shapes = {tuple(map(type, array)) for array in arrays[1:]}
+    is_table = len(arrays) > 2 and len(shapes) == 1 and len(first) == len(next(iter(shapes))) > 1
+    if is_table and (len(set(shapes.pop()) | set(map(type, arrays[0]))) > 1):
+        return None, (
+            f"{place}: each array, such as {quoted(arrays[0])}, was read as one basket, but they "
+            "line up like the rows of a table. Confirm with --format baskets, or for a log name "
+            "--edge-column and --node-column (by number, if the first array is no header).",
+        )
+    return None, ()

@@ -1,0 +1,61 @@
+"""What the user said of the ids: which spellings are missing, and which differences to ignore."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dhcent.readers.contract import Place
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.ids import decoded, exact_ids, is_text_type
+
+_INVISIBLE = r"[\x{ad}\x{200b}\x{200e}\x{200f}\x{2060}\x{feff}]"
+
+
+def without_missing(values: pa.Array, spellings: Sequence[str]) -> pa.Array:
+    """Null in place of each of these spellings."""
+    values = decoded(values)
+    if not any(spellings) or pa.types.is_nested(values.type):
+        return values
+    if is_text_type(values.type):
+        values = values.cast(pa.string())
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):  # no text spells such a value
+        text = pc.utf8_trim_whitespace(values.cast(pa.string()))
+        return pc.if_else(pc.is_in(text, pa.array(spellings)), None, values)
+    return values
+
+
+def clean_ids(values: pa.Array, options: ReadOptions, *, untyped: bool, place: Place) -> pa.Array:
+    """As int64 or string, null where there is no id."""
+    ids = exact_ids(without_missing(values, options.missing), untyped=untyped, place=place)
+    if ids.type != pa.string() or not {"space", "unicode", "case"} & set(options.fold_ids):
+        return ids
+    return exact_ids(folded(ids, options.fold_ids), untyped=untyped, place=place)
+
+
+def folded(text: pa.Array, folds: Collection[str]) -> pa.Array:
+    if "unicode" in folds and pc.string_is_ascii(text).false_count:
+        # Arrow can take characters apart, but does not put them together again.
+        encoded = text.dictionary_encode()
+        composed = [unicodedata.normalize("NFKC", each) for each in encoded.dictionary.to_pylist()]
+        text = pa.array(composed, text.type).take(encoded.indices)
+    if "space" in folds:
+        text = _evenly_spaced(text)
+    return pc.utf8_lower(text) if "case" in folds else text
+
+
+def likeness(text: pa.Array) -> pa.Array:
+    """Equal for texts that differ only in white space, Unicode form or case."""
+    if pc.string_is_ascii(text).false_count:
+        return pc.utf8_lower(_evenly_spaced(pc.utf8_normalize(text, "NFKD")))
+    has_gaps = pc.match_substring_regex(text, r"^ | $|  |[\t-\r]").true_count
+    return pc.ascii_lower(_evenly_spaced(text) if has_gaps else text)
+
+
+def _evenly_spaced(text: pa.Array) -> pa.Array:
+    visible = pc.replace_substring_regex(text, _INVISIBLE, "")
+    return pc.utf8_trim_whitespace(pc.replace_substring_regex(visible, r"[\s\pZ]+", " "))

@@ -1,0 +1,114 @@
+"""The decimal mark and the order of day and month, decided once for a file that is read in pieces.
+
+A piece that meets 1.234 or 03/04/2024 before any value that shows how to read it makes an
+assumption, and notes that. When all have been read, ``settle`` compares the notes. If a piece
+assumed wrongly, the input is read again with the right answer.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from dhcent.errors import InputError
+from dhcent.readers.contract import Decisions, Example, Notes, Question, Sign
+from dhcent.text.plain import quoted
+
+DECIMAL, DATE_ORDER = "--decimal", "--date-order"
+THOUSANDS_COMMA = "no comma"  # assumed of 1,234: the same as ".", but never to be trusted
+
+_Read = TypeVar("_Read")
+
+
+@dataclass
+class Inquiry:
+    """What one piece knows of one question."""
+
+    question: Question
+    answer: str | None
+    signs: dict[Sign, Example] = field(default_factory=dict)
+
+    def show(self, answer: str, example: Example) -> None:
+        self.answer = answer
+        self.signs[Sign(self.question, answer, True)] = example
+
+    def assume(self, answer: str, example: Example) -> None:
+        self.signs.setdefault(Sign(self.question, answer, False), example)
+
+
+def read_settled(read: Callable[[Decisions], tuple[_Read, Notes]]) -> tuple[_Read, Notes]:
+    """Read, and again for as long as a piece assumed what another disproved."""
+    decisions: dict[Question, str] = {}
+    while True:
+        outcome, notes = read(decisions)
+        corrected, unsettled = settle(notes.signs)
+        if not corrected:
+            break
+        decisions |= corrected
+    for sign, example in unsettled.items():
+        sentence, is_fatal = unsettled_doubt(sign, example)
+        if is_fatal:
+            raise InputError(sentence)
+        notes.warn({DECIMAL: sentence})
+    return outcome, notes
+
+
+def settle(signs: Mapping[Sign, Example]) -> tuple[Decisions, dict[Sign, Example]]:
+    """The answers that were assumed wrongly, and the doubtful assumptions that nothing tests."""
+    shown: dict[Question, dict[str, Example]] = defaultdict(dict)
+    for sign, example in signs.items():
+        if sign.shows:
+            if (others := shown[sign.question]) and sign.answer not in others:
+                raise _conflict(sign.question, next(iter(others.values())), example)
+            others[sign.answer] = example
+            shown[_in_any_file(sign.question)][sign.answer] = example
+    corrected, unsettled = {}, {}
+    for sign, example in signs.items():
+        if sign.shows:
+            continue
+        # One day's file may have no value that shows it, but the files beside it will.
+        answers = list(shown[sign.question] or shown[_in_any_file(sign.question)])
+        if len(answers) != 1:
+            if answers or not _is_trusted(sign):
+                unsettled[sign] = example
+        elif answers[0] != ("." if sign.answer == THOUSANDS_COMMA else sign.answer):
+            corrected[sign.question] = answers[0]
+    return corrected, unsettled
+
+
+def _in_any_file(question: Question) -> Question:
+    return Question(question.option, "", question.column, question.delimiter)
+
+
+def _is_trusted(sign: Sign) -> bool:
+    """Where 1.234 is over a thousand, files are separated by semicolons or tabs, not commas."""
+    return sign.answer == "." and sign.question.delimiter in (None, ",")
+
+
+def unsettled_doubt(sign: Sign, example: Example) -> tuple[str, bool]:
+    """The message, and whether it refuses the input."""
+    start = f"{example.place}: {quoted(example.text)} in {quoted(sign.question.column)}"
+    if sign.question.option == DATE_ORDER:
+        return (
+            f"{start} could start with the day or with the month, and no other date shows which. "
+            "Say so with --date-order dmy or --date-order mdy."
+        ), True
+    if sign.answer == THOUSANDS_COMMA or sign.question.delimiter == ";":
+        return (
+            f"{start} could have a decimal mark or a thousands separator. "
+            "Say which with --decimal . or --decimal ,"
+        ), True
+    return (
+        f"{start} was read with '.' as the decimal mark. "
+        "If it separates thousands, pass --decimal , (a comma)."
+    ), False
+
+
+def _conflict(question: Question, first: Example, later: Example) -> InputError:
+    what = "decimal mark" if question.option == DECIMAL else "order of day and month"
+    return InputError(
+        f"{later.place}: {quoted(later.text)} in {quoted(question.column)} has another {what} "
+        f"than {quoted(first.text)} at {first.place}. Correct one, or set {question.option}."
+    )

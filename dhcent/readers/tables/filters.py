@@ -1,0 +1,234 @@
+"""Which rows pass a filter, and which ranges of values cannot."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from decimal import Decimal
+from functools import reduce
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dhcent.errors import InputError
+from dhcent.readers.contract import Doubts, FilterTrial, Place, Question
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.conditions import Condition, Value
+from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, Inquiry
+from dhcent.readers.tables.ids import decoded, exact_ids, is_text_type
+from dhcent.readers.tables.numbers import NumberParser
+from dhcent.readers.tables.table import as_flags, first_true
+from dhcent.readers.tables.times import MOMENT, TimeParser
+from dhcent.text.plain import listed, quoted
+
+_COMPARE = {"<": pc.less, "<=": pc.less_equal, ">": pc.greater, ">=": pc.greater_equal}
+_TRUTH = {"true": ("true", "1"), "false": ("false", "0")}
+_EXACT_DIGITS = 15  # that float64 keeps
+_GLANCE = 2000  # distinct values that are searched for a near miss
+
+
+class Filter:
+    """One condition, on the batches of one piece. A missing value passes only != and not in."""
+
+    def __init__(self, condition: Condition, decimal: Inquiry, dates: Inquiry) -> None:
+        self.condition, self.times = condition, TimeParser(dates)
+        remedy = (
+            f"--where {quoted(condition.text)} needs one: correct it, or name it with --missing."
+        )
+        self.numbers = NumberParser(decimal, "value", remedy)
+        self.doubts: Doubts = {}
+
+    @classmethod
+    def surely(cls, condition: Condition, values: pa.Array, options: ReadOptions) -> np.ndarray:
+        """False only for values that cannot pass, however the file's other values read.
+
+        Any doubt lets them through: reading the rows will then settle it, or name its place.
+        """
+        given = ((DECIMAL, options.decimal), (DATE_ORDER, options.date_order))
+        inquiries = [Inquiry(Question(option, "", ""), answer) for option, answer in given]
+        applied = cls(condition, *inquiries)
+        with suppress(InputError):
+            passes = applied.passes(values, str)
+            if not applied.doubts and not any(inquiry.signs for inquiry in inquiries):
+                return passes
+        return np.ones(len(values), bool)
+
+    def passes(self, values: pa.Array, place: Place) -> np.ndarray:
+        values = self._comparable(decoded(values), place)
+        if self.condition.is_order:
+            return as_flags(self._in_order(values, place))
+        found = self._among(values, place)
+        if values.type == pa.string() and not self.doubts:
+            self._note_near_miss(values, found, place)
+        return found if self.condition.operator == "in" else ~found
+
+    def _comparable(self, values: pa.Array, place: Place) -> pa.Array:
+        kind = values.type
+        if pa.types.is_nested(kind):
+            raise InputError(
+                f"{place(0)}: {quoted(self.condition.column)} holds values of type {kind}, which "
+                "--where cannot compare. Filter on a column of numbers, dates or text."
+            )
+        if values.null_count == len(values):  # whose type may be a reader's guess
+            return pa.nulls(len(values), pa.string())
+        if is_text_type(kind) or pa.types.is_time(kind):
+            return pc.utf8_trim_whitespace(values.cast(pa.string()))
+        if pa.types.is_floating(kind):
+            return values.cast(pa.float32()) if kind == pa.float16() else values
+        if _is_dated(kind) or pa.types.is_boolean(kind):
+            return values
+        if pa.types.is_decimal(kind) and kind.scale:
+            return values.cast(pa.string()).cast(pa.float64())
+        return exact_ids(values, untyped=False, place=place)
+
+    def _in_order(self, values: pa.Array, place: Place) -> pa.Array:
+        operator, [value] = self.condition.operator, self.condition.values
+        if period := value.period:
+            moments = self.times.parse(values, place, in_utc=period.in_utc)
+            bound = pa.scalar(period.start if operator in ("<", ">=") else period.stop, MOMENT)
+            return (pc.less if "<" in operator else pc.greater_equal)(moments, bound)
+        if value.number is not None and not _is_dated(values.type):
+            if values.type == pa.string():  # long integers would be rounded
+                values = exact_ids(values, untyped=True, place=place)
+            if values.type == pa.int64() and _is_int64(value.number):
+                return _COMPARE[operator](values, int(value.number))
+            bound = _as_float(value.number, values.type)
+            return _COMPARE[operator](self.numbers.parse(values, place), bound)
+        if values.type != pa.string():
+            wanted = "a date such as 2024-03-31" if _is_dated(values.type) else "a number"
+            raise InputError(
+                f"{place(0)}: {quoted(self.condition.column)} holds values such as "
+                f"{quoted(values[0])}, so --where {quoted(self.condition.text)} needs {wanted}."
+            )
+        return pc.and_(_COMPARE[operator](values, value.text), pc.not_equal(values, ""))
+
+    def _among(self, values: pa.Array, place: Place) -> np.ndarray:
+        kind, wanted = values.type, self.condition.values
+        texts, found = [value.text for value in wanted], []
+        if "" in texts:
+            found.append(values.is_null(nan_is_null=True))
+        if _is_dated(kind) and any(v.period is None and v.text for v in wanted):
+            raise InputError(
+                f"{place(0)}: {quoted(self.condition.column)} holds dates, so --where "
+                f"{quoted(self.condition.text)} needs one such as 2024-03-31."
+            )
+        if not _is_dated(kind):
+            text = values.cast(pa.string())
+            found.append(pc.is_in(text, pa.array(texts)))
+            if words := [word for each in texts for word in _TRUTH.get(each.lower(), ())]:
+                found.append(pc.is_in(pc.ascii_lower(text), pa.array(words)))
+            if numbers := [
+                v.number for v in wanted if _is_amount(v, kind) and v.number is not None
+            ]:
+                found.append(self._among_numbers(values, numbers, place))
+        periods = [value.period for value in wanted if value.period]
+        for in_utc in {period.in_utc for period in periods}:
+            moments = self.times.parse(values, place, in_utc=in_utc, lenient=True)
+            found += (
+                pc.and_(pc.greater_equal(moments, period.start), pc.less(moments, period.stop))
+                for period in periods
+                if period.in_utc == in_utc
+            )
+        return reduce(np.logical_or, map(as_flags, found))
+
+    def _among_numbers(self, values: pa.Array, numbers: list[Decimal], place: Place) -> pa.Array:
+        if values.type == pa.int64():
+            return pc.is_in(values, pa.array(map(int, filter(_is_int64, numbers)), pa.int64()))
+        amounts = pc.add(self.numbers.parse(values, place, lenient=True), 0.0)  # -0.0 is 0.0
+        return pc.is_in(amounts, pa.array([_as_float(n, values.type) + 0.0 for n in numbers]))
+
+    def _note_near_miss(self, values: pa.Array, found: np.ndarray, place: Place) -> None:
+        """Notice 'U.K.' where the filter has uk, or 'UK' where it has != UK,France."""
+        texts = [value.text for value in self.condition.values if value.is_text]
+        if not texts:
+            return
+        meant = _loosely(pa.array([*texts, *(part for t in texts for part in t.split(","))]))
+        others = pc.unique(values.filter(~found))[:_GLANCE]
+        meant = meant.filter(pc.not_equal(meant, ""))
+        if (at := first_true(pc.is_in(_loosely(others), meant))) is not None:
+            row, condition = pc.index(values, others[at]).as_py(), quoted(self.condition.text)
+            self.doubts = {
+                condition: f"{place(row)}: {quoted(others[at].as_py())} was not taken as equal to "
+                f"the value in --where {condition}. If it is meant too, list each spelling "
+                "after 'in' or 'not in'."
+            }
+
+
+def _loosely(text: pa.Array) -> pa.Array:
+    plain = pc.utf8_lower(pc.utf8_normalize(text, "NFKD"))
+    return pc.replace_substring_regex(plain, r"[\s\pZ\pM.'_]", "")
+
+
+def _is_dated(kind: pa.DataType) -> bool:
+    return pa.types.is_date(kind) or pa.types.is_timestamp(kind)
+
+
+def _is_int64(number: Decimal) -> bool:
+    return abs(number) < 2**63 and number == int(number)
+
+
+def _as_float(number: Decimal, kind: pa.DataType) -> float:
+    """As the column would have stored it."""
+    with np.errstate(over="ignore"):
+        return float(np.float32(number) if kind == pa.float32() else number)
+
+
+def _is_amount(value: Value, kind: pa.DataType) -> bool:
+    """In a column of text, 007, 12E3 and a very long number are codes, to be matched as written."""
+    digits = value.text.lstrip("+-")
+    is_code = len(digits) > _EXACT_DIGITS or "e" in digits.lower()
+    return kind != pa.string() or not (is_code or (digits[:1] == "0" and digits[1:2].isdigit()))
+
+
+def may_pass(
+    condition: Condition,
+    options: ReadOptions,
+    lows: pa.Array,
+    highs: pa.Array,
+    all_present: np.ndarray,
+) -> np.ndarray:
+    """For each range of values, whether a row in it could pass. Null bounds are unknown."""
+    kind, operator, values = lows.type, condition.operator, condition.values
+    unknown = as_flags(pc.or_(lows.is_null(nan_is_null=True), highs.is_null(nan_is_null=True)))
+    if getattr(kind, "tz", None):  # a local clock can go back
+        margin = pa.scalar(datetime.timedelta(hours=2), pa.duration(kind.unit))
+        lows, highs = pc.subtract(lows, margin), pc.add(highs, margin)
+
+    def holds(bounds: pa.Array, operator: str, *values: Value) -> np.ndarray:
+        return Filter.surely(replace(condition, operator=operator, values=values), bounds, options)
+
+    possible = np.ones(len(lows), bool)
+    # Statistics leave out NaN, so a range of one floating-point value may hide others.
+    is_single = as_flags(pc.equal(lows, highs)) & all_present & (not pa.types.is_floating(kind))
+    if is_single.any():
+        possible[is_single] = holds(lows.filter(is_single), operator, *values)
+    # Text sorts otherwise than the numbers and dates that it may spell.
+    is_amount = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    if all(v.period if _is_dated(kind) else is_amount and v.number is not None for v in values):
+        if condition.is_order:
+            possible &= holds(lows if "<" in operator else highs, operator, *values)
+        elif operator == "in" and len(values) <= 100:
+            inside = (holds(lows, "<=", value) & holds(highs, ">=", value) for value in values)
+            possible &= reduce(np.logical_or, inside)
+    return possible | unknown
+
+
+def nothing_kept(name: str, trials: Sequence[FilterTrial]) -> InputError:
+    """Blames the filters that kept none of the rows that were tried, or else all of them."""
+    useful = {trial.filter for trial in trials if trial.keeps_any}
+    blamed = [trial for trial in trials if trial.filter not in useful] or trials
+    values: dict[str, dict[str, None]] = {}
+    for trial in blamed:
+        values.setdefault(trial.column, {}).update(dict.fromkeys(trial.values))
+    filters = " and ".join(dict.fromkeys(f"--where {quoted(trial.filter)}" for trial in blamed))
+    examples = "; ".join(
+        f"{quoted(column)} has "
+        + (f"values such as {listed(list(some)[:6])}" if some else "no values")
+        for column, some in values.items()
+    )
+    return InputError(
+        f"{name}: no row passes {filters or '--where'}. {examples}. Correct the filter."
+    )

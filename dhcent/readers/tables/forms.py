@@ -1,0 +1,266 @@
+"""The form of a table, from its names and its first cells: a log, lists, wide or one-hot."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from dhcent.errors import InputError
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.columns import (
+    GIVEN,
+    Roles,
+    UnknownColumnsError,
+    assign_roles,
+    detect_baskets,
+    given_columns,
+    unknown_columns,
+)
+from dhcent.readers.tables.conditions import parse_condition
+from dhcent.readers.tables.lists import hold_lists
+from dhcent.readers.tables.names import (
+    UNNAMED_INDEX,
+    is_index,
+    is_item_stem,
+    is_quantity,
+    matching_columns,
+    named_column,
+    names_in,
+    numbered_columns,
+    simplified,
+)
+from dhcent.readers.tables.one_hot import are_counts, are_flags
+from dhcent.readers.tables.table import ITEMS, Table
+from dhcent.text.plain import listed, quoted
+
+_BY_FORMAT = dict.fromkeys(("edge", "node"), "by the format")
+_ABOUT_THE_ROW = re.compile(
+    r"id|index|row(id|no|number)?|(customer|member|user|store|shop)(id|no|number)"
+    r"|date|time|timestamp|year|age|total|sum|count|amount"
+)
+
+
+def choose_roles(
+    table: Table, extra: Sequence[str], options: ReadOptions, *, is_alone: bool = True
+) -> Roles:
+    """``extra`` are the columns that the file's place gives it, such as partition keys."""
+    names = [*table.names, *(name for name in extra if name not in table.names)]
+    conditions = tuple(parse_condition(text, names, table.place) for text in options.where)
+    if table.format != "log":
+        roles = _fixed_roles(table, names, options)
+    elif options.format == "one-hot":
+        roles = _one_hot_roles(table, names, options)
+    elif options.format == "wide":
+        roles = _wide_roles(table, names, options)
+    else:
+        roles = _log_roles(table, names, options)
+        taken = {*roles.edge, *roles.items, roles.weight, *(each.column for each in conditions)}
+        if (quantity := next(filter(is_quantity, table.names), None)) not in taken | table.lists:
+            roles = replace(roles, quantity=quantity)
+    if not roles.edge and table.implied and table.implied != (UNNAMED_INDEX,) and is_alone:
+        reasons = {**roles.reasons, "edge": "since it is the index"}
+        roles = replace(roles, edge=table.implied, reasons=reasons)
+    return replace(roles, conditions=conditions)
+
+
+def _fixed_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Roles:
+    given = {
+        "edge": options.edge_column,
+        "node": options.node_column,
+        "weight": options.weight_column,
+    }
+    for role in given if table.fixed and table.format != "hif" else ():
+        if given[role] is not None:
+            raise InputError(
+                f"{table.place}: the {table.format} format has no columns, so --{role}-column does "
+                "not apply. Leave it out; weights can come from --edge-weights."
+            )
+    if table.fixed:
+        key = (table.fixed["edge"],) if "edge" in table.fixed else ()
+        return Roles(key, (table.fixed["node"],), table.fixed.get("weight"), reasons=_BY_FORMAT)
+    edge, weight = given_columns(names, options, table.place)
+    return Roles(edge, (ITEMS,), weight, reasons=_BY_FORMAT | ({"edge": GIVEN} if edge else {}))
+
+
+def _log_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Roles:
+    if table.fixed:
+        edge = options.edge_column or table.fixed.get("edge")
+        node = options.node_column or table.fixed["node"]
+        given = replace(options, edge_column=edge, node_column=node)
+        roles = assign_roles(names, given, table.place, table.lists)
+        return roles if options.edge_column else replace(roles, reasons=_BY_FORMAT)
+    guesses_lists, lists = options.item_separator is None, set(table.lists)
+    try:
+        roles = _with_implied(table, names, options, lists)
+    except UnknownColumnsError:
+        if guesses_lists:
+            texts = [name for name in table.names[:1000] if name not in table.numbers | lists]
+            found = zip(texts, table.first_cells(texts), strict=True)
+            lists.update(name for name, cells in found if hold_lists(cells))
+        if lists == table.lists and (advice := _other_form(table)):
+            raise InputError(f"{table.place}: {advice}") from None
+        is_grid = table.details.keys() & {"delimiter", "sheet"}
+        if lists == table.lists and is_grid and options.weight_column is None:
+            hint = ", or pass --format baskets if each line is a basket"
+            raise unknown_columns(names, table.place, hint) from None
+        roles = _with_implied(table, names, options, lists)
+    [node] = roles.items
+    if node not in table.lists and (
+        options.separator or node in lists or (guesses_lists and _lists_items(table, roles))
+    ):
+        return replace(roles, form="lists")
+    if options.node_column is None and table.first_rows and (advice := _other_form(table, node)):
+        return replace(roles, warnings=(*roles.warnings, f"{table.place}: {advice}"))
+    return roles
+
+
+def _with_implied(
+    table: Table, names: Sequence[str], options: ReadOptions, lists: set[str]
+) -> Roles:
+    """An index that is a plain range counts where the columns name no basket."""
+    stored = [name for name in names if name not in table.implied]
+    if table.implied:
+        with suppress(InputError):
+            if (roles := assign_roles(stored, options, table.place, lists)).edge:
+                return roles
+    is_wanted = options.edge_column is not None or table.implied != (UNNAMED_INDEX,)
+    return assign_roles(names if is_wanted else stored, options, table.place, lists)
+
+
+def _lists_items(table: Table, roles: Roles) -> bool:
+    [node] = roles.items
+    if node in table.numbers or node not in table.names:
+        return False
+    [cells] = table.first_cells([node])
+    if not hold_lists(cells):
+        return False
+    # Pairs such as (3, 4) on the several rows of a basket are ids.
+    keys = [name for name in roles.edge if name in table.names]
+    baskets = list(zip(*table.first_cells(keys), strict=True))
+    sizes = {cell.count(",") for cell in cells}
+    return len(sizes) > 1 or len(set(baskets)) >= 0.9 * len(baskets) or "'" in "".join(cells[:1])
+
+
+def _other_form(table: Table, node: str | None = None) -> str | None:
+    """Advice, if the table is not a log. ``node`` is the column that a log's items would be in."""
+    names = [name for name in table.names if not is_index(name) and name not in table.implied]
+    names = names[:1000]
+    columns = dict(zip(names, table.first_cells(names), strict=True))
+    flags = [name for name, cells in columns.items() if cells and are_flags(cells, name)]
+    counts = [n for n, cells in columns.items() if are_counts(cells) and {"0", ""} & set(cells)]
+    is_marked = len(flags) >= max(2, len(names) / 2) or len(counts) > max(2, len(names) * 0.7)
+    if is_marked and (node is None or (node in flags and any(map(any, columns.values())))):
+        return (
+            f"the columns {listed(flags or counts, 5)} say yes or no to one item each. If each row "
+            "is a basket, pass --format one-hot; otherwise name --edge-column and --node-column."
+        )
+    for stem, group in numbered_columns(names).items():
+        if node in group or (node is None and (is_item_stem(stem) or len(group) > 2)):
+            return (
+                f"the columns {listed(group, 5)} are numbered. If each row is a basket with its "
+                "items in them, pass --format wide; otherwise name --edge-column and --node-column."
+            )
+    return None
+
+
+def _named_range(table: Table, options: ReadOptions) -> list[str] | None:
+    """The columns of items that the user named: some, or all from one to another."""
+    if options.node_column is None:
+        return None
+    names, chosen = list(table.names), []
+    for wanted in names_in(options.node_column, names):
+        if ":" not in wanted or any(":" in name for name in matching_columns(names, wanted)):
+            chosen.append(named_column(names, wanted, "--node-column", table.place))
+            continue
+        first, last = (
+            names.index(named_column(names, end, "--node-column", table.place)) if end else at
+            for end, at in zip(wanted.split(":", 1), (0, len(names) - 1), strict=True)
+        )
+        chosen += [name for name in names[first : last + 1] if name not in table.implied]
+    return list(dict.fromkeys(chosen))
+
+
+def _spread_roles(
+    table: Table,
+    names: Sequence[str],
+    options: ReadOptions,
+    find_items: Callable[[list[str], list[str]], list[str]],
+    reason: str,
+) -> Roles:
+    """The roles in a table whose items lie in many columns."""
+    (edge, weight), warnings = given_columns(names, options, table.place), list[str]()
+    given = _named_range(table, options)
+    free = [name for name in table.names if name not in (*edge, weight, *table.implied)]
+    items = find_items(free, warnings) if given is None else [n for n in given if n in free]
+    if not items:
+        raise InputError(
+            f"{table.place}: cannot tell which columns hold the items for --format "
+            f"{options.format}. The columns are {listed(table.names)}. Name them, as in "
+            "--node-column 'first:last'."
+        )
+    if len(set(items)) < len(items) or any(table.names.count(name) > 1 for name in given or ()):
+        twice = next(name for name in items if table.names.count(name) > 1)
+        raise InputError(
+            f"{table.place}: more than one column is called {quoted(twice)}. Rename one."
+        )
+    reasons = {"edge": GIVEN, "node": reason if given is None else GIVEN}
+    if not edge:
+        others = [name for name in names if name not in {*items, weight}]
+        edge, reasons["edge"] = detect_baskets(others, table.place, warnings)
+    form = str(options.format)
+    return Roles(edge, tuple(items), weight, form, warnings=tuple(warnings), reasons=reasons)
+
+
+def _wide_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Roles:
+    def find_items(free: list[str], _: list[str]) -> list[str]:
+        groups = list(numbered_columns(free).values())
+        return groups[0] if len(groups) == 1 else []
+
+    return _spread_roles(table, names, options, find_items, "since they are numbered")
+
+
+def _one_hot_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Roles:
+    def find_items(free: list[str], warnings: list[str]) -> list[str]:
+        free = [name for name in free if not is_index(name)]
+        columns = dict(zip(free, table.first_cells(free), strict=True))
+        unflagged = [name for name, cells in columns.items() if not are_flags(cells, name)]
+        ids = detect_baskets(unflagged, table.place, [])[0]
+        counts_items = 2 * len(unflagged) > len(free) + 2
+        others = [
+            name
+            for name in unflagged
+            if name in ids or _describes_row(name, columns[name], counts_items=counts_items)
+        ]
+        remedy = "To choose the columns of items, pass --node-column 'first:last'."
+        filtered = {parse_condition(text, names, table.place).column for text in options.where}
+        if unread := [name for name in others if name not in {*ids, *filtered}]:
+            warnings.append(
+                f"{table.place}: {listed(unread, 5)} held more than yes and no, such as "
+                f"{quoted(max(columns[unread[0]]))}, and were not read as items. {remedy}"
+            )
+        counted = [n for n in unflagged if n not in others and not _are_few(columns[n])]
+        if counted and not counts_items:
+            warnings.append(
+                f"{table.place}: {listed(counted, 5)} held numbers such as "
+                f"{quoted(max(columns[counted[0]]))}, which were read as counts of items. {remedy}"
+            )
+        left_out = set(others)
+        return [name for name in free if name not in left_out]
+
+    return _spread_roles(table, names, options, find_items, "since they say yes or no")
+
+
+def _are_few(cells: Sequence[str]) -> bool:
+    """Whether these could be how many of one item each basket has."""
+    bought = [cell.removesuffix(".0") for cell in cells if cell.strip("0.")]
+    return len(bought) < 0.9 * len(cells) and all(len(cell) == 1 for cell in bought)
+
+
+def _describes_row(name: str, cells: Sequence[str], *, counts_items: bool) -> bool:
+    """Whether a column holds an id, a date or a total, rather than how many of an item."""
+    if not are_counts(cells, name) or _ABOUT_THE_ROW.fullmatch(simplified(name)):
+        return True
+    is_never_absent = not any(not cell.strip("0.") for cell in cells[1:])
+    return is_never_absent and len(set(cells)) > (len(cells) * 0.6 if counts_items else 3)

@@ -1,0 +1,183 @@
+"""What the first rows say of a text file or a sheet whose header does not name a log's columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dhcent.errors import InputError
+from dhcent.readers.options import OFF, ReadOptions, pieces_of
+from dhcent.readers.tables.asides import COMMENT
+from dhcent.readers.tables.basket_checks import basket_doubts
+from dhcent.readers.tables.grid import (
+    TITLE_ROWS,
+    FirstRows,
+    Layout,
+    columns_are_numbered,
+    is_position,
+    likely_header,
+    log_layout,
+    looks_like_header,
+    positional_layout,
+    width,
+)
+from dhcent.readers.tables.lists import hold_lists
+from dhcent.readers.tables.names import (
+    FILE,
+    SHEET,
+    has_columns,
+    is_item_stem,
+    numbered_columns,
+    simplified,
+    usual_columns,
+)
+from dhcent.readers.tables.one_hot import are_flags
+from dhcent.text.plain import listed
+
+_NUMBERED_ITEM = re.compile(r"(item|product|sku|node|v|column|col)\d+")
+
+
+def seeks_header(options: ReadOptions, keys: Sequence[str]) -> bool:
+    """Whether a row that names a basket column and an item column makes this a log."""
+    return options.format in (None, "log") and not columns_are_numbered(options, keys)
+
+
+def layout_without_header(
+    grid: FirstRows, options: ReadOptions, place: str, keys: Sequence[str] = ()
+) -> Layout:
+    """Baskets, unless the options or the rows say that this is a table."""
+    if options.format in ("wide", "one-hot"):
+        return _spread_layout(grid, options, place)
+    named = (options.edge_column, options.node_column, options.weight_column)
+    if options.format == "log" or (options.format is None and named != (None, None, None)):
+        if columns_are_numbered(options, keys):
+            return positional_layout(grid, place)
+        if options.node_column is None and named[0] and all(map(is_position, pieces_of(named[0]))):
+            raise InputError(
+                f"{place}: --edge-column is a position. For a log, give --node-column one too; if "
+                "the rest of each line is the basket's items, add --format baskets."
+            )
+        # Unless these are its columns, choosing them will fail with a message that lists them.
+        return log_layout(grid, likely_header(grid), place)
+    if options.item_separator != OFF and (layout := _listing_layout(grid, options, place)):
+        return layout
+    return _baskets_layout(grid, options, place, keys)
+
+
+def _spread_layout(grid: FirstRows, options: ReadOptions, place: str) -> Layout:
+    """A table whose header is its widest row, or has no header."""
+    widths = [0 if COMMENT.fullmatch(r[0]) and r[0] != "#" else width(r) for r in grid.rows]
+    at = next(at for at, count in enumerate(widths) if count >= max(widths[:TITLE_ROWS]) - 1)
+    at += widths[at] < 2 < len(widths) and widths[at + 1] > widths[at]  # a title
+    row, given = grid.rows[at], pieces_of(options.node_column or ())
+    by_position = given and all(re.fullmatch(r"\d*:\d*|\d+", name) for name in given)
+    is_bare = options.format == "one-hot" and are_flags(row[bool(options.edge_column) :])
+    if is_bare or (by_position and options.format == "wide" and not numbered_columns(row)):
+        return positional_layout(grid, place)
+    layout = log_layout(grid, at, place)
+    # A spreadsheet leaves the last headings empty where the longest baskets outrun them.
+    series = next(iter(numbered_columns(row).values()), [""])
+    if options.format != "wide" or row[width(row) - 1] != series[-1]:
+        return layout
+    stem, names = series[-1].rstrip("0123456789"), list(layout.names or ())
+    extra = range(width(names), len(names))
+    names[width(names) :] = [f"{stem}{len(names) + position}" for position in extra]
+    return replace(layout, names=names)
+
+
+def _listing_layout(grid: FirstRows, options: ReadOptions, place: str) -> Layout | None:
+    """A table, if one of its columns holds lists, or else has a usual name and a separator."""
+    at = likely_header(grid)
+    header, body = grid.rows[at], grid.below(at).from_line(1)
+    if options.separator and usual_columns(header, "node", plurals=True) and not options.format:
+        return log_layout(grid, at, place)
+    for position, name in enumerate(header[:100]):
+        if hold_lists([row[position] for row in body if position < len(row)]):
+            if not re.match(r"\w*[\[{(].*[\]})]$", name) or name.endswith("(s)"):
+                return log_layout(grid, at, place)
+            return Layout(1, [str(n + 1) for n in range(len(header))])
+    return None
+
+
+def _baskets_layout(
+    grid: FirstRows, options: ReadOptions, place: str, keys: Sequence[str]
+) -> Layout:
+    leading, warnings = leading_cells(options, place, keys), []
+    from_line, heading = 1, list[str]()
+    while grid.rows and COMMENT.fullmatch(grid.rows[0][0]) and OFF not in options.comment:
+        from_line, grid = grid.lines[0] + 1, grid.below(0)
+    if len(grid.rows) > 1 and _is_heading(grid, leading):
+        from_line, heading, grid = grid.lines[0] + 1, list(grid.rows[0]), grid.below(0)
+    if from_line > 1:
+        warnings.append(
+            f"{place}: the lines before line {from_line} were taken as a heading or a comment."
+        )
+    layout = Layout(from_line, None, heading, tuple(warnings), leading=leading)
+    if not grid.rows:
+        return layout
+    if table := _table_layout(grid, options, place):
+        return table
+    if leading or options.node_column:
+        return layout
+    doubts = basket_doubts(grid, place, confirmed=options.format is not None)
+    return replace(layout, warnings=(*warnings, *doubts))
+
+
+def leading_cells(options: ReadOptions, place: str, keys: Sequence[str] = ()) -> int:
+    """How many cells of a basket's line come before its items."""
+    given = [*pieces_of(options.edge_column or ()), *pieces_of(options.weight_column or ())]
+    given = [name for name in given if not has_columns([*keys, FILE, SHEET], name)]
+    start = re.fullmatch(r"([1-9]\d{0,2}):", "".join(pieces_of(options.node_column or "1:")))
+    if start is None or not all(map(is_position, given)):
+        raise InputError(
+            f"{place}: the baskets format has no named columns. Name the cells before the items by "
+            "position, as in --edge-column 1, or the first item, as in --node-column '2:'. For a "
+            "header of numbered items, pass --format wide. Weights can come from --edge-weights."
+        )
+    positions = {int(name) for name in given}
+    if options.node_column is None and positions != set(range(1, len(positions) + 1)):
+        raise InputError(
+            f"{place}: cannot tell where a line's items start. Say so, as in --node-column "
+            f"'{max(positions) + 1}:'."
+        )
+    return max(0, int(start[1]) - 1, *positions)
+
+
+def _is_heading(grid: FirstRows, leading: int) -> bool:
+    """Whether the first row is Item 1, Item 2 and so on, or names a leading id and then items."""
+    first = [cell for cell in grid.rows[0][leading:] if cell]
+    if leading and usual_columns(first[:1], "node", plurals=True) and len(first) == 1:
+        return True
+    below = (cell for row in grid.rows[1:] for cell in row[leading:])
+    return (
+        bool(first)
+        and all(_NUMBERED_ITEM.fullmatch(simplified(cell)) for cell in first)
+        and not any(_NUMBERED_ITEM.fullmatch(simplified(cell)) for cell in below)
+    )
+
+
+def _table_layout(grid: FirstRows, options: ReadOptions, place: str) -> Layout | None:
+    """Rows with a header are a table. Choosing its columns will fail, and name its form."""
+    at = likely_header(grid)
+    header, body = grid.rows[at], grid.below(at).from_line(1)
+    below = {cell for row in body for cell in row}
+    for stem, group in numbered_columns(header).items():
+        is_series = len(group) > 1 and not below & set(group) and is_item_stem(stem) and stem
+        if is_series and not any(_NUMBERED_ITEM.fullmatch(simplified(cell)) for cell in below):
+            raise InputError(
+                f"{place}, line {grid.lines[at]}: the columns {listed(group, 5)} are numbered, "
+                "and the others are no items. Pass --format wide."
+            )
+    if options.format is not None:
+        return None
+    flags = [
+        name
+        for position, name in enumerate(header[:1000])
+        if name and are_flags(row[position] for row in body if position < len(row))
+    ]
+    is_regular = all(len(row) == len(header) for row in body)
+    is_one_hot = len(body) > 1 and is_regular and len(flags) > max(2, len(header) / 2)
+    if (is_one_hot and not are_flags(flags)) or looks_like_header(grid, at):
+        return log_layout(grid, at, place)
+    return None

@@ -1,0 +1,151 @@
+"""The names of columns: those that people usually give, and those that the user asks for."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+
+from dhcent.errors import InputError
+from dhcent.readers.options import Names
+from dhcent.text.plain import listed, quoted
+
+FILE, SHEET = "_file", "_sheet"  # columns that every input has, for those who name them
+
+UNNAMED_INDEX = "index"
+
+_SUFFIX = "(?:id|no|nr|num|number|code|key)?"
+_NUMBERED = re.compile(r"(.*?)(\d{1,6})")
+_ITEM_STEMS = re.compile(
+    r"(items?|products?|sku|node|article|tag|member)(id|no|name|code)?|v|x|c|column|col|unnamed|"
+)
+_QUANTITY = re.compile(r"(item|line|lineitem|order|sales?)?(quantity|qty|units)(sold|ordered)?")
+_INDEX = re.compile(r"|Unnamed: 0|__index_level_\d+__|__null_dask_index__")
+
+
+def _named(stems: str, suffix: str = _SUFFIX) -> re.Pattern[str]:
+    return re.compile(f"(?:id)?({stems}){suffix}")
+
+
+# A later pattern counts only where no column fits an earlier one.
+USUAL_NAMES = {
+    "edge": (
+        _named("basket|order|transaction|invoice|receipt|edge|hyperedge"),
+        _named("cart|trip|ticket|bill|txn|trans|tid"),
+    ),
+    "node": (
+        _named("item|product|sku|stockcode|node"),
+        _named("article|vertex|upc|ean|gtin|barcode"),
+        _named("item|product|article|node", "(?:name|description)"),
+    ),
+}
+_PLURALS = {
+    "edge": _named("basket|order|transaction|invoice|receipt", "(?:s|ids)"),
+    "node": _named("item|product|sku|article|node", "(?:s|ids|names|codes|list)"),
+}
+
+
+@lru_cache(maxsize=2**14)
+def simplified(name: str) -> str:
+    """A name without its case, spacing and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def usual_columns(names: Sequence[str], role: str, *, plurals: bool = False) -> list[str]:
+    """The names that people give to the column of baskets ("edge") or of items ("node")."""
+    simple = [simplified(name) for name in names]
+    for pattern in (*USUAL_NAMES[role], *[_PLURALS[role]] * plurals):
+        if found := [n for n, key in zip(names, simple, strict=True) if pattern.fullmatch(key)]:
+            return found
+    return []
+
+
+def matching_columns(names: Sequence[str], wanted: str) -> list[str]:
+    """The columns called ``wanted``: exactly, or else in another case or spacing."""
+    key = simplified(wanted)
+    exact = [name for name in names if name == wanted]
+    return exact or [name for name in names if key and simplified(name) == key]
+
+
+def names_in(wanted: Names, names: Sequence[str]) -> list[str]:
+    """What the user gave, cut at its commas, except where a column's own name has them."""
+    if not isinstance(wanted, str):
+        if str(wanted) in names:  # a column of a pandas MultiIndex
+            return [str(wanted)]
+        return [each for name in wanted for each in names_in(name, names)]
+    with_commas, pieces, found = [name for name in names if "," in name], wanted.split(","), []
+    longest = 1 + max((name.count(",") for name in with_commas), default=0)
+    while pieces:
+        counts = range(min(longest, len(pieces)), 1, -1)
+        count = next((n for n in counts if matching_columns(with_commas, ",".join(pieces[:n]))), 1)
+        found.append(",".join(pieces[:count]))
+        del pieces[:count]
+    return [name if name in names else name.strip() for name in found]
+
+
+def has_columns(names: Sequence[str], wanted: Names) -> bool:
+    return all(matching_columns(names, name) for name in names_in(wanted, names))
+
+
+def named_column(names: Sequence[str], wanted: str, option: str, place: str) -> str:
+    found = matching_columns(names, wanted)
+    if len(found) == 1:
+        return found[0]
+    fault = "more than one column is" if found else "no column is"
+    raise InputError(
+        f"{place}: {fault} called {quoted(wanted)}. The columns are {listed(names)}. "
+        f"Give {option} a name that appears once."
+    )
+
+
+def named_columns(names: Sequence[str], wanted: Names, option: str, place: str) -> tuple[str, ...]:
+    found = (named_column(names, name, option, place) for name in names_in(wanted, names))
+    return tuple(dict.fromkeys(found))
+
+
+def is_header(names: Sequence[str], *, edge: Names | None, node: Names | None) -> bool:
+    """Whether a row names both a basket column and an item column."""
+    return all(
+        usual_columns(names, role, plurals=True)
+        if wanted is None
+        else has_columns([*names, FILE, SHEET], wanted)
+        for role, wanted in (("edge", edge), ("node", node))
+    )
+
+
+def is_quantity(name: str) -> bool:
+    return bool(_QUANTITY.fullmatch(simplified(name)))
+
+
+def is_index(name: str) -> bool:
+    """Whether this is what pandas, Dask or R call a column of row names."""
+    return bool(_INDEX.fullmatch(name))
+
+
+def numbered_columns(names: Sequence[str]) -> dict[str, list[str]]:
+    """Each series such as Item 1, Item 2, by its stem. Those with a usual stem, if any have."""
+    series: dict[str, dict[str, int]] = defaultdict(dict)
+    for name in names:
+        if not is_index(name) and (found := _NUMBERED.fullmatch(simplified(name))):
+            series[found[1]][name] = int(found[2])
+    groups = {}
+    for stem, numbers in series.items():
+        # The first may have no number: Item, Item 2, or as pandas has it, Item, Item.1.
+        lacks_first = min(numbers.values()) == 2 or any(n.endswith(".1") for n in numbers)
+        first = [name for name in names if stem and lacks_first and simplified(name) == stem]
+        if len(first) + len(numbers) > 1 and min(numbers.values()) <= 2:
+            groups[stem] = [*first, *numbers]
+    return {s: group for s, group in groups.items() if is_item_stem(s)} or groups
+
+
+def is_item_stem(stem: str) -> bool:
+    return bool(_ITEM_STEMS.fullmatch(stem))
+
+
+@lru_cache(maxsize=64)
+def item_field(names: tuple[str, ...]) -> str | None:
+    """Where a list holds records, such as an order's lines: the one field that names the item."""
+    found = usual_columns([str(name) for name in names], "node")
+    return found[0] if len(found) == 1 else None

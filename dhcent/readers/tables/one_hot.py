@@ -1,0 +1,74 @@
+"""Tables with a column for each item, whose cells say whether the row's basket holds it."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dhcent.errors import InputError
+from dhcent.readers.contract import Place
+from dhcent.readers.tables.ids import is_text_type
+from dhcent.readers.tables.numbers import NO_VALUE
+from dhcent.text.plain import quoted
+
+_YES = {"1", "1.0", "true", "t", "yes", "y", "x", "\u2713", "\u2714", "wahr", "vrai"}
+_NO = {"0", "0.0", "false", "f", "no", "n", "?", "falsch", "faux", *NO_VALUE}
+_COUNT = re.compile(r"[0-9]*[.,]?[0-9]+")
+_ABSENT, _PRESENT, _UNKNOWN = 0, 1, 2
+
+
+def are_flags(cells: Iterable[str], name: str = "") -> bool:
+    """Whether each cell is a yes or a no. Some tools write the column's own name for yes."""
+    return all(cell == name or cell.lower() in _YES or cell.lower() in _NO for cell in cells)
+
+
+def are_counts(cells: Iterable[str], name: str = "") -> bool:
+    return all(cell == name or _meaning(cell) != _UNKNOWN for cell in cells)
+
+
+def _meaning(cell: str) -> int:
+    if (word := cell.strip().lower()) in _YES or word in _NO:
+        return _PRESENT if word in _YES else _ABSENT
+    if not _COUNT.fullmatch(word):
+        return _UNKNOWN
+    return _PRESENT if word.strip("0.,") else _ABSENT
+
+
+def marked_cells(
+    columns: Sequence[pa.Array], names: Sequence[str], place: Place
+) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of each cell that says yes, row by row."""
+    by_type, rows = defaultdict(list), len(columns[0])
+    for position, column in enumerate(columns):
+        by_type[column.type].append(position)
+    meanings = np.empty((len(columns), rows), np.int8)
+    for positions in by_type.values():
+        cells = pa.concat_arrays([columns[position] for position in positions])
+        meanings[positions] = _meanings(cells).reshape(len(positions), rows)
+    for position in np.flatnonzero((meanings == _UNKNOWN).any(axis=1)).tolist():
+        for row in np.flatnonzero(meanings[position] == _UNKNOWN).tolist():
+            if (cell := str(columns[position][row].as_py())) != names[position]:
+                raise InputError(
+                    f"{place(row)}: {quoted(cell)} in {quoted(names[position])} is not a yes, a "
+                    "no or a count. Correct it, name it with --missing, or name the columns of "
+                    "items as in --node-column 'first:last'."
+                )
+    owners, positions_found = np.nonzero(meanings.T)
+    return owners, positions_found
+
+
+def _meanings(cells: pa.Array) -> np.ndarray:
+    kind = cells.type
+    if pa.types.is_nested(kind) or pa.types.is_temporal(kind):
+        return np.full(len(cells), _UNKNOWN, np.int8)
+    if is_text_type(kind) or pa.types.is_binary(kind):
+        encoded = cells.cast(pa.string()).fill_null("").dictionary_encode()
+        known = np.array([_meaning(cell) for cell in encoded.dictionary.to_pylist()], np.int8)
+        return known.take(encoded.indices.to_numpy())
+    amounts = pc.cast(cells, pa.float64(), safe=False).fill_null(0).to_numpy()
+    return (amounts > 0).astype(np.int8) + np.int8(_UNKNOWN) * (amounts < 0)

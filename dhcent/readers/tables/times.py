@@ -1,0 +1,145 @@
+"""Dates and times as people write them, as microseconds on the clock that the file shows."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from contextlib import suppress
+from functools import lru_cache
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dhcent.errors import InputError
+from dhcent.readers.contract import Example, Place
+from dhcent.readers.tables.decisions import Inquiry
+from dhcent.readers.tables.numbers import NO_VALUE
+from dhcent.readers.tables.table import first_true
+from dhcent.text.plain import quoted
+
+MOMENT = pa.timestamp("us")
+
+_DAY_AND_CLOCK = r"(?s)^(?P<day>.*?)(?:[T ,]+(?P<clock>\d{1,2}:\d\d.*))?$"
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d))")
+_THREE_NUMBERS = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d\d|\d{4})")
+_NAMED_MONTH = re.compile(
+    r"(?:[a-z]{3,9},? )??(?:(\d\d?)[-/. ]*([a-z]{3})[a-z]*|([a-z]{3})[a-z]*\.? (\d\d?))"
+    r"[-/., ]*(\d\d|\d{4})"
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK = re.compile(
+    r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([ap]m)?"
+    r" ?(z|utc|gmt|([+-])(\d\d):?(\d\d)?)?"
+)
+
+
+class TimeParser:
+    """Reads a column batch by batch, and remembers whether the day or the month comes first."""
+
+    def __init__(self, inquiry: Inquiry) -> None:
+        self.inquiry = inquiry
+
+    def parse(
+        self, values: pa.Array, place: Place, *, in_utc: bool = False, lenient: bool = False
+    ) -> pa.Array:
+        """Null where missing. With ``lenient``, text that is no date is missing."""
+        kind = values.type
+        if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+            if in_utc and getattr(kind, "tz", None) is None:
+                raise _no_zone(place(0), str(values[0]))
+            if getattr(kind, "tz", None) and not in_utc:
+                values = pc.local_timestamp(values)
+            return values.cast(MOMENT, safe=False)
+        written = values.cast(pa.string())
+        with suppress(pa.ArrowInvalid):
+            written[:16].cast(MOMENT)  # a failing cast is slow, so let it fail early
+            if not in_utc:
+                return written.cast(MOMENT)
+        text = pc.utf8_trim_whitespace(written)
+        text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(NO_VALUE)), None, text)
+        split = pc.extract_regex(text, _DAY_AND_CLOCK)
+        days, clocks = (pc.struct_field(split, [at]).dictionary_encode() for at in (0, 1))
+        readings = [_clock(clock.lower()) for clock in clocks.dictionary.to_pylist()]
+        times, offsets = (
+            pa.array([each and each[at] for each in readings], pa.duration("us")).take(
+                clocks.indices
+            )
+            for at in (0, 1)
+        )
+        moments = pc.add(self._days(days, written, place).cast(MOMENT), times)
+        row = None if lenient else first_true(pc.and_(moments.is_null(), text.is_valid()))
+        if row is not None:
+            order = f" in the order {self.inquiry.answer}" if self.inquiry.answer else ""
+            raise InputError(
+                f"{place(row)}: {quoted(written[row].as_py())} in "
+                f"{quoted(self.inquiry.question.column)} is not a date{order}. Correct it, set "
+                "--date-order, or name it with --missing."
+            )
+        if not in_utc:
+            return moments
+        if (row := first_true(pc.and_(moments.is_valid(), offsets.is_null()))) is not None:
+            raise _no_zone(place(row), written[row].as_py())
+        return pc.subtract(moments, offsets)
+
+    def _days(self, days: pa.DictionaryArray, written: pa.Array, place: Place) -> pa.Array:
+        def example(code: int) -> Example:
+            row = pc.index(days.indices, code).as_py()
+            return Example(place(row), written[row].as_py())
+
+        inquiry, texts = self.inquiry, [day.lower() for day in days.dictionary.to_pylist()]
+        if inquiry.answer is None:
+            either = [(_day(text, "dmy"), _day(text, "mdy")) for text in texts]
+            for code, (day_first, month_first) in enumerate(either):
+                if (found := _THREE_NUMBERS.fullmatch(texts[code])) and len(found[4]) == 2:
+                    raise InputError(
+                        f"{example(code).place}: {quoted(example(code).text)} could start with "
+                        "the day, the month or the year. Say which with --date-order dmy, mdy "
+                        "or ymd."
+                    )
+                if (day_first is None) != (month_first is None):
+                    inquiry.show("dmy" if day_first else "mdy", example(code))
+                    break
+            else:
+                for code in [at for at, (one, other) in enumerate(either) if one != other][:1]:
+                    inquiry.assume("dmy", example(code))
+        dates = [_day(text, inquiry.answer or "dmy") for text in texts]
+        return pa.array(dates, pa.date32()).take(days.indices)
+
+
+def _no_zone(place: str, text: str) -> InputError:
+    return InputError(
+        f"{place}: {quoted(text)} has no time zone, but the time in --where has one. Leave it out."
+    )
+
+
+def _day(text: str, order: str) -> datetime.date | None:
+    if found := _YEAR_FIRST.fullmatch(text):
+        parts = {"y": found[1], "m": found[2] or found[4], "d": found[3] or found[5] or "1"}
+    elif found := _THREE_NUMBERS.fullmatch(text):
+        parts = dict(zip(order, (found[1], found[3], found[4]), strict=True))
+    elif (found := _NAMED_MONTH.fullmatch(text)) and (name := found[2] or found[3]) in _MONTHS:
+        parts = {"y": found[5], "m": str(_MONTHS.index(name) + 1), "d": found[1] or found[4]}
+    else:
+        return None
+    year = int(parts["y"])
+    if len(parts["y"]) <= 2:
+        year += 2000 if year < 69 else 1900  # as in POSIX
+    try:
+        return datetime.date(year, int(parts["m"]), int(parts["d"]))
+    except ValueError:
+        return None
+
+
+@lru_cache(maxsize=2**17)
+def _clock(text: str) -> tuple[int, int | None] | None:
+    """Microseconds since midnight, and those by which its zone is ahead of UTC."""
+    if not (found := _CLOCK.fullmatch(text or "0:00")):
+        return None
+    hour, minute, second = (int(part or 0) for part in found.groups()[:3])
+    if hour > (12 if found[5] else 24) or minute > 59 or second > 60:
+        return None
+    if found[5]:
+        hour = hour % 12 + 12 * (found[5] == "pm")
+    since = ((hour * 60 + minute) * 60 + second) * 10**6 + int((found[4] or "")[:6].ljust(6, "0"))
+    ahead = (int(found[8] or 0) * 60 + int(found[9] or 0)) * 60 * 10**6
+    return since, (-ahead if found[7] == "-" else ahead) if found[6] else None
