@@ -44,7 +44,7 @@ class _RecordsPart(TextPart):
     ) -> np.ndarray:
         """``keys`` are the cells at the first of the ``used`` positions."""
         kept, suspects = np.ones(len(records), bool), self.asides.suspects(keys)
-        if used[0] and (b"#" in records.data or b"%" in records.data or b"//" in records.data):
+        if used[0] and any(mark in records.data for mark in b"#%/"):
             starts = np.frombuffer(records.data, np.uint8).take(records.starts[records.firsts])
             suspects = np.union1d(suspects, np.flatnonzero(np.isin(starts, list(b"#%/"))))
         if not len(suspects):

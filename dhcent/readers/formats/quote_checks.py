@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.batch_checks import null_word_doubt
 from dhcent.readers.tables.table import as_flags, first_true
+from dhcent.readers.text.lines import contains
 from dhcent.readers.text.tokenizer import Records
 from dhcent.text.plain import plural, quoted
 
@@ -45,11 +46,11 @@ class QuoteChecks:
                     doubts |= _swallowed(records, row, where)
                     break
         for position in ids[:8]:
-            if self.backslashes and b'\\"' in records.data:
+            if self.backslashes and contains(records.data, b'\\"'):
                 cells = records.column(position)
                 if (found := first_true(pc.match_substring(cells, '\\"'))) is not None:
                     doubts |= _backslash(f"{where} {records.lines[found]}", cells[found].as_py())
-            if self.bare_missing and position == ids[-1] and b"NA" in records.data:
+            if self.bare_missing and position == ids[-1] and contains(records.data, b"NA"):
                 doubts |= _bare_missing(records, position, where)
         return doubts
 
@@ -57,7 +58,7 @@ class QuoteChecks:
         doubts: dict[str, str] = {}
         if self.swallowing and records.spans_lines and len(rows := _with_line_breaks(records)):
             doubts |= _swallowed(records, rows[0], where)
-        if self.backslashes and b'\\"' in records.data:
+        if self.backslashes and contains(records.data, b'\\"'):
             cells, owners = records.cells()
             if (found := first_true(pc.match_substring(cells, '\\"'))) is not None:
                 place = f"{where} {records.lines[owners[found]]}"

@@ -18,6 +18,7 @@ from dhcent.readers.options import OFF, ReadOptions
 from dhcent.readers.tables.cleaning import folded, likeness
 from dhcent.readers.tables.ids import is_digit, outline, text_bytes
 from dhcent.readers.tables.table import as_flags, first_true
+from dhcent.readers.text.lines import contains
 from dhcent.text.plain import quoted
 
 NUMBERED_ID = r"^[A-Za-z#_ -]{0,12}[0-9][0-9./_-]*$"  # 17, C536379, #1001, order-2024-17
@@ -160,7 +161,7 @@ def filler_doubt(fact: str, column: str, value: object) -> str:
 
 
 def _spelled_as_floats(ids: Ids) -> Iterator[Finding]:
-    if b".0" not in ids.data:
+    if not contains(ids.data, b".0"):
         return
     if pc.match_substring_regex(ids.values[:1000], r"^[0-9]+(\.0+)?$").false_count:
         return
@@ -173,7 +174,7 @@ def _spelled_as_floats(ids: Ids) -> Iterator[Finding]:
 
 
 def _rounded(ids: Ids) -> Iterator[Finding]:
-    if b"E+" not in ids.data:
+    if not contains(ids.data, b"E+"):
         return
     rounded = pc.match_substring_regex(ids.values, r"^[0-9]([.,][0-9]+)?E\+[0-9]{2}$")
     if (row := first_true(rounded)) is not None:

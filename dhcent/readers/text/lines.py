@@ -177,6 +177,11 @@ def long_line(file: InputFile, line: int) -> InputError:
     )
 
 
+def contains(data: bytes, text: bytes) -> bool:
+    """A search for one byte is many times quicker than one for two, and usually settles it."""
+    return all(byte in data for byte in text) and text in data
+
+
 def count_lines(data: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
 
