@@ -249,7 +249,7 @@ def one_hot(shop):
 @kind
 def numbered_columns(shop):
     stem = shop.random.choice(["Item ", "product_", "Artikel"])
-    frame = pd.DataFrame(shop.baskets).rename(columns=lambda n: f"{stem}{n + 1}")
+    frame = pd.DataFrame(map(pd.Series, shop.baskets)).rename(columns=lambda n: f"{stem}{n + 1}")
     other = shop.random.choice([(shop.edge, shop.ids), ("Item(s)", list(map(len, shop.baskets)))])
     frame.insert(0, *other)
     path = shop.table(frame)

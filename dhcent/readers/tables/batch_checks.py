@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from dhcent.readers.contract import Doubts, Place
 from dhcent.readers.options import OFF, ReadOptions
 from dhcent.readers.tables.cleaning import folded, likeness
-from dhcent.readers.tables.ids import is_digit, outline, text_bytes
+from dhcent.readers.tables.ids import are_codes, is_digit, is_terse, outline, text_bytes
 from dhcent.readers.tables.table import as_flags, first_true
 from dhcent.readers.text.lines import contains
 from dhcent.text.plain import quoted
@@ -49,6 +49,10 @@ class Ids:
     @cached_property
     def data(self) -> bytes:
         return text_bytes(self.values)
+
+    @cached_property
+    def are_codes(self) -> bool:
+        return are_codes(self.values)
 
     @cached_property
     def are_numbered(self) -> bool:
@@ -93,7 +97,7 @@ def return_doubts(amounts: pa.Array, column: str, place: Place) -> Doubts:
 
 
 def _null_words(ids: Ids) -> Iterator[Finding]:
-    if "" in ids.options.missing:
+    if "" in ids.options.missing or ids.are_codes:
         return
     first, last, lengths = ids.outline
     words = _BASKET_NULL_WORDS if ids.noun == "basket" else [*_NULL_WORDS, "na"]
@@ -118,7 +122,7 @@ def null_word_doubt(word: str, noun: str) -> str:
 
 def _unlike_the_others(ids: Ids) -> Iterator[Finding]:
     """A word among basket numbers is a summary, a comment or a missing value."""
-    if ids.noun != "basket" or ids.is_key_part or "" in ids.options.missing:
+    if ids.noun != "basket" or ids.is_key_part or "" in ids.options.missing or ids.are_codes:
         return
     first, last, lengths = ids.outline
     odd = ~is_digit(last) & ~is_digit(first) & (lengths > 0)
@@ -189,15 +193,23 @@ def _near_twins(ids: Ids) -> Iterator[Finding]:
     """Items are compared once they are all known. Baskets never are, so a batch must do."""
     if ids.noun != "basket" or OFF in ids.options.fold_ids:
         return
-    first, last, lengths = ids.outline
-    is_odd = not ids.data.isascii() or (((first <= 32) | (last <= 32)) & (lengths > 0)).any()
+    if is_odd := not is_terse(ids.values):
+        first, last, lengths = ids.outline
+        is_odd = not ids.data.isascii() or (((first <= 32) | (last <= 32)) & (lengths > 0)).any()
     distinct = pc.unique(ids.values if is_odd else ids.values[:_GLANCE]).drop_null()
     for one, other, sentence in twins_among(distinct, "basket"):
         yield max(pc.index(ids.values, each).as_py() for each in (one, other)), sentence
 
 
+def _has_both_cases(data: bytes) -> bool:
+    """Whether some letter occurs as a capital and in lower case."""
+    return any(letter in data and letter + 32 in data for letter in range(ord("A"), ord("Z") + 1))
+
+
 def twins_among(distinct: pa.Array, noun: str) -> Iterator[tuple[str, str, str]]:
     """For each kind of slight difference: two ids that have it, and what to say of them."""
+    if not len(distinct) or (is_terse(distinct) and not _has_both_cases(text_bytes(distinct))):
+        return
     alike = likeness(distinct)
     if alike.equals(distinct):
         return

@@ -87,7 +87,8 @@ def _without_blanks(text: pa.Array) -> pa.Array:
 
 
 def _offsets(text: pa.Array) -> np.ndarray:
-    return np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
+    kind = np.dtype(np.int64 if text.type == pa.large_string() else np.int32)
+    return np.frombuffer(text.buffers()[1], kind, len(text) + 1, kind.itemsize * text.offset)
 
 
 def text_bytes(text: pa.Array) -> bytes:
@@ -104,6 +105,21 @@ def outline(text: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     first, last = data.take(offsets[:-1], mode="clip"), data.take(offsets[1:] - 1, mode="clip")
     filled = lengths > 0
     return first * filled, last * filled, lengths
+
+
+def is_terse(text: pa.Array) -> bool:
+    """Whether all is visible ASCII: no space, control character or other script."""
+    offsets = _offsets(text)
+    data = np.frombuffer(text.buffers()[2] or b"", np.int8)[offsets[0] : offsets[-1]]
+    return bool(data.min(initial=127) > ord(" "))
+
+
+def are_codes(text: pa.Array) -> bool:
+    """Whether all are like A-17: terse, and with a digit at the end. No word hides among those."""
+    if not is_terse(text):
+        return False
+    data = np.frombuffer(text.buffers()[2] or b"\0", np.uint8)
+    return bool(is_digit(data.take(_offsets(text)[1:] - 1, mode="clip")).all())
 
 
 def is_digit(codes: np.ndarray) -> np.ndarray:
