@@ -41,6 +41,8 @@ SIDEBAR = {
         "docs/first-analysis",
         "docs/models",
         "docs/inputs",
+        "docs/baskets",
+        "docs/doubts",
         "docs/notebooks",
         "docs/clusters",
         "deploy/README",

@@ -8,6 +8,7 @@ import subprocess
 import s3fs
 
 import dhcent
+from dhcent.cli import main
 from dhcent.cli.parser import build_parser
 from tests.deploy.jobs import assert_ranked, run_job
 from tests.examples import pages
@@ -86,3 +87,20 @@ def test_the_cluster_of_the_page_on_this_machine(checkout, clone, s3):
     jobs = [(words, environment) for words in (scheduler, worker, driver)]
     run_job(*jobs, replicas=1, places=places, folder=clone)
     assert_ranked(dhcent.load_result(f"{bucket}/result", storage_options=options), clone / "log")
+
+
+def test_each_file_in_the_table_of_inputs_is_read_by_its_command(checkout, tmp_path, capsys):
+    table = (checkout / "docs/inputs.md").read_text().split("\n\n")[1].splitlines()[2:]
+    shown = 0
+    for row in table:
+        looks, _, command = row.strip("| ").split(" | ")
+        arguments = shlex.split(command.strip("`"))[1:]
+        assert build_parser().parse_args(arguments).sources
+        if "tea" in looks:
+            path = tmp_path / f"export-{shown}"
+            path.write_text("".join(line.strip("`") + "\n" for line in looks.split("<br>")))
+            assert main(["rank", str(path), *arguments[2:], "--json", "--quiet"]) == 0, row
+            summary = json.loads(capsys.readouterr().out)
+            assert sorted(summary["top_edges"][0]["nodes"]) == ["jam", "tea"], row
+            shown += 1
+    assert shown > 10
