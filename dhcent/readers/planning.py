@@ -68,7 +68,11 @@ def plan_input(
     distinct = list(dict.fromkeys([*warnings, *plan.warnings]))
     if (extra := len(distinct) - _WARNING_LIMIT) > 1:
         distinct[_WARNING_LIMIT:] = [f"There are {extra:,} more warnings about the input files."]
-    return replace(plan, warnings=tuple(distinct), files_left=len(files) - len(looked_at))
+    if left := len(files) - len(looked_at):
+        form, mark, columns = plan.detected["summary"].partition("; ")
+        summary = f"{form}, with {left:,} more not opened{mark}{columns}"
+        plan = replace(plan, detected=plan.detected | {"summary": summary})
+    return replace(plan, warnings=tuple(distinct), files_left=left)
 
 
 def _in_wanted_partitions(

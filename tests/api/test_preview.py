@@ -60,3 +60,9 @@ def test_a_filter_that_keeps_nothing_at_the_start_is_a_doubt(groceries_log):
     found = dhcent.preview(groceries_log, where="item = Cheese")
     assert found.baskets == {}
     assert "'item' has values such as 'cheese'" in found.warnings[-1]
+
+
+def test_files_that_were_not_opened_are_counted(tmp_path):
+    for day in range(11):
+        (tmp_path / f"{day}.csv").write_text(f"order,item\n{day},tea\n{day},jam\n")
+    assert "in 8 files, ',' separated, with 3 more not opened" in dhcent.preview(tmp_path).to_text()

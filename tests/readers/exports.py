@@ -244,6 +244,12 @@ def one_hot(shop):
     path = shop.table(frame, index=shop.random.random() < 0.5)
     yield Run(path, ["--format", "one-hot"])
     yield Run(path, names="--format one-hot")
+    flags = [[float(item in basket) for item in shop.items] for basket in shop.baskets]
+    np.savetxt(path := shop.folder / "numpy.csv", flags, delimiter=",", header=",".join(shop.items))
+    path.write_text(path.read_text().removeprefix("# "))
+    yield Run(path, ["--format", "one-hot"])
+    flags[5][1] = "ask"
+    yield Run(shop.csv([shop.items, *flags]), ["--format", "one-hot"], names="line 7: 'ask'")
 
 
 @kind

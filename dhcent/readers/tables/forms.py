@@ -225,7 +225,7 @@ def _one_hot_roles(table: Table, names: Sequence[str], options: ReadOptions) -> 
     def find_items(free: list[str], warnings: list[str]) -> list[str]:
         free = [name for name in free if not is_index(name)]
         columns = dict(zip(free, table.first_cells(free), strict=True))
-        unflagged = [name for name, cells in columns.items() if not are_flags(cells, name)]
+        unflagged = [name for name, cells in columns.items() if not _says_yes_or_no(name, cells)]
         ids = detect_baskets(unflagged, table.place, [])[0]
         counts_items = 2 * len(unflagged) > len(free) + 2
         others = [
@@ -238,18 +238,32 @@ def _one_hot_roles(table: Table, names: Sequence[str], options: ReadOptions) -> 
         if unread := [name for name in others if name not in {*ids, *filtered}]:
             warnings.append(
                 f"{table.place}: {listed(unread, 5)} held more than yes and no, such as "
-                f"{quoted(max(columns[unread[0]]))}, and were not read as items. {remedy}"
+                f"{_example(columns[unread[0]])}, and were not read as items. {remedy}"
             )
         counted = [n for n in unflagged if n not in others and not _are_few(columns[n])]
         if counted and not counts_items:
             warnings.append(
                 f"{table.place}: {listed(counted, 5)} held numbers such as "
-                f"{quoted(max(columns[counted[0]]))}, which were read as counts of items. {remedy}"
+                f"{_example(columns[counted[0]])}, which were read as counts of items. {remedy}"
             )
         left_out = set(others)
         return [name for name in free if name not in left_out]
 
     return _spread_roles(table, names, options, find_items, "since they say yes or no")
+
+
+def _says_yes_or_no(name: str, cells: Sequence[str]) -> bool:
+    """A stray word leaves it a column of an item, so that reading refuses that cell."""
+    if are_flags(cells, name):
+        return True
+    filled = [cell for cell in cells if cell]
+    flags = [cell for cell in filled if are_flags([cell], name)]
+    is_stray = len(flags) >= 0.9 * len(filled) and len(set(flags)) > 1
+    return is_stray and not are_counts(filled, name)
+
+
+def _example(cells: Sequence[str]) -> str:
+    return quoted(max((cell for cell in cells if not are_flags([cell])), default=""))
 
 
 def _are_few(cells: Sequence[str]) -> bool:

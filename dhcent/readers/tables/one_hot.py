@@ -16,15 +16,20 @@ from dhcent.readers.tables.ids import is_text_type
 from dhcent.readers.tables.numbers import NO_VALUE
 from dhcent.text.plain import quoted
 
-_YES = {"1", "1.0", "true", "t", "yes", "y", "x", "\u2713", "\u2714", "wahr", "vrai"}
-_NO = {"0", "0.0", "false", "f", "no", "n", "?", "falsch", "faux", *NO_VALUE}
-_COUNT = re.compile(r"[0-9]*[.,]?[0-9]+")
+_YES = {"true", "t", "yes", "y", "x", "\u2713", "\u2714", "wahr", "vrai"}
+_NO = {"false", "f", "no", "n", "?", "falsch", "faux", *NO_VALUE}
+_COUNT = re.compile(r"([0-9]*[.,]?[0-9]+)(e[+-]?[0-9]+)?")
+_ZERO_OR_ONE = re.compile(r"[01]([.,]0+)?(e[+-]?0+)?")  # as NumPy saves them
 _ABSENT, _PRESENT, _UNKNOWN = 0, 1, 2
 
 
 def are_flags(cells: Iterable[str], name: str = "") -> bool:
     """Whether each cell is a yes or a no. Some tools write the column's own name for yes."""
-    return all(cell == name or cell.lower() in _YES or cell.lower() in _NO for cell in cells)
+    return all(cell == name or _is_flag(cell.lower()) for cell in cells)
+
+
+def _is_flag(word: str) -> bool:
+    return word in _YES or word in _NO or _ZERO_OR_ONE.fullmatch(word) is not None
 
 
 def are_counts(cells: Iterable[str], name: str = "") -> bool:
@@ -34,9 +39,9 @@ def are_counts(cells: Iterable[str], name: str = "") -> bool:
 def _meaning(cell: str) -> int:
     if (word := cell.strip().lower()) in _YES or word in _NO:
         return _PRESENT if word in _YES else _ABSENT
-    if not _COUNT.fullmatch(word):
+    if not (count := _COUNT.fullmatch(word)):
         return _UNKNOWN
-    return _PRESENT if word.strip("0.,") else _ABSENT
+    return _PRESENT if count[1].strip("0.,") else _ABSENT
 
 
 def marked_cells(
