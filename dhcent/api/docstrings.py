@@ -35,8 +35,8 @@ item_separator : str, optional
     What stands between several items in one cell. "none" says that every cell is one item, even
     if it looks like a list.
 fold_ids : str or sequence of str, optional
-    Merge ids that differ only in "space", "unicode" or "case". "type" confirms that 7 and "7" are
-    one id, and "none" that similar ids are different.
+    Merge ids that differ only in "space", "unicode", "case" or leading "zeros". "type" confirms
+    that 7 and "7" are one id, and "none" that similar ids are different.
 decimal : {".", ","}, optional
     The decimal mark in weights and filtered columns. Detected if left out.
 date_order : {"dmy", "mdy", "ymd"}, optional

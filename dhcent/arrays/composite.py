@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 _JOINT = "|"
 _ESCAPES = (("%", "%25"), (_JOINT, "%7C"))  # so that different keys never join to one id
 _ZONED = re.compile(r"timestamp\[(\w+), tz=(.+)\]")
+_DECIMAL = re.compile(r"decimal128\((\d+), (-?\d+)\)")
 
 KeyColumns = Mapping[str, str]  # each column's name, and the name of its Arrow type
 
@@ -26,6 +27,20 @@ def joined_key(parts: Sequence[pa.Array]) -> pa.Array:
     return pc.binary_join_element_wise(*texts, _JOINT)
 
 
+def is_restored(kind: pa.DataType) -> bool:
+    """Whether a part of this type gets it back, rather than staying an integer or text."""
+    is_dated = pa.types.is_date(kind) or pa.types.is_timestamp(kind) or pa.types.is_time(kind)
+    return is_dated or kind in (pa.bool_(), pa.uint64()) or pa.types.is_decimal128(kind)
+
+
+def _type_called(name: str) -> pa.DataType:
+    if zoned := _ZONED.fullmatch(name):
+        return pa.timestamp(*zoned.groups())
+    if digits := _DECIMAL.fullmatch(name):
+        return pa.decimal128(*map(int, digits.groups()))
+    return pa.type_for_alias(name)
+
+
 def key_fields(columns: KeyColumns, taken: Sequence[str]) -> list[pa.Field]:
     """A column whose name is ``taken`` gets the suffix _key."""
     fields = []
@@ -33,10 +48,7 @@ def key_fields(columns: KeyColumns, taken: Sequence[str]) -> list[pa.Field]:
         free = name
         while free.lower() in taken or (free != name and free in columns):
             free += "_key"
-        zoned = _ZONED.fullmatch(kind)
-        fields.append(
-            pa.field(free, pa.timestamp(*zoned.groups()) if zoned else pa.type_for_alias(kind))
-        )
+        fields.append(pa.field(free, _type_called(kind)))
     return fields
 
 
@@ -48,5 +60,8 @@ def key_parts(ids: pa.ChunkedArray, fields: Sequence[pa.Field]) -> list[pa.Chunk
         text = pc.list_element(lists, position)
         for mark, escaped in reversed(_ESCAPES):
             text = pc.replace_substring(text, escaped, mark)
+        if pa.types.is_time(field.type):  # Arrow parses no time without a day
+            text = pc.binary_join_element_wise("1970-01-01 ", text.cast(pa.string()), "")
+            text = text.cast(pa.timestamp("us"))
         parts.append(text.cast(field.type))
     return parts

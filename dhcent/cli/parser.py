@@ -136,7 +136,9 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     many("--where", metavar="FILTER", help="keep rows, as in 'Quantity > 0'; all must hold")
     many("--missing", metavar="TEXT", help="a spelling of a missing value, such as NA")
     add("--item-separator", metavar="TEXT", help="between several items in a cell, or none")
-    many("--fold-ids", metavar="KINDS", help="merge ids that differ in space, unicode or case")
+    many(
+        "--fold-ids", metavar="KINDS", help="merge ids that differ in space, unicode, case or zeros"
+    )
     add("--decimal", metavar="CHAR", help="the decimal mark in weights and filters (detected)")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="in filtered dates (detected)")
     add = parser.add_argument_group("files").add_argument

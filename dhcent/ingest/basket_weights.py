@@ -39,6 +39,13 @@ def summed_weights(groups: Ints, amounts: Floats) -> Floats:
     return weights
 
 
+def first_uneven(groups: Ints, amounts: Floats) -> int | None:
+    """One of the first baskets whose rows differ in weight. It spares a study of them all."""
+    rows = np.flatnonzero(groups < 1000)[:100_000]
+    uneven = RowWeights.of(groups[rows], amounts[rows], 1000).uneven
+    return int(uneven.argmax()) if uneven.any() else None
+
+
 @dataclass(frozen=True)
 class RowWeights:
     """The weights that the rows of each basket give, without those that are missing."""

@@ -33,7 +33,6 @@ from dhcent.ingest.numbering import (
     number_groups,
     number_nodes,
 )
-from dhcent.ingest.outcome_checks import may_be_total
 from dhcent.ingest.partition import (
     ROW_BYTES,
     ROW_ID_COPIES,
@@ -259,9 +258,8 @@ class _Ingest:
         return columns
 
     def group(self, rows: RowReport, weights: RowReport) -> tuple[list[SetReport], Forest, int]:
-        reading, column = self.options.reading, self.plan.choices and self.plan.choices.weight
+        reading = self.options.reading
         one_weight = reading.weight_per == "basket"
-        is_open = reading.weight_per is None and may_be_total(column or None)
         fitting_rows = rows.rows * self.runner.lane_bytes // rows.working_bytes
         task_rows = max(1, min(fitting_rows, 2 * self.task_rows))
         blocks = self._count_blocks(rows.rows, fitting_rows)
@@ -275,7 +273,7 @@ class _Ingest:
                 weights=None if self.options.edge_weights is None else weights.spills,
                 weight_source=self.weight_source,
                 one_weight=one_weight,
-                studies_weights=one_weight or is_open or rows.first_unweighted is not None,
+                studies_weights=one_weight or rows.first_unweighted is not None,
                 splits=splits,
                 task_rows=task_rows,
                 text_edges=rows.text_edges,

@@ -14,7 +14,7 @@ from dhcent.arrays.ids import KeyTable, factorize, keys_of, unify
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.graph.components import Forest, grow_forest
 from dhcent.graph.fingerprint import added_by_group, share_of, weight_hashes
-from dhcent.ingest.basket_weights import RowWeights, WeightPattern, summed_weights
+from dhcent.ingest.basket_weights import RowWeights, WeightPattern, first_uneven, summed_weights
 from dhcent.ingest.baskets import Sets
 from dhcent.ingest.numbering import NodeNumbers
 from dhcent.ingest.spill import Spill, buckets_of, order_by
@@ -81,7 +81,8 @@ def group_rows(
     if plan.weights is None and "weight" in rows:
         marks = added_by_group(groups, _weight_hashes(rows), len(ids))
         amounts = rows.pop("weight").to_numpy()
-        if plan.studies_weights:
+        uneven = None if plan.studies_weights else first_uneven(groups, amounts)
+        if uneven is None:
             given = RowWeights.of(groups, amounts, len(ids))
             pattern = given.pattern(ids, lengths, wanted)
             weights = (
@@ -91,6 +92,7 @@ def group_rows(
             weights = np.where(given.given == 0, 0, weights)  # the driver refuses it, with its line
             del given
         else:
+            pattern = WeightPattern(uneven=ids[uneven].as_py())
             weights = summed_weights(groups, amounts)
         del amounts
     else:

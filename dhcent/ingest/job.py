@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
+from functools import partial
 
 from dhcent.errors import warn
 from dhcent.execution import open_runner
@@ -106,13 +106,11 @@ def _options(
     if request.node_groups is not None:
         groups = NodeValues(request.node_groups, "group", resources, reading, keys)
         source["node_groups"] = groups.origin
-        # The groups are now the nodes, which any weights and labels are of.
-        reading = replace(reading, node_column=reading.group_column)
-        keys = ()
+    read = partial(NodeValues, are_groups=groups is not None)
     if request.node_weights is not None:
-        weights = NodeValues(request.node_weights, "weight", resources, reading, keys)
+        weights = read(request.node_weights, "weight", resources, reading, keys)
         source["node_weights"] = weights.origin
     if request.node_labels is not None:
-        labels = NodeValues(request.node_labels, "label", resources, reading, keys)
+        labels = read(request.node_labels, "label", resources, reading, keys)
         source["node_labels"] = labels.origin
     return IngestOptions(request, reading, edge_weights, name, weights, labels, groups), source

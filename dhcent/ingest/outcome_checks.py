@@ -19,16 +19,14 @@ from dhcent.ingest.basket_weights import WeightPattern
 from dhcent.ingest.spread import SampledBaskets, Spread, spread_over
 from dhcent.readers.contract import Choices
 from dhcent.readers.options import OFF, ReadOptions
+from dhcent.readers.tables.asides import TOTAL
 from dhcent.readers.tables.batch_checks import filler_doubt, twins_among
 from dhcent.readers.tables.lists import hold_lists
-from dhcent.readers.tables.names import FILE, SHEET, simplified
+from dhcent.readers.tables.names import FILE, SHEET, is_sale_place, simplified, usual_columns
 from dhcent.text.plain import listed, quoted
 
 _POPULAR = 2000  # the items that are looked at one by one
 _FILLER = re.compile(r"-1|[0-]+|-?9{3,}|(1970|1900|0001)-01-01.*|9999-12-31.*")
-_SALE_PLACE = re.compile(
-    r"(store|shop|till|branch|register|pos|terminal|site|outlet|location|filiale)(id|no|nr|number|code|name)?"
-)
 _SALE_TIME = re.compile(r"\w*(date|day|year)")
 _LASTING = re.compile(r"customer|member|user|household|account|client|author|person|card")
 _TECHNICAL = re.compile(r"(part(ition)?|bucket|shard|chunk|batch|hash)\w*")
@@ -66,10 +64,6 @@ class InputShape:
         return f" The other columns are {listed(self.choices.unused, 8)}." * bool(
             self.choices.unused
         )
-
-
-def may_be_total(column: str | None) -> bool:
-    return bool(column and _BASKET_TOTAL.fullmatch(simplified(column)))
 
 
 def outcome_doubts(outcome: InputShape) -> list[str]:
@@ -112,12 +106,33 @@ def _pieces_of_lists(found: InputShape) -> Iterator[str]:
             "bracket or brace. Put each list in quotes, or write it alone on its line; if the "
             "mark is part of the name, confirm with --item-separator none."
         )
-    whole = [item for item in found.popular if item[:1] in "[{" and hold_lists([item])]
-    if whole and found.singles >= found.baskets / 10:
+    whole = [item for item in found.popular if item[-1:] in "]})>" and hold_lists([item])]
+    parts = [part.strip(" '\"[]{}()<>") for item in whole for part in re.split(",|><", item)]
+    recur = len({item.count(",") for item in whole}) > 1 and len(set(parts)) < 0.8 * len(parts)
+    if whole and (recur or found.singles >= found.baskets / 2):
         yield (
             f"{found.locate('node', whole[0])}: {quoted(whole[0])} was read as one item. If it is "
             "a list, pass --item-separator ','; if not, confirm with --item-separator none."
         )
+
+
+def _cut_items(found: InputShape) -> Iterator[str]:
+    """A separator within an item was quoted or escaped in a way that was not followed."""
+    if found.options.escape or (found.choices.edge and not found.options.separator):
+        return
+    rows = dict(zip(found.popular, found.item_rows.tolist(), strict=False))
+    ends = {(item[-1], rows[item]) for item in rows if item.count(item[-1:]) == 1}
+    for item in rows:
+        is_open = item[0] in "'\"" and item.count(item[0]) == 1 and (item[0], rows[item]) in ends
+        if len(item) > 1 and (is_open or (item[-1] == "\\" and item.count("\\") == 1)):
+            remedy = "Export the items with a separator that none of them holds"
+            if not is_open and not found.options.separator:
+                remedy = "If so, pass --escape '\\\\'"
+            yield (
+                f"{found.locate('node', item)}: {quoted(item)} was read as an item, and may be the "
+                f"start of one that holds the separator. {remedy}; if it is whole, confirm with "
+                "--escape none."
+            )
 
 
 def _line_numbers(found: InputShape) -> Iterator[str]:
@@ -179,7 +194,7 @@ def _ids_that_restart(found: InputShape) -> Iterator[str]:
             if key in (FILE, SHEET) or _TECHNICAL.fullmatch(name):
                 is_doubtful = found.is_grouped and spread.repeats_items and not spreads
             else:
-                is_doubtful = spread.shares_items or bool(_SALE_PLACE.fullmatch(name))
+                is_doubtful = spread.shares_items or is_sale_place(key)
             spreads |= {key: spread} if is_doubtful else {}
     if spreads:
         key, spread = next(iter(spreads.items()))
@@ -190,9 +205,17 @@ def _ids_that_restart(found: InputShape) -> Iterator[str]:
             "was read as one basket. If the ids start again in each, pass --edge-column "
             f"{quoted(','.join([*spreads, *edge]))}."
         )
+    elif found.choices.rival_key:
+        name, basket = found.choices.rival_key
+        yield (
+            f"{found.locate('edge', basket)}: basket ids such as {quoted(basket)} stand under "
+            f"more than one value of {quoted(name)}, and each was read as one basket. If the ids "
+            f"start again in each, pass --edge-column {quoted(','.join([name, *edge]))}."
+        )
     elif found.is_grouped and found.baskets >= 3 and found.runs >= 1.3 * found.baskets:
-        patterns = (_SALE_PLACE, *[_SALE_TIME] * ("edge" in found.choices.guessed))
-        names = [n for p in patterns for n in found.choices.unused if p.fullmatch(simplified(n))]
+        names = list(filter(is_sale_place, found.choices.unused))
+        if len(edge) == 1 and usual_columns(edge, "edge"):
+            names += (n for n in found.choices.unused if _SALE_TIME.fullmatch(simplified(n)))
         if names := [name for name in names if name not in keys]:
             yield (
                 f"{found.locate('edge', found.longest[0][1])}: the rows of a basket stand "
@@ -219,11 +242,50 @@ def _near_twins(found: InputShape) -> Iterator[str]:
             yield f"{found.locate('node', rarer)}: {sentence}"
 
 
+def _lost_zeros(found: InputShape) -> Iterator[str]:
+    """One such pair may be two items. Many show that part of the log went through a spreadsheet."""
+    known = set(found.popular)
+    padded = [item for item in found.popular if re.fullmatch(r"0+[1-9]\d*", item)]
+    twins = [item for item in padded if item.lstrip("0") in known]
+    if len(twins) >= max(4, len(padded) / 2) and OFF not in found.options.fold_ids:
+        yield (
+            f"{found.locate('node', twins[0])}: the items {quoted(twins[0])} and "
+            f"{quoted(twins[0].lstrip('0'))} differ only in leading zeros, as do others, and were "
+            "kept apart. To merge them, pass --fold-ids zeros; if they are two, confirm with "
+            "--fold-ids none."
+        )
+
+
+def _two_encodings(found: InputShape) -> Iterator[str]:
+    known = set(found.popular)
+    for item in (each for each in found.popular if not each.isascii()):
+        if (garbled := item.encode().decode("cp1252", "replace")) in known:
+            yield (
+                f"{found.locate('node', garbled)}: {quoted(garbled)} is {quoted(item)} in another "
+                "encoding, and they were kept apart. Save all the text as UTF-8."
+            )
+            return
+
+
+def _subtotals(found: InputShape) -> Iterator[str]:
+    if "" in found.options.missing or len(found.choices.items) != 1 or not found.choices.edge:
+        return
+    item = found.popular[0]
+    if re.fullmatch(rf"(?i){TOTAL}\W*", item) and found.item_rows[0] >= max(3, 0.9 * found.baskets):
+        remedy = quoted(f"{found.choices.items[0]} != {item}")
+        yield (
+            f"{found.locate('node', item)}: nearly every basket has {quoted(item)}, which was "
+            f"read as an item. If it is a summary, pass --where {remedy}; if not, confirm with "
+            "--missing ''."
+        )
+
+
 def _total_on_every_row(found: InputShape) -> Iterator[str]:
     weights, column = found.weights, found.choices.weight
-    if found.options.weight_per or not may_be_total(column):
+    if found.options.weight_per or column is None:
         return
-    if weights.uneven is None and len(weights.repeated) > 1:
+    least = 2 if _BASKET_TOTAL.fullmatch(simplified(column)) else 3
+    if weights.uneven is None and len(weights.repeated) >= least:
         basket, weight = weights.repeated[0]
         yield (
             f"{found.locate('edge', basket)}: {quoted(column)} is the same on all the rows of each "
@@ -235,6 +297,7 @@ def _total_on_every_row(found: InputShape) -> Iterator[str]:
 _Check = Callable[[InputShape], Iterator[str]]
 _OF_THE_FORM: tuple[_Check, ...] = (
     _pieces_of_lists,
+    _cut_items,
     _several_in_a_cell,
     _line_numbers,
     _one_basket_items,
@@ -244,5 +307,8 @@ _OTHERS: tuple[_Check, ...] = (
     _ids_that_restart,
     _one_huge_basket,
     _near_twins,
+    _lost_zeros,
+    _two_encodings,
+    _subtotals,
     _total_on_every_row,
 )

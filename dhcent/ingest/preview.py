@@ -18,7 +18,7 @@ from dhcent.ingest.basket_weights import RowWeights, WeightPattern
 from dhcent.ingest.locating import position_of
 from dhcent.ingest.outcome_checks import InputShape, outcome_doubts
 from dhcent.ingest.request import Request
-from dhcent.ingest.review import ALL_SINGLE, refuse_missing_weights, skipped_rows
+from dhcent.ingest.review import ALL_SINGLE, refuse_missing_weights, skipped_rows, spelling_doubts
 from dhcent.ingest.spread import SampledBaskets
 from dhcent.readers.contract import Choices, Decisions, InputPlan, Notes, Rows
 from dhcent.readers.options import ReadOptions
@@ -71,11 +71,12 @@ def preview_files(
     corrected, unsettled = settle(notes.signs)
     if corrected:
         batches, notes, is_whole = _first_rows(plan, corrected)
-    warnings = [*plan.warnings, *notes.warnings.values()]
+    warnings = [*plan.warnings, *notes.warnings.values(), *spelling_doubts(notes)]
     warnings += (unsettled_doubt(*each)[0] for each in list(unsettled.items())[:1])
     if not batches and reading.where:
         trials = [t for piece in (*plan.pieces, *plan.passed_over)[:4] for t in piece.try_filters()]
-        warnings.append(nothing_kept(f"{plan.name}, at its start", trials).with_flags)
+        remedy = "Correct the filter" + ", unless the rows that pass come later" * (not is_whole)
+        warnings.append(nothing_kept(f"{plan.name}, at its start", trials, remedy).with_flags)
     choices, is_grouped = plan.choices or Choices(), True
     baskets, labels = list[PreviewedBasket](), dict[Any, str]()
     rows = sum(len(batch.edge) for batch in batches)
@@ -111,7 +112,7 @@ def _first_rows(plan: InputPlan, decisions: Decisions) -> tuple[list[Rows], Note
                 edge, node, weight = (c and c[:room] for c in (rows.edge, rows.node, rows.weight))
                 batches.append(Rows(edge, node, weight, place=rows.place, origin=rows.origin))
             room -= len(rows.edge)
-            if room <= 0 or seen > 50 * PREVIEWED_ROWS // len(pieces):
+            if room <= 0 or seen > 10 * PREVIEWED_ROWS // len(pieces):
                 is_whole = False
                 break
     return batches, notes, is_whole
@@ -199,7 +200,12 @@ def _weight_warnings(
     found = []
     if request.node_weights is not None:
         found += NodeValues(
-            request.node_weights, "weight", resources, reading, choices.items
+            request.node_weights,
+            "weight",
+            resources,
+            reading,
+            choices.items,
+            are_groups=request.node_groups is not None,
         ).warnings
     if request.edge_weights is not None:
         located = locate_values(request.edge_weights, resources, "edge_weights")[0]
@@ -233,11 +239,17 @@ def _named(
             )
             for each in baskets
         ]
-        ids, keys = unify([groups.drop_null().unique()]), ()
-        reading = replace(reading, node_column=reading.group_column)
+        ids = unify([groups.drop_null().unique()])
     if request.node_labels is None:
         return baskets, {}
-    values = NodeValues(request.node_labels, "label", resources, reading, keys)
+    values = NodeValues(
+        request.node_labels,
+        "label",
+        resources,
+        reading,
+        keys,
+        are_groups=request.node_groups is not None,
+    )
     warnings += values.warnings
     pairs = zip(ids.to_pylist(), values.labels_for(ids).to_pylist(), strict=True)
     return baskets, {node: label for node, label in pairs if label is not None}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -14,7 +14,7 @@ from dhcent.ingest.numbering import Tally
 from dhcent.ingest.outcome_checks import InputShape, outcome_doubts
 from dhcent.ingest.partition import RowReport
 from dhcent.ingest.spread import SampledBaskets
-from dhcent.readers.contract import Choices, Decisions, InputPlan, Notes
+from dhcent.readers.contract import Choices, Decisions, Example, InputPlan, Notes
 from dhcent.readers.options import ReadOptions
 from dhcent.text.options import verbatim
 from dhcent.text.plain import listed, plural, quoted
@@ -46,7 +46,12 @@ def review(
 ) -> list[str]:
     pattern = reduce(WeightPattern.merged, (report.weights for report in reports))
     refuse_missing_weights(pattern, first.rows.first_unweighted, reading, locate)
-    found = [*plan.warnings, *first.notes.warnings.values()]
+    found = [*plan.warnings, *first.notes.warnings.values(), *spelling_doubts(first.rows.notes)]
+    found += (
+        sentence
+        for (text, _), sentence in first.rows.notes.unmatched.items()
+        if sentence and text not in plan.narrowed_by and quoted(text) not in first.notes.warnings
+    )
     if plan.choices is not None:
         longest = [each for report in reports for each in report.longest]
         outcome = InputShape(
@@ -73,6 +78,18 @@ def review(
             f"{notes.first_skipped}."
         )
     return found
+
+
+def spelling_doubts(notes: Notes) -> Iterator[str]:
+    firsts: dict[str, Example] = {}
+    for (column, _), later in notes.day_spellings.items():
+        if (first := firsts.setdefault(column, later)) is not later:
+            yield (
+                f"{later.place}: the basket's date {quoted(later.text)} is written otherwise than "
+                f"{quoted(first.text)} at {first.place}. Keys are compared as text, so a basket "
+                "that is written both ways became two. Export that column in one way."
+            )
+            return
 
 
 def skipped_rows(notes: Notes, choices: Choices | None, kept: int = 0) -> str:

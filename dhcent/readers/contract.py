@@ -49,6 +49,9 @@ class Notes:
     warnings: dict[str, str] = field(default_factory=dict)  # as Doubts
     signs: dict[Sign, Example] = field(default_factory=dict)
     key_types: tuple[pa.DataType, ...] = ()  # of the columns that name a basket together
+    day_spellings: dict[tuple[str, str], Example] = field(default_factory=dict)  # by key and shape
+    # By a filter and one of its values: what to say if no row has it, or None once one does.
+    unmatched: dict[tuple[str, str], str | None] = field(default_factory=dict)
 
     def add(self, later: Notes) -> None:
         self.skipped += later.skipped
@@ -57,6 +60,10 @@ class Notes:
         self.warn(later.warnings)
         for sign, example in later.signs.items():
             self.signs.setdefault(sign, example)
+        for spelling, example in later.day_spellings.items():
+            self.day_spellings.setdefault(spelling, example)
+        for value, sentence in later.unmatched.items():
+            self.unmatched[value] = sentence and self.unmatched.get(value, sentence)
         pairs = zip(
             self.key_types or later.key_types, later.key_types or self.key_types, strict=False
         )
@@ -116,6 +123,7 @@ class Choices:
     guessed: frozenset[str] = frozenset()  # of "edge" and "node"
     unused: tuple[str, ...] = ()
     reasons: Mapping[str, str] = field(default_factory=dict)  # for "edge", "node" and "weight"
+    rival_key: tuple[str, str] | None = None  # a store's column, and a basket id in two stores
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,4 +142,5 @@ class InputPlan:
     choices: Choices | None = None  # None for hyperedges given in Python, which are not doubted
     origins: Sequence[Mapping[str, str | None]] = ()  # each file's partition keys, and its name
     passed_over: Sequence[Piece] = ()  # a few that no filter can match, to show their values
+    narrowed_by: frozenset[str] = frozenset()  # each != whose matches were passed over unread
     files_left: int = 0  # that a plan of the input's start does not cover

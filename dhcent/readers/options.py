@@ -9,7 +9,7 @@ from dhcent.errors import InputError
 from dhcent.text.plain import quoted
 
 FORMATS = ("log", "baskets", "wide", "one-hot", "simplices", "hif", "hmetis")
-FOLDS = ("space", "unicode", "case", "type")
+FOLDS = ("space", "unicode", "case", "zeros", "type")
 OFF = "none"  # the value that turns an option's guesses off
 
 Names = str | tuple[str, ...]  # one name, several with commas between them, or several apart
@@ -27,6 +27,7 @@ _DELIMITER_NAMES = {
     "comma": ",",
     "semicolon": ";",
     "pipe": "|",
+    "\\n": "\n",
 }
 
 
@@ -85,11 +86,18 @@ def checked(options: ReadOptions) -> ReadOptions:
     return replace(
         options,
         fold_ids=folds,
+        missing=_also_unescaped(options.missing),
+        comment=_also_unescaped(options.comment),
         item_separator=separator and _DELIMITER_NAMES.get(separator.lower(), separator),
         delimiter=delimiter,
         escape=_escape(options.escape, delimiter),
         encoding=_encoding(options.encoding),
     )
+
+
+def _also_unescaped(texts: tuple[str, ...]) -> tuple[str, ...]:
+    """Messages double a backslash, and what they show must work when it is pasted."""
+    return tuple(dict.fromkeys([*texts, *(text.replace("\\\\", "\\") for text in texts)]))
 
 
 def _is_mark(text: str) -> bool:

@@ -15,6 +15,7 @@ from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.files.listing import list_files, without
 from dhcent.readers.inspecting import Inspected, columns_key, fullest, inspect_input
 from dhcent.readers.options import ReadOptions, checked, pieces_of
+from dhcent.readers.tables.batch_checks import Ids, id_doubts
 from dhcent.readers.tables.cleaning import clean_ids
 from dhcent.readers.tables.columns import Roles
 from dhcent.readers.tables.conditions import check_syntax, condition_on, is_plain
@@ -55,7 +56,7 @@ def plan_input(
     name = str(sources[0]) + (f" and {len(sources) - 1:,} more" if len(sources) > 1 else "")
     found, warnings = list_files(sources, scratch)
     found = list(without(found, value_files, warnings))
-    files = _in_wanted_partitions(found, options, name)
+    files, narrowed_by = _in_wanted_partitions(found, options, name)
     looked_at = files[: PREVIEWED_FILES if start_only else None]
     tables = inspect_input(looked_at, options, run, warnings, name=name, start_only=start_only)
     if not tables:
@@ -72,13 +73,17 @@ def plan_input(
         form, mark, columns = plan.detected["summary"].partition("; ")
         summary = f"{form}, with {left:,} more not opened{mark}{columns}"
         plan = replace(plan, detected=plan.detected | {"summary": summary})
-    return replace(plan, warnings=tuple(distinct), files_left=left)
+    narrowed_by.update(text for _, table in tables for text in table.narrowed_by)
+    return replace(
+        plan, warnings=tuple(distinct), narrowed_by=frozenset(narrowed_by), files_left=left
+    )
 
 
 def _in_wanted_partitions(
     files: list[InputFile], options: ReadOptions, name: str
-) -> list[InputFile]:
-    """Without those that a filter rules out by their partition keys, so that none is opened."""
+) -> tuple[list[InputFile], set[str]]:
+    """Without those that a filter rules out by their partition keys; and each != that did."""
+    narrowed_by = set()
     for text in filter(is_plain, options.where):
         keys = list(dict.fromkeys(key for file in files for key in file.partitions))
         if (condition := condition_on(text, keys)) is None or any(options.missing):
@@ -89,11 +94,13 @@ def _in_wanted_partitions(
         )
         passes = Filter.surely(condition, pa.array(values, pa.string()), options)
         unwanted = {value for value, kept in zip(values, passes, strict=True) if not kept}
+        if unwanted and condition.operator == "not in":
+            narrowed_by.add(text)
         files = [file for file in files if file.partitions.get(key, ...) not in unwanted]
         if not files:
             shown = [value for value in values if value is not None]
             raise nothing_kept(name, [FilterTrial(text, key, False, shown[:6])])
-    return files
+    return files, narrowed_by
 
 
 def _plan(
@@ -146,6 +153,7 @@ def _plan(
                 "to read, or set --edge-column and --node-column."
             )
             break
+    warnings += _partition_doubts(tables, roles, options)
     names = [name for name in (*first.names, *first_file.partitions) if name not in first.implied]
     return InputPlan(
         pieces=pieces,
@@ -158,6 +166,20 @@ def _plan(
         origins=origins,
         passed_over=passed_over[:4],
     )
+
+
+def _partition_doubts(tables: list[Inspected], roles: Roles, options: ReadOptions) -> list[str]:
+    """Of the basket ids in folders' names, since a batch sees only one of them."""
+    found: list[str] = []
+    for name in roles.edge:
+        files = {f.partitions[name]: f for f, t in tables if name in f.partitions.keys() - t.names}
+        places = [str(file) for file in files.values()]
+        if places:
+            written = pa.array(list(files), pa.string())
+            values = clean_ids(written, options, untyped=True, place=places.__getitem__)
+            ids = Ids(values, "basket", name, options, is_key_part=len(roles.edge) > 1)
+            found += id_doubts(ids, places.__getitem__).values()
+    return found
 
 
 def _meaning(roles: Roles) -> list[str]:

@@ -54,7 +54,8 @@ def _kept_type(kind: pa.DataType) -> pd.ArrowDtype | None:
     """For the types that pandas would hold as objects."""
     if pa.types.is_list(kind):
         return ListDtype(kind)
-    return pd.ArrowDtype(kind) if pa.types.is_date(kind) else None
+    is_object = pa.types.is_date(kind) or pa.types.is_time(kind) or pa.types.is_decimal(kind)
+    return pd.ArrowDtype(kind) if is_object else None
 
 
 def lazy_frame(scores: ScoreSource, *, baskets: bool) -> dd.DataFrame:

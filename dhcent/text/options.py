@@ -33,7 +33,7 @@ _VALUES = {
     "--delimiter": ",|space|tab",
     "--edge-column": r"\d+",
     "--escape": "none",
-    "--fold-ids": "space|unicode|case|type|none",
+    "--fold-ids": "space|unicode|case|zeros|type|none",
     "--format": "log|baskets|wide|one-hot|simplices|hif|hmetis",
     "--item-separator": "none",
     "--memory": r"[\d.]+[kMGT]?B",

@@ -369,7 +369,7 @@ def comments_and_summaries(shop):
     yield Run(path, quiet=False)
     yield Run(path, names=f"line {at + 2}: ")
     yield Run(path, ["--comment", comment[0][0], "--comment", footer[0][:2]])
-    lines = [*shop.baskets[:5], ["# page 2", "more"], *shop.baskets[5:], [f"Total: {shop.count}"]]
+    lines = [*shop.baskets[:5], ["# page 2"], *shop.baskets[5:], [f"Total: {shop.count}"]]
     yield Run(shop.csv(lines, "baskets.csv"), quiet=False)
 
 

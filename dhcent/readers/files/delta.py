@@ -59,7 +59,12 @@ def delta_files(root: Location) -> list[InputFile]:
         ) from None
     with tempfile.TemporaryDirectory(prefix="dhcent-delta-") as folder:
         # From a copy of the log, so that every protocol and its options work as for other input.
-        home = root if root.is_local else _copy_log(root, Location(folder))
+        # The library would also take a % in a local path for an escape.
+        home = (
+            root
+            if root.is_local and "%" not in root.absolute
+            else _copy_log(root, Location(folder))
+        )
         try:
             return _live_files(DeltaTable(home.url), root, home)
         except (DhcentError, MemoryError):

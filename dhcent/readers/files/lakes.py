@@ -104,7 +104,8 @@ def _possible_tops(file: Location) -> Iterator[tuple[Location, str]]:
             return
         if folder.name == DELTA_LOG:
             yield folder.parent, "Delta"
-        if folder.name == "data" or (folder.name == "metadata" and is_table_log(file.url)):
+        # A table may keep its files in a folder of any name.
+        if folder.name == "data" or (is_near and not _INNER_FOLDER.fullmatch(folder.name)):
             yield folder.parent, "Iceberg"
         is_near, folder = is_near and bool(_INNER_FOLDER.fullmatch(folder.name)), folder.parent
 

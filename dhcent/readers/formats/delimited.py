@@ -30,14 +30,31 @@ class _RecordsPart(TextPart):
     def _place(self, records: Records, row: int) -> str:
         return f"{self.span.file}, line {records.lines[row]}"
 
-    def _records(self) -> Iterator[Records]:
+    def _records(self, used: Sequence[int]) -> Iterator[tuple[Records, dict[str, str]]]:
+        """Without the lines that the user called comments."""
+        doubts: dict[str, str] = {}
         for records in read_records(
             self.span, self.delimiter, self.quoting, from_line=self.from_line
         ):
             if self.asides.prefixes:
-                records = records.select(~self.asides.declared(records.column(0)))
+                declared = self.asides.declared(records.column(0))
+                for row in np.flatnonzero(declared)[:100]:
+                    [cells] = records.select(slice(row, row + 1)).rows()
+                    place, numbered = self._place(records, row), used[0] in self.numbered
+                    doubts = (
+                        self.asides.dropped_data(cells, used, place, numbered=numbered) | doubts
+                    )
+                records = records.select(~declared)
             if len(records):
-                yield records
+                yield records, dict(doubts)
+
+    def _last_line_doubt(self, last: Records) -> dict[str, str]:
+        if self.span.stop is not None or not self.asides.guesses:
+            return {}
+        row = last.select(slice(1)).rows()[0]
+        if not self.asides.header and not any(cell[-1:].isdigit() for cell in row):
+            return {}  # a basket that starts with an item called Total
+        return last_line_doubt(row, self._place(last, 0))
 
     def _data_rows(
         self, records: Records, used: Sequence[int], keys: pa.Array, doubts: dict[str, str]
@@ -69,8 +86,8 @@ class DelimitedPart(_RecordsPart):
         positions = [position for position, _ in columns]
         ids = [position for position, role in columns if role == "id"]
         where, last = f"{self.span.file}, line", None
-        for records in self._records():
-            values, doubts = records.columns(positions), dict[str, str]()
+        for records, doubts in self._records(positions):
+            values = records.columns(positions)
             doubts |= self.quote_checks.in_table(records, self.delimiter, self.width, ids, where)
             kept = self._data_rows(records, positions, values[0], doubts)
             if not kept.all():
@@ -87,10 +104,8 @@ class DelimitedPart(_RecordsPart):
                 )
             last = records.select(slice(-1, None)) if len(records) else last
             yield Cells(values, where, records.lines, True, records.warnings, doubts)
-        if last is not None and self.span.stop is None and self.asides.guesses:
-            doubts = last_line_doubt(last.rows()[0], self._place(last, 0))
-            if doubts:
-                yield Cells([text[:0] for text in values], where, range(0), doubts=doubts)
+        if last is not None and (doubts := self._last_line_doubt(last)):
+            yield Cells([text[:0] for text in values], where, range(0), doubts=doubts)
 
     def _refuse_extra_cells(self, records: Records) -> None:
         wide = records.select(records.sizes > self.width)
@@ -116,9 +131,9 @@ class BasketsPart(_RecordsPart):
     leading: int = 0
 
     def cells(self, columns: Selection) -> Iterator[Cells]:
-        where = f"{self.span.file}, line"
-        for records in self._records():
-            doubts = self.quote_checks.in_baskets(records, where)
+        where, last = f"{self.span.file}, line", None
+        for records, doubts in self._records([0]):
+            doubts |= self.quote_checks.in_baskets(records, where)
             kept = self._data_rows(records, [0], records.column(0), doubts)
             records = records if kept.all() else records.select(kept)
             items, owners = records.cells(self.leading)
@@ -129,7 +144,10 @@ class BasketsPart(_RecordsPart):
             np.cumsum(np.bincount(owners, minlength=len(records)), out=offsets[1:])
             lists = pa.ListArray.from_arrays(offsets, items)
             values = [lists if at == self.leading else records.column(at) for at, _ in columns]
+            last = records.select(slice(-1, None)) if len(records) else last
             yield Cells(values, where, records.lines, True, records.warnings, doubts)
+        if last is not None and (doubts := self._last_line_doubt(last)):
+            yield Cells([text[:0] for text in values], where, range(0), doubts=doubts)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -108,7 +108,7 @@ def find_records(span: TextSpan, options: ReadOptions) -> tuple[Path, Header] | 
 
 
 def page_path(first: Any, options: ReadOptions) -> Path:
-    """Where each line is a page of an API's answer: the array that holds its records."""
+    """Where each line or entry is a page of an API's answer: the array that holds its records."""
     if options.records:
         return tuple(options.records.split("."))
     if type(first) is not dict or is_one_record(first, options):

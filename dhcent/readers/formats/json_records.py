@@ -19,6 +19,7 @@ import pyarrow.json
 from dhcent.errors import InputError
 from dhcent.readers.formats.hif import TOP_FIELDS, inspect_hif
 from dhcent.readers.formats.json_layout import (
+    WRAPPING_LIMIT,
     Path,
     arrays_in,
     fields_of,
@@ -28,6 +29,7 @@ from dhcent.readers.formats.json_layout import (
     page_path,
 )
 from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.names import is_header
 from dhcent.readers.tables.objects import object_column, typed_twice
 from dhcent.readers.tables.splitting import TextPart
 from dhcent.readers.tables.table import ITEMS, SAMPLE_ROWS, Cells, Part, Selection, Table
@@ -49,8 +51,21 @@ class _Shape:
 
     path: Path = ()
     header: tuple[str, ...] | None = None
+    page_path: Path = ()  # where each line or entry is a page of records, the keys within it
 
-    def record(self, value: Any, place: str) -> dict[str, Any] | None:
+    def records(self, value: Any, place: str) -> Iterator[dict[str, Any]]:
+        for key in self.page_path:
+            value = value.get(key) if type(value) is dict else None
+        if self.page_path and type(value) is not list:
+            raise InputError(
+                f"{place}: there is no array {quoted('.'.join(self.page_path))} here. Remove this "
+                "part, or name the array with --records."
+            )
+        for entry in value if self.page_path else [value]:
+            if (record := self._record(entry, place)) is not None:
+                yield record
+
+    def _record(self, value: Any, place: str) -> dict[str, Any] | None:
         """None for the header."""
         if type(value) is dict:
             return value
@@ -91,33 +106,26 @@ def _line_values(block: Lines, span: TextSpan) -> Iterator[tuple[int, Any]]:
 
 def _line_records(block: Lines, span: TextSpan, shape: _Shape) -> Iterator[Numbered]:
     for number, value in _line_values(block, span):
-        place = f"{span.file}, line {number}"
-        for key in shape.path:
-            value = value.get(key) if type(value) is dict else None
-        if shape.path and type(value) is not list:
-            raise InputError(
-                f"{place}: there is no array {quoted('.'.join(shape.path))} here, as there is in "
-                "the first line. Remove the line, or name the array with --records."
-            )
-        for entry in value if shape.path else [value]:
-            if (record := shape.record(entry, place)) is not None:
-                yield number, record
+        for record in shape.records(value, f"{span.file}, line {number}"):
+            yield number, record
 
 
-def _array_records(span: TextSpan, shape: _Shape, rivals: list[Path]) -> Iterator[Numbered]:
-    """``rivals`` receives the other arrays that have the same fields."""
-    stream, fields, others = JsonStream(span), None, []
+def _array_records(
+    span: TextSpan, shape: _Shape, wanted: Sequence[str], rivals: list[Path]
+) -> Iterator[Numbered]:
+    """``rivals`` receives the other arrays that have the ``wanted`` fields, or those of a log."""
+    stream = JsonStream(span)
     for path in arrays_in(stream):
-        values = stream.entries(depth=3)
+        values = stream.entries(depth=3 + len(shape.page_path) + bool(shape.page_path))
         if path != shape.path:
-            others.append((path, fields_of(next(values, None))))
+            names = fields_of(next(values, None))
+            if names and (set(wanted) <= set(names) or is_header(names, edge=None, node=None)):
+                rivals.append(path)
             deque(values, 0)
             continue
         for number, value in enumerate(values, 1):
-            fields = fields_of(value) if number == 1 else fields
-            if (record := shape.record(value, f"{span.file}, record {number}")) is not None:
+            for record in shape.records(value, f"{span.file}, record {number}"):
                 yield number, record
-    rivals += (path for path, names in others if names and set(names) == set(fields or ()))
 
 
 def _cells(
@@ -171,7 +179,7 @@ class JsonLinesPart(TextPart):
     def _uniform(self, block: Lines, columns: Selection, where: str) -> Cells | None:
         """A block read by Arrow, if every line is a record with the types of the first."""
         line = block.data[: block.data.index(b"\n")]
-        if self.shape.path or not line.lstrip().startswith(b"{"):
+        if self.shape.page_path or not line.lstrip().startswith(b"{"):
             return None
         _, first = next(_line_values(Lines(line, block.line), self.span))
         names = [self.names[at] for at, _ in columns]
@@ -210,7 +218,7 @@ class JsonArrayPart:
         where, wanted = f"{self.span.file}, record", [self.names[at] for at, _ in columns]
         batch, size, rivals = [], 0, list[Path]()
         make = partial(_cells, names=self.names, columns=columns, where=where)
-        for number, record in _array_records(self.span, self.shape, rivals):
+        for number, record in _array_records(self.span, self.shape, wanted[:2], rivals):
             kept = {name: record.get(name) for name in wanted}
             batch.append((number, kept))
             size += sum(len(value) if type(value) is list else 1 for value in kept.values())
@@ -222,7 +230,7 @@ class JsonArrayPart:
             read, other = (quoted(".".join(path)) for path in (self.shape.path, rivals[0]))
             sentence = (
                 f"{self.span.file}: the records in {read} were read, and not those in {other}, "
-                "which have the same fields. Choose with --records."
+                "which have such columns too. Choose with --records."
             )
             last = replace(last, doubts={**last.doubts, "records": sentence})
         yield last
@@ -256,7 +264,7 @@ def _is_one_object(span: TextSpan, opening: str) -> bool:
 def _table(span: TextSpan, options: ReadOptions, shape: _Shape, *, is_array: bool) -> Table | None:
     def sample(shape: _Shape) -> list[dict[str, Any]]:
         records: Iterable[Numbered] = (
-            _array_records(span, shape, [])
+            _array_records(span, shape, (), [])
             if is_array
             else (r for block in span.blocks(HEAD_BYTES) for r in _line_records(block, span, shape))
         )
@@ -278,7 +286,7 @@ def _table(span: TextSpan, options: ReadOptions, shape: _Shape, *, is_array: boo
     part: Part = JsonLinesPart(span=span, names=names, shape=shape, doubts_types=doubts_types)
     if is_array:
         part = JsonArrayPart(span, names, shape, doubts_types, options.records is None)
-    details = {"compression": span.compression, "records": ".".join(shape.path)}
+    details = {"compression": span.compression, "records": ".".join(shape.path + shape.page_path)}
     return Table(
         place=str(span.file),
         kind="JSON" if is_array else "JSON Lines",
@@ -294,22 +302,36 @@ def _table(span: TextSpan, options: ReadOptions, shape: _Shape, *, is_array: boo
     )
 
 
+def _paged(span: TextSpan, shape: _Shape, options: ReadOptions) -> _Shape:
+    """The entries of an array may be pages, each with an array of records."""
+    stream = JsonStream(span)
+    for path in arrays_in(stream):
+        entries = stream.entries(depth=WRAPPING_LIMIT if path == shape.path else 0)
+        if path == shape.path:
+            return replace(shape, page_path=page_path(next(entries, None), options))
+        deque(entries, 0)
+    return shape
+
+
 def inspect_json(span: TextSpan, options: ReadOptions, *, start_only: bool) -> Table | None:
     """HIF or a log; None if there is no record."""
     opening = _opening(span)
     if options.format == "hif":
         return inspect_hif(span, options, start_only=start_only)
     if not opening.startswith("{"):
-        return _table(span, options, _Shape(), is_array=bool(_ARRAY.match(opening)))
+        is_array = bool(_ARRAY.match(opening))
+        shape = _paged(span, _Shape(), options) if is_array else _Shape()
+        return _table(span, options, shape, is_array=is_array)
     first, has_more = _first_line(opening)
     is_document = _is_one_object(span, opening)
     if is_document or (not has_more and not is_one_record(first, options)):
         found = find_records(span, options)
         if found is not None:
-            return _table(span, options, _Shape(*found), is_array=True)
+            shape = _paged(span, _Shape(*found), replace(options, records=None))
+            return _table(span, options, shape, is_array=True)
         if is_document:
             return inspect_hif(span, options, start_only=start_only)
-    return _table(span, options, _Shape(page_path(first, options)), is_array=False)
+    return _table(span, options, _Shape(page_path=page_path(first, options)), is_array=False)
 
 
 def inspect_json_values(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -154,22 +155,35 @@ def _bounds(
 
 def _wanted_groups(
     metadata: pq.FileMetaData, fields: dict[str, pa.Field], options: ReadOptions
-) -> np.ndarray:
-    """Whether the statistics of each row group leave room for a row that passes the filters."""
-    wanted = np.ones(metadata.num_row_groups, bool)
+) -> tuple[np.ndarray, frozenset[str]]:
+    """Whether each row group has room for a row that passes, and each != that ruled one out."""
+    wanted, narrowed_by = np.ones(metadata.num_row_groups, bool), set()
     for text in options.where:
         condition = condition_on(text, list(fields)) if is_plain(text) else None
         # A spelling that counts as missing can pass a filter that its value would fail.
         if condition is None or (any(options.missing) and not condition.is_order):
             continue
         if bounds := _bounds(metadata, fields[condition.column]):
-            wanted &= may_pass(condition, options, *bounds)
-    return wanted
+            wanted &= (possible := may_pass(condition, options, *bounds))
+            if condition.operator == "not in" and not possible.all():
+                narrowed_by.add(text)
+    return wanted, frozenset(narrowed_by)
 
 
 def _is_nonnegative(metadata: pq.FileMetaData, field: pa.Field) -> bool:
     bounds = _bounds(metadata, field) if pa.types.is_integer(field.type) else None
     return bounds is not None and all(low is not None and low >= 0 for low in bounds[0].tolist())
+
+
+def _stray_table_file(file: InputFile, schema: pa.Schema) -> tuple[str, ...]:
+    """An Iceberg table can keep its data anywhere, and only the files show it."""
+    has_ids = all(b"PARQUET:field_id" in (field.metadata or {}) for field in schema)
+    if file.live is not None or not has_ids or not re.match(r"\d{5}-\d+-[\da-f-]{36}", file.name):
+        return ()
+    return (
+        "Some files are named and written as those of an Iceberg table, and were read whole, with "
+        "any rows that it has deleted. Give the table's folder, which holds 'metadata'.",
+    )
 
 
 def inspect_parquet(file: InputFile, options: ReadOptions) -> Table:
@@ -181,7 +195,7 @@ def inspect_parquet(file: InputFile, options: ReadOptions) -> Table:
         implied = _range_index(schema, metadata.num_rows) if file.live is None else {}
         sources = [*(field and field.name for _, field in columns), *implied.values()]
         fields = {name: field for name, field in columns if field is not None}
-        wanted = _wanted_groups(metadata, fields, options)
+        wanted, narrowed_by = _wanted_groups(metadata, fields, options)
         leaves = range(metadata.num_columns)
         repeated = [at for at in leaves if metadata.schema.column(at).max_repetition_level]
         parts: list[ParquetPart] = []
@@ -206,7 +220,9 @@ def inspect_parquet(file: InputFile, options: ReadOptions) -> Table:
         numbers=frozenset(n for n, f in fields.items() if pa.types.is_primitive(f.type)),
         nonnegative=frozenset(nonnegative),
         implied=tuple(implied),
+        warnings=_stray_table_file(file, schema),
         parts=parts,
         passed_over=passed_over[:1],
+        narrowed_by=narrowed_by,
         peek=filled[0].first_cells if filled else None,
     )

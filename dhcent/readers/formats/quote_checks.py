@@ -78,13 +78,19 @@ def _looks_like_rows(record: bytes, delimiter: str, width: int, key: int) -> boo
     mark = None if delimiter == " " else delimiter.encode()
     first, *later = (line.split(mark) for line in record.split(b"\n") if line.strip())
 
-    def shape(row: list[bytes]) -> bytes:
-        return re.sub(
-            rb"[^\d]+", b"a", re.sub(rb"\d+", b"0", b"".join(row[key : key + 1]).strip(b'" '))
-        )
+    def is_like_the_first(cell: bytes) -> bool:
+        ours = b"".join(first[key : key + 1]).strip(b'" ')
+        is_token = len(cell) == len(ours) and b" " not in cell + ours  # such as a hash
+        return is_token or _shape(cell) == _shape(ours)
 
-    alike = [row for row in later if key < len(row) <= width and shape(row) == shape(first)]
-    return 2 * sum(len(row) >= max(2, width - 1) for row in alike) > len(later)
+    rows = [row for row in later if max(2, width - 1, key + 1) <= len(row) <= width]
+    if len(later) > 3 and sum(len(row) == width for row in rows) >= 0.9 * len(later):
+        return True
+    return 2 * sum(is_like_the_first(row[key].strip(b'" ')) for row in rows) > len(later)
+
+
+def _shape(cell: bytes) -> bytes:
+    return re.sub(rb"[^\d]+", b"a", re.sub(rb"\d+", b"0", cell))
 
 
 def _swallowed(records: Records, row: int, where: str) -> dict[str, str]:

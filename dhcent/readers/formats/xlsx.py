@@ -182,6 +182,10 @@ class SheetPart:
             return object_column(texts, "label", str)
 
         kept = ~self.asides.declared(column(0))
+        numbered = used[0] in self.numbered
+        for number, row in (batch[at] for at in np.flatnonzero(~kept)[:100]):
+            cells, place = [_shown(cell) for cell in row], f"{where} {number}"
+            doubts.update(self.asides.dropped_data(cells, used, place, numbered=numbered) | doubts)
         for at in self.asides.suspects(column(used[0])):
             number, row = batch[at]
             if kept[at]:
@@ -189,7 +193,7 @@ class SheetPart:
                     [_shown(cell) for cell in row],
                     used,
                     f"{where} {number}",
-                    numbered=used[0] in self.numbered,
+                    numbered=numbered,
                 )
                 kept[at] = not is_aside
                 doubts.update(found | doubts)

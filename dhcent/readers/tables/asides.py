@@ -13,23 +13,25 @@ import pyarrow.compute as pc
 
 from dhcent.errors import InputError
 from dhcent.readers.options import OFF
+from dhcent.readers.tables.batch_checks import NUMBERED_ID
 from dhcent.readers.tables.ids import is_digit, outline, text_bytes
-from dhcent.readers.tables.names import is_header, simplified
+from dhcent.readers.tables.names import is_header, simplified, usual_columns
 from dhcent.readers.tables.table import as_flags
 from dhcent.text.plain import quoted
 
 COMMENT = re.compile(r"(?!#\s*\d+$)(#+|%+|//+)(\s.*)?", re.DOTALL)
 RULE = re.compile(r"[-=+:| ]*--[-=+:| ]*")
 
-_TOTAL = r"(grand|sub|overall)?[ -]?(totals?|totale|totaal|gesamt(summe)?|summe)"
+TOTAL = r"(grand|sub|overall)?[ -]?(totals?|totale|totaal|gesamt(summe)?|summe)"
 _COUNT = r"(rows?|records?|lines?|baskets?|orders?|transactions?|items?)"
 _SUMMARY = re.compile(
-    rf"(?i)\W*({_TOTAL}\b.*|(sum|count|trailer|eof|end)\W*|end of \w+.*|page \d+( of \d+)?\W*"
+    rf"(?i)\W*({TOTAL}\b.*|(sum|count|trailer|eof|end)\W*|end of \w+.*|page \d+( of \d+)?\W*"
     rf"|[\d,]+ {_COUNT}\b.*|{_COUNT}( \w+)?\s*[:=].*|(generated|exported|printed)\b.*)"
 )
 # Among names, only these are taken for a summary: a product may be called Total.
 _SURE_SUMMARY = re.compile(
-    rf"(?i)\W*({_TOTAL}[^:]*:\s*[\d,.]+\D*|\(?[\d,]+ {_COUNT}( affected| selected)?\W*"
+    rf"(?i)\W*({TOTAL}( {_COUNT})?\s*:\s*[\d,.]+( {_COUNT})?\W*"
+    rf"|\([\d,]+ {_COUNT}( affected)?\)|[\d,]+ (rows|records)( affected| selected)?\W*"
     rf"|{_COUNT}( \w+)?\s*:\s*[\d,]+|end of (report|file|data|export)\W*)"
 )
 _SUSPECT = (
@@ -98,23 +100,46 @@ class Asides:
         if not self.guesses:
             return False, {}
         key = row[used[0]] if used[0] < len(row) else ""
-        is_ragged = self.is_log and not all(at < len(row) and row[at] for at in used[:2])
-        is_no_data = numbered or is_ragged
-        if RULE.fullmatch("".join(row)) and (len(filled) > 1 or len(filled[0]) > 2):
-            return True, {}
+        is_no_data = self._is_no_data(row, used, numbered)
+        if RULE.fullmatch("".join(row)) and min(map(len, filled)) > 2 - self.is_log:
+            return True, {} if self.header else _left_out("rule", "a rule", row, place)
         if self.is_log and self._is_header_again(row, used, place, numbered):
             return True, _left_out("header", "another header", row, place)
         if is_no_data and title_key(filled[0]) in self.titles:
             return True, {}
+        # A line that could be data stays data.
+        may_go = is_no_data or (len(filled) == 1 and not self.is_log)
         hashed = row[0][:1] == "#" and self.is_log and len(row) < len(self.header)
-        if hashed or (COMMENT.fullmatch(row[0]) and (is_no_data or not self.is_log or not used[0])):
-            return True, _left_out("comment", "a comment", row, place)
+        if COMMENT.fullmatch(row[0]) or (hashed and is_no_data):
+            if may_go:
+                return True, _left_out("comment", "a comment", row, place)
+            return False, {} if used[0] or numbered else _kept("comment", row, place)
         words = (key or filled[0]) if self.is_log else " ".join(filled)
         if (_SUMMARY if is_no_data else _SURE_SUMMARY).fullmatch(words):
-            return True, _left_out("summary", "a summary", row, place)
-        if self.is_log and re.fullmatch(rf"(?i){_TOTAL}\W*", key):
-            return False, last_line_doubt(row, place)
+            if may_go:
+                return True, _left_out("summary", "a summary", row, place)
+            return False, _kept("summary", row, place)
+        if self.is_log and re.fullmatch(rf"(?i){TOTAL}\W*", key):
+            return False, _kept("summary", row, place)
         return False, {}
+
+    def _is_no_data(self, row: Sequence[str], used: Sequence[int], numbered: bool) -> bool:
+        key, *others = (row[at] if at < len(row) else "" for at in used[:2])
+        is_word = numbered and (" " in key or not re.fullmatch(NUMBERED_ID, key))
+        return is_word or (self.is_log and not (key and all(others)))
+
+    def dropped_data(
+        self, row: Sequence[str], used: Sequence[int], place: str, *, numbered: bool
+    ) -> dict[str, str]:
+        """For a ``declared`` row: --comment Total also takes the item Total yogurt."""
+        if not row[0][:1].isalnum() or row[0] in self.prefixes:
+            return {}
+        if self._is_no_data(row, used, numbered) or _SURE_SUMMARY.fullmatch(row[0]):
+            return {}
+        return {
+            "declared": f"{place}: {quoted(', '.join(row))} starts as --comment says, so it was "
+            "not read, but it looks like data. If it is, drop the other lines with --where instead."
+        }
 
     def _is_header_again(
         self, row: Sequence[str], used: Sequence[int], place: str, numbered: bool
@@ -123,9 +148,11 @@ class Asides:
         shared = set(names) & set(self._names) - {""}
         if len(shared) < 2 and not (numbered and is_header(row, edge=None, node=None)):
             return False
+        pair = [row[at] for at in used[:2] if at < len(row)]
+        if not any(simplified(cell) in shared or _is_usual(cell) for cell in pair):
+            return False
         for position in (at for at in used if at < len(self.header)):
             name, here = self._names[position], names[position : position + 1]
-            pair = [row[at] for at in used[:2] if at < len(row)]
             is_renamed = name not in names and is_header(pair, edge=None, node=None)
             if here != [name] and not (is_renamed and position in used[:2] and _in_order(pair)):
                 raise InputError(
@@ -134,6 +161,10 @@ class Asides:
                     "give both parts; if the line is data, pass --comment none."
                 )
         return True
+
+
+def _is_usual(name: str) -> bool:
+    return any(usual_columns([name], role) for role in ("edge", "node"))
 
 
 def _in_order(pair: Sequence[str]) -> bool:
@@ -153,17 +184,25 @@ def _without_digits(text: pa.Array) -> pa.Array:
 def last_line_doubt(row: Sequence[str], place: str) -> dict[str, str]:
     """For a line that may be a total, but has both a basket and an item."""
     first = next((cell for cell in row if cell), "")
-    if not re.fullmatch(rf"(?i){_TOTAL}\W*", first):
-        return {}
+    return _kept("summary", row, place) if re.fullmatch(rf"(?i){TOTAL}[\W\d]*", first) else {}
+
+
+def _start_of(row: Sequence[str]) -> str:
+    """For --comment: enough of the line to tell it from data."""
+    marks = re.match(r"[#%/]+( |$)", row[0])
+    return marks[0] if marks else row[0][:60]
+
+
+def _kept(noun: str, row: Sequence[str], place: str) -> dict[str, str]:
+    remedy = f"pass --comment {quoted(start)}" if (start := _start_of(row)) else "remove it"
     return {
-        "total": f"{place}: {quoted(', '.join(row))} was read as data. If it is a summary, pass "
-        f"--comment {quoted(first)}; if it is data, confirm with --comment none."
+        f"kept {noun}": f"{place}: {quoted(', '.join(row))} was read as data. If it is a {noun}, "
+        f"{remedy}; if it is data, confirm with --comment none."
     }
 
 
 def _left_out(kind: str, noun: str, row: Sequence[str], place: str) -> dict[str, str]:
-    start = re.match(r"[#%/]+|\S*", row[0])
-    confirm = f"Confirm with --comment {quoted(start[0])}; if" if start and start[0] else "If"
+    confirm = f"Confirm with --comment {quoted(start)}; if" if (start := _start_of(row)) else "If"
     return {
         kind: f"{place}: {quoted(', '.join(filter(None, row)))} was taken as {noun}, and like any "
         f"others was not read. {confirm} such lines are data, pass --comment none."

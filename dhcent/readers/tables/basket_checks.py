@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from itertools import pairwise
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import chain, pairwise
 
-from dhcent.readers.tables.grid import (
-    FirstRows,
-    is_number,
-    likely_header,
-    width,
-)
-from dhcent.readers.tables.names import (
-    is_header,
-)
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.grid import FirstRows, is_number, likely_header, width
+from dhcent.readers.tables.names import is_header, usual_columns
 from dhcent.readers.tables.one_hot import are_flags
 from dhcent.text.plain import listed, quoted
 
@@ -25,10 +20,33 @@ _LINES_UP = (
 )
 
 
-def basket_doubts(grid: FirstRows, place: str, *, confirmed: bool) -> tuple[str, ...]:
-    """The first that holds. ``confirmed`` is whether the user chose this format."""
-    found = (check(grid, place) for check in (_CHECKS_WHEN_CONFIRMED if confirmed else _CHECKS))
+def basket_doubts(
+    grid: FirstRows, place: str, options: ReadOptions, leading: int
+) -> tuple[str, ...]:
+    """The first that holds, of those that the options leave open."""
+    checks = _CHECKS if options.format is None else _CHECKS_WHEN_CONFIRMED
+    if leading or options.node_column:
+        checks = () if options.node_column else (_starts_with_counts,)
+    padding = padding_doubt([row[leading:] for row in grid.rows], place, options.missing)
+    found = chain([padding], (check(grid, place) for check in checks))
     return next(((sentence,) for sentence in found if sentence), ())
+
+
+def padding_doubt(rows: Sequence[Sequence[str]], place: str, missing: Sequence[str]) -> str | None:
+    """For a value that only ever fills a row up to its end."""
+    twice = Counter(row[-1] for row in rows if len(row) > 2 and row[-1] == row[-2] != row[0])
+    if "" in missing or not twice or len(set(map(len, rows))) > 1:
+        return None
+    [(value, count)] = twice.most_common(1)
+    is_inside = any(one == value != after for row in rows for one, after in pairwise(row))
+    if not value or value in missing or is_inside or count < max(3, len(rows) / 10):
+        return None
+    if value.lower() in ("na", "null", "none", "nan"):  # each batch is searched for these
+        return None
+    return (
+        f"{place}: {quoted(value)} was read as an item, but only ever fills a row up to its end. "
+        f"If it is padding, pass --missing {quoted(value)}; if not, confirm with --missing ''."
+    )
 
 
 def _at(grid: FirstRows, place: str) -> str:
@@ -63,35 +81,53 @@ def _has_header(grid: FirstRows, place: str) -> str | None:
 def _starts_with_ids(grid: FirstRows, place: str) -> str | None:
     rows = [row for row in grid.from_line(1) if width(row) > 1]
     firsts, others = [row[0] for row in rows], [cell for row in rows for cell in row[1:] if cell]
-    if len(rows) < max(3, 0.9 * len(grid.rows) - 2) or len(set(firsts)) < len(rows):
+    if len(rows) < max(3, 0.9 * len(grid.rows) - 2) or len(set(firsts)) < 3:
         return None
     numbers = [int(found[1]) for c in firsts if (found := re.search(r"(\d{1,18})\D*$", c))]
     steps = [after - before for before, after in pairwise(numbers)]
-    are_apart = not set(firsts) & set(others)
+    are_apart, are_new = not set(firsts) & set(others), len(set(firsts)) >= 0.9 * len(rows)
     has_words = sum(not re.search(r"\d", cell) for cell in others) > len(others) / 2
     are_coded = len(numbers) >= 0.9 * len(rows)
     is_ragged = len({width(row) for row in rows}) > 1
     # In a chain or a grid the first members count up too, but each line also holds a neighbour.
     is_chain = sum(row[0] in before for before, row in pairwise(rows)) > len(rows) / 2
-    counts_up = len(rows) >= 6 and is_ragged and set(steps) == {1} and not is_chain
-    recurs = len(rows) >= 8 and is_ragged and len(set(others)) < 0.7 * len(others)
-    if not are_coded or not (counts_up or (are_apart and (has_words or recurs))):
+    counts_up = len(rows) >= 6 and steps.count(1) >= 0.9 * len(rows) - 1 and not is_chain
+    recurs = len(rows) >= 8 and len(set(others)) < 0.7 * len(others)
+    signs = (
+        are_coded and is_ragged and counts_up,
+        are_coded and are_apart and has_words and (are_new or is_ragged),
+        are_apart and are_new and is_ragged and recurs and (are_coded or len(rows) >= 20),
+    )
+    if not any(signs):
         return None
     return (
-        f"{_at(grid, place)}: the first cells, {listed(firsts, 3)}, were read as items, but each "
-        "stands once. If they are the baskets' ids, pass --format baskets --edge-column 1; if "
-        "they are items, confirm with --format baskets --node-column '1:'."
+        f"{_at(grid, place)}: the first cells, {listed(firsts, 3)}, were read as items, but are "
+        "unlike the others. If they are the baskets' ids, pass --format baskets --edge-column 1; "
+        "if they are items, confirm with --format baskets --node-column '1:'."
+    )
+
+
+def _starts_with_labels(grid: FirstRows, place: str) -> str | None:
+    found = [re.match(r"(\w*\d):\s+\S", row[0]) for row in grid.rows]
+    if len({each[1] for each in found if each}) < max(3, 0.9 * len(found)):
+        return None
+    return (
+        f"{_at(grid, place)}: {quoted(grid.rows[0][0])} was read as one item. If each line starts "
+        "with its id, put the delimiter in place of that colon, and pass --format baskets "
+        "--edge-column 1; if not, confirm with --format baskets --node-column '1:'."
     )
 
 
 def _starts_with_counts(grid: FirstRows, place: str) -> str | None:
-    rows = grid.from_line(1)
-    if len({row[0] for row in rows}) < 3 or any(row[0] != str(width(row) - 1) for row in rows[1:]):
-        return None
-    return (
-        f"{_at(grid, place)}: each line starts with the number of cells after it, which was read "
-        "as an item. To leave it out, pass --format baskets --node-column '2:'."
-    )
+    rows = grid.from_line(1)[1:]
+    for at in range(3 if len({width(row) for row in rows}) > 2 else 0):
+        if all(row[at : at + 1] == [str(width(row) - at - 1)] for row in map(list, rows)):
+            return (
+                f"{_at(grid, place)}: cell {at + 1} of each line is the number of cells after it, "
+                "and was read as an item. To start after it, pass --format baskets --node-column "
+                f"'{at + 2}:'."
+            )
+    return None
 
 
 def _starts_with_title(grid: FirstRows, place: str) -> str | None:
@@ -102,7 +138,10 @@ def _starts_with_title(grid: FirstRows, place: str) -> str | None:
         return None
     gaps = [after - before > 1 for before, after in pairwise(grid.lines)]
     is_apart = any(gaps[:3]) and not any(gaps[3:]) and len(first) == 1
-    if not is_apart and not (all(map(is_number, below)) and not all(map(is_number, first))):
+    is_named = any(usual_columns(first, role, plurals=True) for role in ("edge", "node"))
+    is_heading = len(first) == 1 and (is_named or re.match(r"(#\D|--|//).* \S", first[0]))
+    is_above_numbers = all(map(is_number, below)) and not all(map(is_number, first))
+    if not (is_apart or is_heading or is_above_numbers):
         return None
     return (
         f"{place}: line {grid.lines[0]} was read as a basket, but looks like a title. Remove "
@@ -121,7 +160,8 @@ _Check = Callable[[FirstRows, str], str | None]
 _CHECKS_WHEN_CONFIRMED: tuple[_Check, ...] = (
     _only_flags,
     _has_header,
-    _starts_with_ids,
     _starts_with_counts,
+    _starts_with_ids,
+    _starts_with_labels,
 )
-_CHECKS = (*_CHECKS_WHEN_CONFIRMED, _starts_with_title, _lines_up)
+_CHECKS: tuple[_Check, ...] = (*_CHECKS_WHEN_CONFIRMED, _starts_with_title, _lines_up)

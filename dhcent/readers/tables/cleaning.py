@@ -25,6 +25,8 @@ def without_missing(values: pa.Array, spellings: Sequence[str]) -> pa.Array:
         values = values.cast(pa.string())
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):  # no text spells such a value
         text = pc.utf8_trim_whitespace(values.cast(pa.string()))
+        if pa.types.is_floating(values.type):  # Arrow spells -999.0 as -999
+            spellings = [each.removesuffix(".0") for each in spellings]
         return pc.if_else(pc.is_in(text, pa.array(spellings)), None, values)
     return values
 
@@ -32,7 +34,7 @@ def without_missing(values: pa.Array, spellings: Sequence[str]) -> pa.Array:
 def clean_ids(values: pa.Array, options: ReadOptions, *, untyped: bool, place: Place) -> pa.Array:
     """As int64 or string, null where there is no id."""
     ids = exact_ids(without_missing(values, options.missing), untyped=untyped, place=place)
-    if ids.type != pa.string() or not {"space", "unicode", "case"} & set(options.fold_ids):
+    if ids.type != pa.string() or not {"space", "unicode", "case", "zeros"} & set(options.fold_ids):
         return ids
     return exact_ids(folded(ids, options.fold_ids), untyped=untyped, place=place)
 
@@ -45,6 +47,8 @@ def folded(text: pa.Array, folds: Collection[str]) -> pa.Array:
         text = pa.array(composed, text.type).take(encoded.indices)
     if "space" in folds:
         text = _evenly_spaced(text)
+    if "zeros" in folds:
+        text = pc.replace_substring_regex(text, r"^0+([0-9]+)$", r"\1")
     return pc.utf8_lower(text) if "case" in folds else text
 
 

@@ -40,6 +40,7 @@ class Roles:
     form: str = "log"  # or "lists" that are written as text, "wide" or "one-hot"
     conditions: tuple[Condition, ...] = ()
     quantity: str | None = None  # read only to notice returns
+    rival_key: tuple[str, str] | None = None  # as in Choices
     warnings: tuple[str, ...] = ()
     reasons: Mapping[str, str] = field(default_factory=dict)
 
@@ -76,6 +77,7 @@ class Roles:
             guessed=frozenset(role for role, reason in self.reasons.items() if reason == USUAL),
             unused=tuple(name for name in names if name not in used and not is_index(name)),
             reasons=self.reasons,
+            rival_key=self.rival_key,
         )
 
     @property

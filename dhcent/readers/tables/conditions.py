@@ -10,6 +10,7 @@ from decimal import Decimal
 
 from dhcent.errors import InputError
 from dhcent.readers.tables.names import matching_columns, named_column
+from dhcent.readers.tables.times import looks_like_a_date, time_of_day
 from dhcent.text.plain import quoted
 
 CONDITION_LIMIT = 1_000_000
@@ -39,10 +40,11 @@ class Value:
     text: str
     number: Decimal | None = None
     period: Period | None = None
+    clock: int | None = None  # a time of day, in microseconds
 
     @property
     def is_text(self) -> bool:
-        return self.number is None and self.period is None
+        return self.number is None and self.period is None and self.clock is None
 
 
 @dataclass(frozen=True)
@@ -92,12 +94,15 @@ def condition_on(text: str, names: Sequence[str]) -> Condition | None:
             )
     operator = _SPELLINGS.get(written, written)
     condition = Condition(text, column, operator, tuple(_value(v, text) for v in values))
-    if condition.is_order and condition.values[0].is_text and re.match(r"[-+$€£.]*\d", rest):
-        raise _malformed(
-            text,
-            "Write a number as 1234.5 and a date as 2024-03-31, or put the value in quotes to "
-            "compare it as text",
-        )
+    if condition.is_order and (bound := condition.values[0]).is_text:
+        if looks_like_a_date(bound.text):
+            raise _malformed(text, "Write the date as 2024-03-31, however the file writes it")
+        if re.match(r"[-+$€£.]*\d", rest):
+            raise _malformed(
+                text,
+                "Write a number as 1234.5, a date as 2024-03-31 and a time as 18:30. In quotes, "
+                "any other value is compared letter by letter",
+            )
     return condition
 
 
@@ -123,7 +128,7 @@ def _unquoted(text: str) -> str:
 
 
 def _listed(text: str) -> list[str]:
-    if re.fullmatch(r"\([^()]*\)|\[[^][]*\]|\(\s*(['\"]).*\1,?\s*\)", text):
+    if re.fullmatch(r"\([^()]*\)|\[[^][]*\]|\{[^{}]*\}|\(\s*(['\"]).*\1,?\s*\)", text):
         text = text[1:-1]
     return [value.strip() for value in _LISTED.findall(text) if value.strip()] or [""]
 
@@ -133,7 +138,7 @@ def _value(written: str, condition: str) -> Value:
     if text == written and _NUMBER.fullmatch(text):
         return Value(text, number=Decimal(text))
     if not (found := _ISO_DATE.fullmatch(text)):
-        return Value(text)
+        return Value(text, clock=time_of_day(text))
     try:
         return Value(text, period=_period(found))
     except (ValueError, OverflowError):

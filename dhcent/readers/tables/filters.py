@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,13 +20,15 @@ from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.conditions import Condition, Value
 from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, Inquiry
 from dhcent.readers.tables.ids import decoded, exact_ids, is_text_type
-from dhcent.readers.tables.numbers import NumberParser
+from dhcent.readers.tables.numbers import NO_VALUE, NumberParser
 from dhcent.readers.tables.table import as_flags, first_true
-from dhcent.readers.tables.times import MOMENT, TimeParser
+from dhcent.readers.tables.times import MOMENT, TimeParser, times_of_day
 from dhcent.text.plain import listed, quoted
 
 _COMPARE = {"<": pc.less, "<=": pc.less_equal, ">": pc.greater, ">=": pc.greater_equal}
-_TRUTH = {"true": ("true", "1"), "false": ("false", "0")}
+_YES, _NO = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
+_TRUTH = {"true": _YES, "false": _NO, "1": _YES[:1], "0": _NO[:1]}
+_MOST_WATCHED = 20  # a longer list comes from a catalogue, and need not match throughout
 _EXACT_DIGITS = 15  # that float64 keeps
 _GLANCE = 2000  # distinct values that are searched for a near miss
 
@@ -40,6 +43,7 @@ class Filter:
         )
         self.numbers = NumberParser(decimal, "value", remedy)
         self.doubts: Doubts = {}
+        self.unmatched: dict[tuple[str, str], str | None] = {}  # as in Notes
 
     @classmethod
     def surely(cls, condition: Condition, values: pa.Array, options: ReadOptions) -> np.ndarray:
@@ -60,14 +64,15 @@ class Filter:
         values = self._comparable(decoded(values), place)
         if self.condition.is_order:
             return as_flags(self._in_order(values, place))
-        found = self._among(values, place)
+        found = self._among(values, self.condition.values, place)
+        self._note_unmatched(values, found, place)
         if values.type == pa.string() and not self.doubts:
             self._note_near_miss(values, found, place)
         return found if self.condition.operator == "in" else ~found
 
     def _comparable(self, values: pa.Array, place: Place) -> pa.Array:
         kind = values.type
-        if pa.types.is_nested(kind):
+        if pa.types.is_nested(kind) or pa.types.is_duration(kind):
             raise InputError(
                 f"{place(0)}: {quoted(self.condition.column)} holds values of type {kind}, which "
                 "--where cannot compare. Filter on a column of numbers, dates or text."
@@ -90,13 +95,15 @@ class Filter:
             moments = self.times.parse(values, place, in_utc=period.in_utc)
             bound = pa.scalar(period.start if operator in ("<", ">=") else period.stop, MOMENT)
             return (pc.less if "<" in operator else pc.greater_equal)(moments, bound)
+        if value.clock is not None:
+            return _COMPARE[operator](times_of_day(values, place), value.clock)
         if value.number is not None and not _is_dated(values.type):
             if values.type == pa.string():  # long integers would be rounded
                 values = exact_ids(values, untyped=True, place=place)
             if values.type == pa.int64() and _is_int64(value.number):
                 return _COMPARE[operator](values, int(value.number))
             bound = _as_float(value.number, values.type)
-            return _COMPARE[operator](self.numbers.parse(values, place), bound)
+            return _COMPARE[operator](self._amounts(values, place), bound)
         if values.type != pa.string():
             wanted = "a date such as 2024-03-31" if _is_dated(values.type) else "a number"
             raise InputError(
@@ -105,12 +112,23 @@ class Filter:
             )
         return pc.and_(_COMPARE[operator](values, value.text), pc.not_equal(values, ""))
 
-    def _among(self, values: pa.Array, place: Place) -> np.ndarray:
-        kind, wanted = values.type, self.condition.values
+    def _amounts(self, values: pa.Array, place: Place, *, lenient: bool = False) -> pa.Array:
+        amounts = self.numbers.parse(values, place, lenient=lenient)
+        for value in self.condition.values if self.numbers.inquiry.answer == "," else ():
+            if re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d\d0", value.text):
+                raise InputError(
+                    f"{place(0)}: the decimal mark is a comma here, but in --where "
+                    f"{quoted(self.condition.text)} it is always a point. Write "
+                    f"{value.text.replace('.', '')} or {float(value.text):g}."
+                )
+        return amounts
+
+    def _among(self, values: pa.Array, wanted: Sequence[Value], place: Place) -> np.ndarray:
+        kind = values.type
         texts, found = [value.text for value in wanted], []
         if "" in texts:
             found.append(values.is_null(nan_is_null=True))
-        if _is_dated(kind) and any(v.period is None and v.text for v in wanted):
+        if _is_dated(kind) and any(v.period is None and v.clock is None and v.text for v in wanted):
             raise InputError(
                 f"{place(0)}: {quoted(self.condition.column)} holds dates, so --where "
                 f"{quoted(self.condition.text)} needs one such as 2024-03-31."
@@ -124,6 +142,8 @@ class Filter:
                 v.number for v in wanted if _is_amount(v, kind) and v.number is not None
             ]:
                 found.append(self._among_numbers(values, numbers, place))
+        if clocks := [value.clock for value in wanted if value.clock is not None]:
+            found.append(pc.is_in(times_of_day(values, place, lenient=True), pa.array(clocks)))
         periods = [value.period for value in wanted if value.period]
         for in_utc in {period.in_utc for period in periods}:
             moments = self.times.parse(values, place, in_utc=in_utc, lenient=True)
@@ -137,8 +157,45 @@ class Filter:
     def _among_numbers(self, values: pa.Array, numbers: list[Decimal], place: Place) -> pa.Array:
         if values.type == pa.int64():
             return pc.is_in(values, pa.array(map(int, filter(_is_int64, numbers)), pa.int64()))
-        amounts = pc.add(self.numbers.parse(values, place, lenient=True), 0.0)  # -0.0 is 0.0
+        amounts = pc.add(self._amounts(values, place, lenient=True), 0.0)  # -0.0 is 0.0
         return pc.is_in(amounts, pa.array([_as_float(n, values.type) + 0.0 for n in numbers]))
+
+    def _note_unmatched(self, values: pa.Array, found: np.ndarray, place: Place) -> None:
+        """A value that no row has may be mistyped, unless it is a number or a date like theirs."""
+        condition, hits = self.condition, None
+        if condition.operator == "not in" and found.any():  # a standing list may be too long
+            self.unmatched = {
+                (condition.text, v.text): None for v in condition.values[:_MOST_WATCHED]
+            }
+        for value in condition.values if len(condition.values) <= _MOST_WATCHED else ():
+            key = condition.text, value.text
+            if not value.text or self.unmatched.get(key, "") is None:
+                continue
+            hits = pc.unique(values.filter(found)) if hits is None else hits
+            if len(hits) and self._among(hits, [value], lambda _: place(0)).any():
+                self.unmatched[key] = None
+            elif key not in self.unmatched and len(odd := self._unlike(value, values, place)):
+                self.unmatched[key] = (
+                    f"{place(0)}: no row that was read has {quoted(value.text)}, as in --where "
+                    f"{quoted(condition.text)}. {quoted(condition.column)} has values such as "
+                    f"{listed(odd[:5].to_pylist())}. Correct the value, or leave it out; an empty "
+                    "cell is written ''."
+                )
+
+    def _unlike(self, value: Value, values: pa.Array, place: Place) -> pa.Array:
+        """Some values, if they cannot be compared with this one as numbers, dates or truths."""
+        some = pc.unique(values[:_GLANCE].drop_null())
+        text, first = pc.ascii_lower(some.cast(pa.string())), lambda _: place(0)
+        is_like = pc.is_in(text, pa.array(NO_VALUE))
+        if value.text.lower() in _TRUTH:
+            is_like = pc.or_(is_like, pc.is_in(text, pa.array(_YES + _NO)))
+        if value.period:
+            is_like = pc.or_(is_like, self.times.parse(some, first, lenient=True).is_valid())
+        elif value.clock is not None:
+            is_like = pc.or_(is_like, times_of_day(some, first, lenient=True).is_valid())
+        elif value.number is not None and _is_amount(value, some.type):
+            is_like = pc.or_(is_like, pc.is_finite(self._amounts(some, first, lenient=True)))
+        return some.filter(pc.invert(is_like))
 
     def _note_near_miss(self, values: pa.Array, found: np.ndarray, place: Place) -> None:
         """Notice 'U.K.' where the filter has uk, or 'UK' where it has != UK,France."""
@@ -216,7 +273,9 @@ def may_pass(
     return possible | unknown
 
 
-def nothing_kept(name: str, trials: Sequence[FilterTrial]) -> InputError:
+def nothing_kept(
+    name: str, trials: Sequence[FilterTrial], remedy: str = "Correct the filter"
+) -> InputError:
     """Blames the filters that kept none of the rows that were tried, or else all of them."""
     useful = {trial.filter for trial in trials if trial.keeps_any}
     blamed = [trial for trial in trials if trial.filter not in useful] or trials
@@ -229,6 +288,4 @@ def nothing_kept(name: str, trials: Sequence[FilterTrial]) -> InputError:
         + (f"values such as {listed(list(some)[:6])}" if some else "no values")
         for column, some in values.items()
     )
-    return InputError(
-        f"{name}: no row passes {filters or '--where'}. {examples}. Correct the filter."
-    )
+    return InputError(f"{name}: no row passes {filters or '--where'}. {examples}. {remedy}.")

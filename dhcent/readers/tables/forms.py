@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from dhcent.errors import InputError
 from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.basket_checks import padding_doubt
 from dhcent.readers.tables.columns import (
     GIVEN,
+    USUAL,
     Roles,
     UnknownColumnsError,
     assign_roles,
@@ -25,6 +28,7 @@ from dhcent.readers.tables.names import (
     is_index,
     is_item_stem,
     is_quantity,
+    is_sale_place,
     matching_columns,
     named_column,
     names_in,
@@ -38,7 +42,8 @@ from dhcent.text.plain import listed, quoted
 _BY_FORMAT = dict.fromkeys(("edge", "node"), "by the format")
 _ABOUT_THE_ROW = re.compile(
     r"id|index|row(id|no|number)?|(customer|member|user|store|shop)(id|no|number)"
-    r"|date|time|timestamp|year|age|total|sum|count|amount"
+    r"|date|time|timestamp|year|quarter|month|week|(week)?day(ofweek)?|dow|hour(ofday)?|age"
+    r"|total|sum|count|amount"
 )
 
 
@@ -55,7 +60,8 @@ def choose_roles(
     elif options.format == "wide":
         roles = _wide_roles(table, names, options)
     else:
-        roles = _log_roles(table, names, options)
+        roles = _log_roles(table, names, options, is_alone)
+        roles = replace(roles, rival_key=_rival_key(table, roles))
         taken = {*roles.edge, *roles.items, roles.weight, *(each.column for each in conditions)}
         if (quantity := next(filter(is_quantity, table.names), None)) not in taken | table.lists:
             roles = replace(roles, quantity=quantity)
@@ -84,7 +90,7 @@ def _fixed_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Ro
     return Roles(edge, (ITEMS,), weight, reasons=_BY_FORMAT | ({"edge": GIVEN} if edge else {}))
 
 
-def _log_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Roles:
+def _log_roles(table: Table, names: Sequence[str], options: ReadOptions, is_alone: bool) -> Roles:
     if table.fixed:
         edge = options.edge_column or table.fixed.get("edge")
         node = options.node_column or table.fixed["node"]
@@ -93,7 +99,7 @@ def _log_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Role
         return roles if options.edge_column else replace(roles, reasons=_BY_FORMAT)
     guesses_lists, lists = options.item_separator is None, set(table.lists)
     try:
-        roles = _with_implied(table, names, options, lists)
+        roles = _with_implied(table, names, options, lists, is_alone)
     except UnknownColumnsError:
         if guesses_lists:
             texts = [name for name in table.names[:1000] if name not in table.numbers | lists]
@@ -105,7 +111,7 @@ def _log_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Role
         if lists == table.lists and is_grid and options.weight_column is None:
             hint = ", or pass --format baskets if each line is a basket"
             raise unknown_columns(names, table.place, hint) from None
-        roles = _with_implied(table, names, options, lists)
+        roles = _with_implied(table, names, options, lists, is_alone)
     [node] = roles.items
     if node not in table.lists and (
         options.separator or node in lists or (guesses_lists and _lists_items(table, roles))
@@ -117,16 +123,38 @@ def _log_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Role
 
 
 def _with_implied(
-    table: Table, names: Sequence[str], options: ReadOptions, lists: set[str]
+    table: Table, names: Sequence[str], options: ReadOptions, lists: set[str], is_alone: bool
 ) -> Roles:
-    """An index that is a plain range counts where the columns name no basket."""
+    """An index that is a plain range counts where the columns name no basket.
+
+    The rows of several files are kept apart if they can be: each file's range may start at 0.
+    """
     stored = [name for name in names if name not in table.implied]
     if table.implied:
         with suppress(InputError):
-            if (roles := assign_roles(stored, options, table.place, lists)).edge:
+            roles = assign_roles(stored, options, table.place, lists)
+            if roles.edge or not is_alone:
                 return roles
     is_wanted = options.edge_column is not None or table.implied != (UNNAMED_INDEX,)
     return assign_roles(names if is_wanted else stored, options, table.place, lists)
+
+
+def _rival_key(table: Table, roles: Roles) -> tuple[str, str] | None:
+    """A column such as the store, and a basket id that the first rows have under two of them."""
+    columns = [*roles.edge, *roles.items]
+    if roles.reasons.get("edge") != USUAL or not set(columns) <= set(table.names) - table.lists:
+        return None
+    for name in filter(is_sale_place, table.names[:1000]):
+        baskets, items, places = table.first_cells([*columns, name])
+        pairs = [dict.fromkeys(zip(each, places, strict=True)) for each in (baskets, items)]
+        of_baskets, of_items = (
+            Counter(key for key, place in each if key and place) for each in pairs
+        )
+        shared = [basket for basket, count in of_baskets.items() if count > 1]
+        # A shelf or a seller belongs to the item.
+        if len(shared) >= max(3, len(of_baskets) / 2) and max(of_items.values(), default=0) > 1:
+            return name, shared[0]
+    return None
 
 
 def _lists_items(table: Table, roles: Roles) -> bool:
@@ -136,11 +164,11 @@ def _lists_items(table: Table, roles: Roles) -> bool:
     [cells] = table.first_cells([node])
     if not hold_lists(cells):
         return False
-    # Pairs such as (3, 4) on the several rows of a basket are ids.
+    # On the several rows of a basket, (3, 4) and [Smith, 1999] are ids.
     keys = [name for name in roles.edge if name in table.names]
     baskets = list(zip(*table.first_cells(keys), strict=True))
-    sizes = {cell.count(",") for cell in cells}
-    return len(sizes) > 1 or len(set(baskets)) >= 0.9 * len(baskets) or "'" in "".join(cells[:1])
+    printed = {cell.count(",") for cell in cells if re.match(r"""\[['"]""", cell)}
+    return len(printed) > 1 or len(set(baskets)) >= 0.9 * len(baskets)
 
 
 def _other_form(table: Table, node: str | None = None) -> str | None:
@@ -156,6 +184,11 @@ def _other_form(table: Table, node: str | None = None) -> str | None:
             f"the columns {listed(flags or counts, 5)} say yes or no to one item each. If each row "
             "is a basket, pass --format one-hot; otherwise name --edge-column and --node-column."
         )
+    if node in table.names and _overflows(table, table.names.index(node)):
+        return (
+            f"the columns after {quoted(node)} have no heading, and were not read. If they hold "
+            "more items, pass --format wide; otherwise confirm with --node-column."
+        )
     for stem, group in numbered_columns(names).items():
         if node in group or (node is None and (is_item_stem(stem) or len(group) > 2)):
             return (
@@ -163,6 +196,12 @@ def _other_form(table: Table, node: str | None = None) -> str | None:
                 "items in them, pass --format wide; otherwise name --edge-column and --node-column."
             )
     return None
+
+
+def _overflows(table: Table, last: int) -> bool:
+    return not any(table.names[last + 1 :]) and any(
+        any(row[last + 1 :]) for row in table.first_rows
+    )
 
 
 def _named_range(table: Table, options: ReadOptions) -> list[str] | None:
@@ -218,7 +257,10 @@ def _wide_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Rol
         groups = list(numbered_columns(free).values())
         return groups[0] if len(groups) == 1 else []
 
-    return _spread_roles(table, names, options, find_items, "since they are numbered")
+    roles = _spread_roles(table, names, options, find_items, "since they are numbered")
+    rows = list(zip(*table.first_cells(roles.items), strict=True))
+    doubt = padding_doubt(rows, table.place, options.missing)
+    return replace(roles, warnings=(*roles.warnings, doubt)) if doubt else roles
 
 
 def _one_hot_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Roles:

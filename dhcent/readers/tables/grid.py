@@ -69,7 +69,7 @@ class Layout:
         """The positions of the columns whose first cells are numbers, such as 17 or C536379."""
         rows = grid.from_line(self.from_line)
         found = set()
-        for position in range(min(100, len(self.names or ()) or self.leading)):
+        for position in range(min(100, len(self.names or ()) or self.leading or 1)):
             cells = [row[position] for row in rows if position < len(row) and row[position]]
             if sum(bool(re.fullmatch(NUMBERED_ID, c)) for c in cells) >= max(2, 0.7 * len(cells)):
                 found.add(position)

@@ -70,19 +70,29 @@ def _spread_layout(grid: FirstRows, options: ReadOptions, place: str) -> Layout:
     widths = [0 if COMMENT.fullmatch(r[0]) and r[0] != "#" else width(r) for r in grid.rows]
     at = next(at for at, count in enumerate(widths) if count >= max(widths[:TITLE_ROWS]) - 1)
     at += widths[at] < 2 < len(widths) and widths[at + 1] > widths[at]  # a title
+    top = [cell for cell in grid.rows[0] if cell]
+    if options.format == "wide" and usual_columns(top[-1:], "node", plurals=True) and widths[0] > 1:
+        at = 0  # only the first of the items has a heading
     row, given = grid.rows[at], pieces_of(options.node_column or ())
     by_position = given and all(re.fullmatch(r"\d*:\d*|\d+", name) for name in given)
     is_bare = options.format == "one-hot" and are_flags(row[bool(options.edge_column) :])
     if is_bare or (by_position and options.format == "wide" and not numbered_columns(row)):
         return positional_layout(grid, place)
+    below = {cell for each in grid.rows[at + 1 :] if each != row for cell in each}
+    if options.format == "wide" and 2 * len(below.intersection(row) - {""}) > width(row):
+        raise InputError(
+            f"{place}, line {grid.lines[at]}: {listed(row, 5)} are no headings, since other rows "
+            "hold them too. For lines of items without a header, pass --format baskets."
+        )
     layout = log_layout(grid, at, place)
     # A spreadsheet leaves the last headings empty where the longest baskets outrun them.
-    series = next(iter(numbered_columns(row).values()), [""])
+    alone = usual_columns(row[width(row) - 1 : width(row)], "node", plurals=True)
+    series = next(iter(numbered_columns(row).values()), alone or [""])
     if options.format != "wide" or row[width(row) - 1] != series[-1]:
         return layout
     stem, names = series[-1].rstrip("0123456789"), list(layout.names or ())
-    extra = range(width(names), len(names))
-    names[width(names) :] = [f"{stem}{len(names) + position}" for position in extra]
+    last, extra = int(series[-1][len(stem) :] or 1), len(names) - width(names)
+    names[width(names) :] = [f"{stem}{last + 1 + step}" for step in range(extra)]
     return replace(layout, names=names)
 
 
@@ -92,7 +102,8 @@ def _listing_layout(grid: FirstRows, options: ReadOptions, place: str) -> Layout
     header, body = grid.rows[at], grid.below(at).from_line(1)
     if options.separator and usual_columns(header, "node", plurals=True) and not options.format:
         return log_layout(grid, at, place)
-    for position, name in enumerate(header[:100]):
+    is_ragged = sum(len(row) != len(header) for row in body) > len(body) / 2
+    for position, name in enumerate(header[: 0 if is_ragged else 100]):
         if hold_lists([row[position] for row in body if position < len(row)]):
             if not re.match(r"\w*[\[{(].*[\]})]$", name) or name.endswith("(s)"):
                 return log_layout(grid, at, place)
@@ -118,9 +129,7 @@ def _baskets_layout(
         return layout
     if table := _table_layout(grid, options, place):
         return table
-    if leading or options.node_column:
-        return layout
-    doubts = basket_doubts(grid, place, confirmed=options.format is not None)
+    doubts = basket_doubts(grid, place, options, leading)
     return replace(layout, warnings=(*warnings, *doubts))
 
 

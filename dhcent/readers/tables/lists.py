@@ -31,11 +31,13 @@ _ENCLOSED = re.compile(
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _NUMPY_SCALAR = re.compile(rf"({_STRING})|np\.\w+\(({_STRING}|[^()]*)\)", re.DOTALL)
 _NO_MEMBER = ("None", "null", "NULL", "nan", "NaN", "NA", "<NA>")
+_TAGS = r"^(<[^<>/][^<>]*>)+$"  # as Stack Exchange writes them
 # What Python and JSON print for plain items, with what to cut from each end and what to split at.
 _COMMON = (
     (r"^[\[{]'[^'\\]*'(, '[^'\\]*')*[\]}]$", 2, "', '"),
     (r'^[\[{]"[^"\\]*"(, ?"[^"\\]*")*[\]}]$', 2, '", ?"'),
     (r"^[\[{]\d+(, ?\d+)*[\]}]$", 1, ", ?"),
+    (_TAGS, 1, "><"),
 )
 
 
@@ -56,7 +58,7 @@ def hold_lists(cells: Sequence[str]) -> bool:
 def split_cells(text: pa.Array, separator: str | None, place: Place) -> pa.ListArray:
     """The items of each cell. Without a ``separator``, one that is not a list is one item."""
     text = pc.utf8_trim_whitespace(text.cast(pa.string())).fill_null("")
-    left = as_flags(pc.match_substring_regex(text, r"^(\w*\(|[\[{])"))
+    left = as_flags(pc.match_substring_regex(text, r"^(\w*\(|[\[{<])"))
     joined = text if separator is None else _joined_at(text, separator)
     for pattern, ends, between in _COMMON:
         if left.any() and (fits := as_flags(pc.match_substring_regex(text, pattern))).any():
@@ -84,6 +86,8 @@ def _joined_at(text: pa.Array, separator: str) -> pa.Array:
 
 def _listed(cell: str, separator: str | None, place: str) -> list[str] | None:
     """The members, or None if the cell is no list."""
+    if re.match(_TAGS, cell):
+        return cell[1:-1].split("><")
     if not (found := _ENCLOSED.fullmatch(cell)):
         if re.match(r"""[\[{]\s*['"]""", cell) or (
             not separator and re.match(r"[\[{][^]}]*,", cell)
@@ -93,6 +97,8 @@ def _listed(cell: str, separator: str | None, place: str) -> list[str] | None:
     inner = next((group for group in found.groups() if group), "").strip()
     if inner[:1] in ("{", "[") and inner[-1] in "}]":
         return _records(cell, place)
+    if re.fullmatch(r"\([^()]*,[^()]*\)(,\s*\(.*\))?", inner, re.DOTALL):
+        raise _unreadable(cell, place, "is a list of tuples, not of items")
     inner = _NUMPY_SCALAR.sub(lambda scalar: scalar[1] or scalar[2], inner)
     if re.search(r"[][{}]", re.sub(_STRING, "", inner)) and inner[0] not in "'\"":
         return None  # as in [new] tea [large]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.readers.contract import Place
+from dhcent.readers.contract import Doubts, Place
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.cleaning import clean_ids
 from dhcent.readers.tables.columns import Roles
@@ -26,6 +26,7 @@ class Members:
 
     items: pa.Array
     rows: np.ndarray | None = None  # None where each row has one
+    doubts: Doubts = field(default_factory=dict)
 
     def place(self, place_of_row: Place) -> Place:
         rows = self.rows
@@ -42,9 +43,10 @@ def members_of(
     columns: Sequence[pa.Array], roles: Roles, options: ReadOptions, untyped: bool, place: Place
 ) -> Members:
     if roles.form == "one-hot":
-        rows, positions = marked_cells(columns, roles.items, place)
+        rows, positions, doubts = marked_cells(columns, roles.items, place)
         names = clean_ids(pa.array(roles.items), options, untyped=True, place=place)
-        return _padded(Members(names.take(positions), rows), len(columns[0]))
+        members = _padded(Members(names.take(positions), rows), len(columns[0]))
+        return members if "" in options.missing else replace(members, doubts=doubts)
     found = [_in_column(column, roles, options, untyped, place) for column in columns]
     if roles.form != "wide":
         return found[0] if found[0].rows is None else _padded(found[0], len(columns[0]))

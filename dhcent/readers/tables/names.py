@@ -21,7 +21,14 @@ _NUMBERED = re.compile(r"(.*?)(\d{1,6})")
 _ITEM_STEMS = re.compile(
     r"(items?|products?|sku|node|article|tag|member)(id|no|name|code)?|v|x|c|column|col|unnamed|"
 )
-_QUANTITY = re.compile(r"(item|line|lineitem|order|sales?)?(quantity|qty|units)(sold|ordered)?")
+_QUANTITY = re.compile(
+    r"(item|line|lineitem|order|sales?|net)?(quantity|qty|units)(sold|ordered)?"
+    r"|menge|anzahl|aantal|cantidad|quantit[aeàé]"
+)
+_SALE_PLACE = re.compile(
+    r"(store|shop|till|branch|register|pos|terminal|device|cashier|site|outlet|location|company"
+    r"|filiale|kasse|magasin|caisse|tienda)(id|no|nr|number|code|name)?"
+)
 _INDEX = re.compile(r"|Unnamed: 0|__index_level_\d+__|__null_dask_index__")
 
 
@@ -117,6 +124,11 @@ def is_header(names: Sequence[str], *, edge: Names | None, node: Names | None) -
 
 def is_quantity(name: str) -> bool:
     return bool(_QUANTITY.fullmatch(simplified(name)))
+
+
+def is_sale_place(name: str) -> bool:
+    """Whether receipts may be numbered afresh for each value of this column."""
+    return bool(_SALE_PLACE.fullmatch(simplified(name)))
 
 
 def is_index(name: str) -> bool:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.errors import InputError
-from dhcent.readers.contract import Place
+from dhcent.readers.contract import Doubts, Place
 from dhcent.readers.tables.ids import is_text_type
 from dhcent.readers.tables.numbers import NO_VALUE
 from dhcent.text.plain import quoted
@@ -20,7 +20,7 @@ _YES = {"true", "t", "yes", "y", "x", "\u2713", "\u2714", "wahr", "vrai"}
 _NO = {"false", "f", "no", "n", "?", "falsch", "faux", *NO_VALUE}
 _COUNT = re.compile(r"([0-9]*[.,]?[0-9]+)(e[+-]?[0-9]+)?")
 _ZERO_OR_ONE = re.compile(r"[01]([.,]0+)?(e[+-]?0+)?")  # as NumPy saves them
-_ABSENT, _PRESENT, _UNKNOWN = 0, 1, 2
+_ABSENT, _PRESENT, _SEVERAL, _UNKNOWN = range(4)
 
 
 def are_flags(cells: Iterable[str], name: str = "") -> bool:
@@ -41,13 +41,14 @@ def _meaning(cell: str) -> int:
         return _PRESENT if word in _YES else _ABSENT
     if not (count := _COUNT.fullmatch(word)):
         return _UNKNOWN
-    return _PRESENT if count[1].strip("0.,") else _ABSENT
+    amount = float(word.replace(",", "."))
+    return _SEVERAL if amount > 1 else _PRESENT if count[1].strip("0.,") else _ABSENT
 
 
 def marked_cells(
     columns: Sequence[pa.Array], names: Sequence[str], place: Place
-) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the column of each cell that says yes, row by row."""
+) -> tuple[np.ndarray, np.ndarray, Doubts]:
+    """The row and the column of each cell that says yes, row by row, and any doubt."""
     by_type, rows = defaultdict(list), len(columns[0])
     for position, column in enumerate(columns):
         by_type[column.type].append(position)
@@ -64,7 +65,21 @@ def marked_cells(
                     "items as in --node-column 'first:last'."
                 )
     owners, positions_found = np.nonzero(meanings.T)
-    return owners, positions_found
+    return owners, positions_found, _full_row_doubt(meanings, place)
+
+
+def _full_row_doubt(meanings: np.ndarray, place: Place) -> Doubts:
+    """A row of totals holds every item, and so does each row if 2 stands for no."""
+    if len(meanings := meanings[meanings.any(axis=1)]) < 5:
+        return {}
+    is_full = meanings.all(axis=0) & (2 * (meanings == _SEVERAL).sum(axis=0) > len(meanings))
+    if not is_full.any():
+        return {}
+    return {
+        "full row": f"{place(int(is_full.argmax()))}: this row was read as a basket of every "
+        "item, and most of its counts are above 1. If it holds totals, remove it; if a number "
+        "stands for no, name it with --missing; if it is a basket, confirm with --missing ''."
+    }
 
 
 def _meanings(cells: pa.Array) -> np.ndarray:
@@ -76,4 +91,4 @@ def _meanings(cells: pa.Array) -> np.ndarray:
         known = np.array([_meaning(cell) for cell in encoded.dictionary.to_pylist()], np.int8)
         return known.take(encoded.indices.to_numpy())
     amounts = pc.cast(cells, pa.float64(), safe=False).fill_null(0).to_numpy()
-    return (amounts > 0).astype(np.int8) + np.int8(_UNKNOWN) * (amounts < 0)
+    return (amounts > 0).astype(np.int8) + (amounts > 1) + np.int8(_UNKNOWN) * (amounts < 0)

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.arrays.composite import joined_key
+from dhcent.arrays.composite import is_restored, joined_key
 from dhcent.readers.contract import Decisions, FilterTrial, Notes, Place, Question, Rows
 from dhcent.readers.options import ReadOptions
-from dhcent.readers.tables.batch_checks import Ids, id_doubts, return_doubts
+from dhcent.readers.tables.batch_checks import Ids, day_spelling, id_doubts, return_doubts
 from dhcent.readers.tables.cleaning import clean_ids, without_missing
 from dhcent.readers.tables.columns import Roles
 from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, Inquiry
@@ -106,6 +106,7 @@ class _Reading:
         rows = self._rows(cells, columns, notes) if len(cells.numbers) else self._no_rows(notes)
         for each in self.filters:
             notes.warn(each.doubts)
+            notes.unmatched |= each.unmatched
         for inquiry in self.inquiries.values():
             notes.signs |= inquiry.signs
         return rows
@@ -150,6 +151,7 @@ class _Reading:
         roles, edge = self.roles, self._baskets(cells, columns, notes)
         # Rows of weights have no items, so their baskets stand in while the nulls are dropped.
         members = self._members(cells, columns) if roles.items else Members(edge)
+        notes.warn(members.doubts)
         for each in filter(self._is_on_items, self.filters):
             kept = each.passes(members.items, members.place(cells.place))
             notes.filtered += len(kept) - int(kept.sum())
@@ -186,7 +188,10 @@ class _Reading:
         for name in names:
             untyped = cells.untyped or name in self.piece.constants
             parts.append(clean_ids(columns[name], self.options, untyped=untyped, place=cells.place))
-            if self.piece.checks_ids:
+            if not self.piece.checks_ids:
+                continue
+            notes.day_spellings |= day_spelling(parts[-1], name, cells.place)
+            if name not in self.piece.constants:  # those are checked together, in the plan
                 ids = Ids(parts[-1], "basket", name, self.options, is_key_part=len(names) > 1)
                 notes.warn(id_doubts(ids, cells.place))
         if len(parts) == 1:
@@ -194,7 +199,7 @@ class _Reading:
         if all(len(part) > part.null_count for part in parts):
             kinds = (columns[name].type for name in names)
             notes.key_types = tuple(
-                kind if pa.types.is_date(kind) or pa.types.is_timestamp(kind) else part.type
+                kind if is_restored(kind) else part.type
                 for kind, part in zip(kinds, parts, strict=True)
             )
         return joined_key(parts)

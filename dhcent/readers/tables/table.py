@@ -71,6 +71,7 @@ class Table:
     )  # the column that the format gives a role
     is_whole: bool = False  # whether its ids mean nothing beside those of another file
     passed_over: Sequence[Part] = ()  # a part in which no row can pass the filters
+    narrowed_by: frozenset[str] = frozenset()  # as in InputPlan
 
     def first_cells(self, names: Sequence[str]) -> list[list[str]]:
         positions = positions_of(self.names, names)

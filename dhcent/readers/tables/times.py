@@ -106,6 +106,35 @@ class TimeParser:
         return pa.array(dates, pa.date32()).take(days.indices)
 
 
+def times_of_day(values: pa.Array, place: Place, *, lenient: bool = False) -> pa.Array:
+    """Microseconds since midnight, of times or of moments. Null where missing."""
+    if getattr(values.type, "tz", None):
+        values = pc.local_timestamp(values)
+    if pa.types.is_timestamp(values.type):
+        return values.cast(pa.time64("us"), safe=False).cast(pa.int64())
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(values.cast(pa.string())))
+    text = pc.if_else(pc.is_in(text, pa.array(NO_VALUE)), None, text)
+    clocks = pc.replace_substring_regex(text, r"^[^:]*[t ,](\d\d?:)", r"\1").dictionary_encode()
+    known = [time_of_day(clock) for clock in clocks.dictionary.to_pylist()]
+    times = pa.array(known, pa.int64()).take(clocks.indices)
+    if not lenient and (row := first_true(pc.and_(times.is_null(), text.is_valid()))) is not None:
+        raise InputError(
+            f"{place(row)}: {quoted(values[row])} has no time of day for --where to compare. "
+            "Correct it, or name it with --missing."
+        )
+    return times
+
+
+def time_of_day(text: str) -> int | None:
+    return found[0] if text and (found := _clock(text.lower())) else None
+
+
+def looks_like_a_date(text: str) -> bool:
+    found = re.match(_DAY_AND_CLOCK, text.lower())
+    day = found["day"] if found else ""
+    return not day.isdigit() and any(_day(day, order) for order in ("dmy", "mdy"))
+
+
 def _no_zone(place: str, text: str) -> InputError:
     return InputError(
         f"{place}: {quoted(text)} has no time zone, but the time in --where has one. Leave it out."

@@ -48,6 +48,7 @@ class Wanted:
     kind: str
     options: ReadOptions
     keys: Sequence[str] = ()  # what the input calls the column, or the columns, of these ids
+    are_groups: bool = False  # whether the nodes are groups of the items that ``keys`` hold
 
     @property
     def option(self) -> str:
@@ -57,12 +58,13 @@ class Wanted:
         given = self.options.node_column if self.side == "node" else self.options.edge_column
         given = given if isinstance(given, str) else None
         named = matching_columns(names, given) if given and not given.isdigit() else []
-        named = named or [key for key in self.keys[:1] if key in names and not key.isdigit()]
+        keys = () if self.are_groups else self.keys[:1]
+        named = named or [key for key in keys if key in names and not key.isdigit()]
         if len(self.keys) > 1:  # then one of its columns is no id
             named = [name for name in named if all(matching_columns(names, k) for k in self.keys)]
         usual, bare = usual_columns(names, self.side), matching_columns(names, "id")
-        if keys := named or [n for n in usual if _KEY.search(simplified(n))]:
-            return keys
+        if found := named or [n for n in usual if _KEY.search(simplified(n))]:
+            return found
         # Beside "id", a column called "product" may hold the id or the name.
         labels = Wanted(self.side, "label", self.options).value_columns(usual)
         return bare + [name for name in usual if name not in labels] or usual
@@ -107,6 +109,17 @@ class Wanted:
                 return Roles((names[0],), (), value)
         key, value = self._choose(names, table.place)
         return Roles((key,), (), value)
+
+    def refuse_items_for_groups(self, roles: Roles, place: str) -> None:
+        """Product 1 and aisle 1 have the same id."""
+        [key, *_] = roles.edge
+        is_groups = key in ("node", self.options.group_column)
+        if self.are_groups and not is_groups and matching_columns(self.keys, key):
+            raise InputError(
+                f"{place}: with --node-groups the nodes are the groups, but {self.option} has the "
+                f"items' column {quoted(key)}. Give each group's {self.kind}, under the heading "
+                "'node'."
+            )
 
     def _choose(self, names: Sequence[str], place: str) -> tuple[str, str]:
         keys = self.id_columns(names)

@@ -30,6 +30,8 @@ def check_weights(weights: NDArray[np.float64], ids: Any, noun: Noun, source: st
         raise InputError(
             f"{source}: {noun} {verbatim(ids[int(bad[0])])} {fault}. Every {noun} needs a finite "
             "weight of zero or more: correct it. With weight 0 it gets a score but passes none on."
+            + " If one is listed, check that its id is spelled just so."
+            * bool(np.isnan(weight))
         )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,11 +48,18 @@ class NodeValues:
         resources: Resources,
         options: ReadOptions,
         keys: Sequence[str] = (),
+        *,
+        are_groups: bool = False,
     ) -> None:
+        """``keys`` are the input's columns of items, and with ``are_groups`` those are no nodes."""
+        if are_groups:
+            options = replace(options, node_column=options.group_column)
         located, self._name = locate_values(source, resources, f"node_{kind}s")
         may_download = isinstance(located, Location) and located.protocol == "http"
         with resources.new_scratch() if may_download else nullcontext() as scratch:
-            found = read_node_values(located, options, kind=kind, scratch=scratch, keys=keys)
+            found = read_node_values(
+                located, options, kind=kind, scratch=scratch, keys=keys, are_groups=are_groups
+            )
         self._table, self.warnings = found
         self.origin = origin_of(located)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import Any, Literal
@@ -23,11 +23,12 @@ from dhcent.readers.tables.batch_checks import Ids, id_doubts
 from dhcent.readers.tables.cleaning import clean_ids, without_missing
 from dhcent.readers.tables.columns import Roles
 from dhcent.readers.tables.decisions import DECIMAL, Inquiry, read_settled
-from dhcent.readers.tables.ids import decoded, is_text_type
+from dhcent.readers.tables.ids import decoded, integers_if_canonical, is_text_type
+from dhcent.readers.tables.names import matching_columns
 from dhcent.readers.tables.numbers import NumberParser
 from dhcent.readers.tables.objects import object_column
 from dhcent.readers.tables.pieces import TablePiece
-from dhcent.readers.tables.table import BATCH_ROWS, Table, first_true
+from dhcent.readers.tables.table import BATCH_ROWS, Cells, Part, Selection, Table, first_true
 from dhcent.readers.values.layout import Wanted, inspect_values
 from dhcent.storage.location import Location
 
@@ -64,6 +65,7 @@ def read_node_values(
     kind: ValueKind,
     scratch: Location | None = None,
     keys: Sequence[str] = (),
+    are_groups: bool = False,
 ) -> tuple[pa.Table, list[str]]:
     """A table of ``node`` and ``kind``, without missing ids or empty labels, and any warnings."""
     options = checked(options)
@@ -73,7 +75,7 @@ def read_node_values(
         and (table := _by_line(source)) is not None
     ):
         return table.rename_columns(["node", kind]), []
-    tables = list(_tables(source, Wanted("node", kind, options, keys), scratch))
+    tables = list(_tables(source, Wanted("node", kind, options, keys[:1], are_groups), scratch))
     (nodes, values), notes = read_settled(partial(_read_values, tables, options, kind))
     if notes.skipped:
         notes.warnings["skipped"] = (
@@ -157,13 +159,22 @@ def _tables(source: Any, wanted: Wanted, scratch: Location | None) -> Iterator[t
     """Each table of ``source``, with its ids as ``edge`` and its values as ``weight``."""
     if isinstance(source, Location):
         files, notes = list_files([source], scratch)
-        found = [each for file in files if (each := inspect_values(file, wanted))]
+        found = [
+            _with_partition_keys(each, file, wanted)
+            for file in files
+            if (each := inspect_values(file, wanted))
+        ]
         if not found:
             raise InputError(f"{source}: the file has no rows. Check {wanted.option}.")
         for table in found:
             roles = wanted.choose(table)
+            wanted.refuse_items_for_groups(roles, table.place)
             yield replace(table, warnings=(*notes, *table.warnings, *roles.warnings)), roles
         return
+    if wanted.given_column is not None:
+        raise InputError(
+            f"--{wanted.kind}-column is for a file, and {wanted.option} is not one. Leave it out."
+        )
     where = f"the {wanted.side} {wanted.kind}s, entry"
     parts = [
         ArrowPart(columns, where, BATCH_ROWS * at)
@@ -172,6 +183,45 @@ def _tables(source: Any, wanted: Wanted, scratch: Location | None) -> Iterator[t
     keys = tuple(f"id {at}" for at in range(len(parts[0].columns) - 1 if parts else 1))
     table = Table(place=where, kind="Python", names=[*keys, wanted.kind], parts=parts)
     yield table, Roles(keys, (), wanted.kind)
+
+
+@dataclass(frozen=True)
+class _KeyedPart:
+    """With partition keys as more columns, after the ``stored`` ones."""
+
+    part: Part
+    stored: int
+    keys: Sequence[str | None]
+
+    @property
+    def estimated_rows(self) -> int:
+        return self.part.estimated_rows
+
+    def cells(self, columns: Selection) -> Iterator[Cells]:
+        for cells in self.part.cells([each for each in columns if each[0] < self.stored]):
+            read = iter(cells.columns)
+            values = [
+                next(read) if at < self.stored else self._constant(at, len(cells.numbers))
+                for at, _ in columns
+            ]
+            yield replace(cells, columns=values)
+
+    def _constant(self, position: int, count: int) -> pa.Array:
+        key = pa.array([self.keys[position - self.stored]], pa.string())
+        return pa.repeat(integers_if_canonical(key)[0], count)
+
+
+def _with_partition_keys(table: Table, file: InputFile, wanted: Wanted) -> Table:
+    named = [*(wanted.keys if len(wanted.keys) > 1 else ()), wanted.given_column or ""]
+    keys = {
+        key: value
+        for key, value in file.partitions.items()
+        if key not in table.names and matching_columns(named, key)
+    }
+    if not keys:
+        return table
+    parts = [_KeyedPart(part, len(table.names), list(keys.values())) for part in table.parts]
+    return replace(table, names=[*table.names, *keys], parts=parts)
 
 
 def _batches(source: Any, wanted: Wanted, where: str) -> Iterator[list[pa.Array]]:

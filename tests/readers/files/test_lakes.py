@@ -166,6 +166,21 @@ def test_iceberg_however_it_is_named(read, iceberg, tmp_path):
     assert read(shutil.move(folder, tmp_path / "moved")).baskets == live
 
 
+def test_iceberg_data_in_a_folder_of_another_name(read, iceberg, tmp_path):
+    for name, path in (("near", f"{tmp_path}/n/near/files"), ("far", f"{tmp_path}/elsewhere")):
+        properties = {"write.data.path": f"file://{path}"}
+        table = iceberg.catalog.create_table(f"n.{name}", ROWS.schema, properties=properties)
+        table.append(ROWS)
+        table.delete("item = 'i3'")
+    assert read(tmp_path / "n/near/files").baskets == baskets_of(table.scan().to_arrow())
+    assert "Iceberg table" in read(tmp_path / "elsewhere").warnings
+
+
+def test_delta_in_a_folder_whose_name_looks_escaped(read, delta, tmp_path):
+    live = baskets_of(DeltaTable(delta).scan())
+    assert read(delta.rename(tmp_path / "a%20b")).baskets == live
+
+
 def test_iceberg_columns_that_changed(read, iceberg):
     with iceberg.update_schema() as update:
         update.rename_column("item", "old")

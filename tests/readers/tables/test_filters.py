@@ -1,7 +1,9 @@
 """Filters, against pandas."""
 
+import datetime
 import operator
 import random
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -154,3 +156,75 @@ def test_a_filter_on_items_takes_them_out_of_their_lists(read, write):
     path = write("a.jsonl", '{"items": ["bag", "tea"], "net": 3}\n{"items": ["bag"], "net": 1}\n')
     result = read(path, where=("items != bag",), weight_column="net")
     assert (result.baskets, result.weights, result.skipped) == ({"1": {"tea"}}, {"1": 3}, 0)
+
+
+def filtered(cells, where, **options):
+    frame = pd.DataFrame({"order": range(len(cells)), "item": range(len(cells)), "v": cells})
+    with warnings.catch_warnings(action="ignore"):
+        graph = dhcent.Hypergraph.from_dataframe(frame, where=where, **options)
+    return sorted(graph.nodes["node"]), " ".join(w for w in graph.warnings if "where=" in w)
+
+
+NOON = [datetime.time(9, 30), datetime.time(12), datetime.time(14)]
+
+
+@pytest.mark.parametrize(
+    ("cells", "where", "kept"),
+    [
+        (["9:30", "12:00", "02:00 PM"], "v >= 12:00", [1, 2]),
+        (["9:30", "12:00", "02:00 PM"], "v < '10:00 AM'", [0]),
+        (NOON, "v <= '12:00:00'", [0, 1]),
+        (NOON, "v != 12:00", [0, 2]),
+        (["2024-03-02 09:30", "01/03/2024 18:00"], "v > 12:00", [1]),
+        (pd.to_datetime(["2024-03-02 09:30", "2024-03-01 18:00"]), "v > 12:00", [1]),
+        (["t", "f", "Y", "1.0"], "v != true", [1]),
+        (["True", "False"], "v != 1", [1]),
+        (["UK", "FR", "DE"], "v in {UK,FR}", [0, 1]),
+        (["1", "2", ""], "v != 7", [0, 1, 2]),
+        (["2024-03-02", "2024-03-03"], "v != 2023-01", [0, 1]),
+    ],
+)
+def test_times_truths_and_sets(cells, where, kept):
+    assert filtered(cells, where) == (kept, "")
+
+
+@pytest.mark.parametrize(
+    ("cells", "where"),
+    [
+        (["0 EUR", "5 EUR"], "v != 0"),
+        ([1, 2, 3], "v != 1,2"),
+        ([1.5, None], "v != null"),
+        (["C17", "18"], "v != C*"),
+        (["15/01/2024 10:00"], "v != 15/01/2024"),
+        (["15 Okt 2024", "15 Jan 2024"], "v in 2024-10,2024-01"),
+        ([1705312800], "v != 2024-01-15"),
+    ],
+)
+def test_a_value_that_no_row_has_is_doubted(cells, where):
+    assert "no row that was read has" in filtered(cells, where)[1]
+
+
+def test_a_value_in_rows_that_were_passed_over_is_not_doubted(log, tmp_path):
+    log.dropna().to_parquet(tmp_path / "groups.parquet", row_group_size=1)
+    log.dropna().to_parquet(tmp_path / "parts", partition_cols=["land"])
+    for name in ("groups.parquet", "parts"):
+        with warnings.catch_warnings(action="ignore"):
+            assert "no row" not in str(dhcent.read(tmp_path / name, where="land != UK").warnings)
+
+
+@pytest.mark.parametrize(
+    ("cells", "where", "message"),
+    [
+        (["20/02/2023"], "v >= '01/02/2024'", "Write the date as"),
+        (["Feb 20, 2023"], "v >= Feb 1, 2024", "Write the date as"),
+        (["900,5", "1.200,0"], "v > 1.000", "Write 1000 or 1\\.$"),
+        (pd.to_timedelta(["10 days"]), "v > '2 days'", "cannot compare"),
+    ],
+)
+def test_what_would_be_compared_wrongly_is_refused(cells, where, message):
+    with pytest.raises(InputError, match=message):
+        filtered(cells, where)
+
+
+def test_a_missing_value_among_floats():
+    assert filtered([1.0, -999.0, 5.0], "v < 4", missing="-999.0")[0] == [0]
