@@ -26,11 +26,15 @@ from dhcent.readers.tables.names import FILE, SHEET, is_sale_place, simplified, 
 from dhcent.text.plain import listed, quoted
 
 _POPULAR = 2000  # the items that are looked at one by one
-_FILLER = re.compile(r"-1|[0-]+|-?9{3,}|(1970|1900|0001)-01-01.*|9999-12-31.*")
+_FILLER = re.compile(r"-1|[0-]+|-?9{3,}|(\d)\1{4,}|(1970|1900|0001)-01-01.*|9999-12-31.*")
 _SALE_TIME = re.compile(r"\w*(date|day|year)")
 _LASTING = re.compile(r"customer|member|user|household|account|client|author|person|card")
 _TECHNICAL = re.compile(r"(part(ition)?|bucket|shard|chunk|batch|hash)\w*")
-_BASKET_TOTAL = re.compile(r"(?!line|item|unit|row)\w*(total|order|basket|invoice|receipt)\w*")
+# Not "weight" or "share", which may well be a total that was split evenly.
+_BASKET_TOTAL = re.compile(
+    r"(?!line|item|unit|row)\w*(total|order|basket|invoice|receipt"
+    r"|amount|revenue|sales|turnover|spend|paid|betrag|umsatz|montant|importe)\w*"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -230,7 +234,7 @@ def _one_huge_basket(found: InputShape) -> Iterator[str]:
         return
     (rows, basket), (next_rows, _) = found.longest
     is_filler = bool(_FILLER.fullmatch(str(basket)))
-    times, least = (2.5, 8) if is_filler else (10, max(100, found.rows / 100))
+    times, least = (2.5, 8) if is_filler else (20, max(500, found.rows / 100))
     if rows >= max(least, times * next_rows) or (str(basket) == "-1" and rows > next_rows):
         fact = f"{quoted(basket)} has {rows:,} rows, and no other id more than {next_rows:,}"
         yield f"{found.locate('edge', basket)}: {filler_doubt(fact, found.choices.edge[0], basket)}"
@@ -282,10 +286,9 @@ def _subtotals(found: InputShape) -> Iterator[str]:
 
 def _total_on_every_row(found: InputShape) -> Iterator[str]:
     weights, column = found.weights, found.choices.weight
-    if found.options.weight_per or column is None:
+    if found.options.weight_per or not _BASKET_TOTAL.fullmatch(simplified(column or "")):
         return
-    least = 2 if _BASKET_TOTAL.fullmatch(simplified(column)) else 3
-    if weights.uneven is None and len(weights.repeated) >= least:
+    if weights.uneven is None and len(weights.repeated) > 1:
         basket, weight = weights.repeated[0]
         yield (
             f"{found.locate('edge', basket)}: {quoted(column)} is the same on all the rows of each "

@@ -20,6 +20,7 @@ def test_the_command_shows_the_form_the_columns_the_baskets_and_the_doubts(comma
     assert "line 4: 'Qty' is '-1'" in text and "--where 'Qty > 0'" in text
 
 
+@pytest.mark.filterwarnings("ignore::dhcent.DhcentWarning")
 def test_it_raises_the_doubts_that_reading_does(groceries_log):
     exports = groceries_log.parents[2] / "tests/cases/exports"
     for name in ("tills", "line-numbers.csv", "joined-cell.csv", "padded.jsonl", "log.csv"):

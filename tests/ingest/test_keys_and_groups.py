@@ -92,7 +92,7 @@ def test_groups_with_gaps_weights_and_labels(log):
     options = {"node_weights": {n: n + 1 for n in range(5)}, "node_labels": {3: "dairy"}}
     with pytest.warns(dhcent.DhcentWarning, match=f"'i0' has no group.* {len(log) - len(kept)} of"):
         graph = dhcent.Hypergraph.from_dataframe(
-            log, edge=KEYS, weight="score", weight_per="row", node_groups=groups, **options
+            log, edge=KEYS, weight="score", node_groups=groups, **options
         )
     weights = {str(n): w for n, w in enumerate(kept.groupby(KEYS)["score"].sum())}
     expected = linear_scores(

@@ -16,7 +16,7 @@ def log(tmp_path_factory):
     baskets = random.integers(0, 1500, 6000)
     items = np.where(random.random(6000) < 0.5, random.integers(0, 8, 6000), baskets // 6)
     frame = pd.DataFrame({"basket_id": baskets, "item_id": items})
-    frame = pd.concat([frame, pd.DataFrame({"basket_id": -1, "item_id": range(250)})])
+    frame = pd.concat([frame, pd.DataFrame({"basket_id": 1500, "item_id": range(250)})])
     folder = tmp_path_factory.mktemp("log")
     for part in range(4):
         frame[part::4].to_parquet(folder / f"{part}.parquet", index=False)
