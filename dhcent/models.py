@@ -35,18 +35,34 @@ _IDENTITY = _Power(1.0)
 
 
 @dataclass(frozen=True)
+class _ExpOfMean:
+    """As psi, it asks for each sum to be divided by its hyperedge's total node weight first."""
+
+    def __call__(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.exp(values)
+
+    def __repr__(self) -> str:
+        return "exp of the mean"
+
+
+@dataclass(frozen=True)
 class Exponents:
-    """A model of four powers or, with ``product``, of powers f and g with phi = ln, psi = exp."""
+    """A model of four powers or, with ``product``, of powers f and g with phi = ln, psi = exp.
+
+    With ``mean``, a hyperedge scores the geometric mean, which has degree 1 as the sum does.
+    """
 
     f: float
     g: float
     phi: float = 1.0
     psi: float = 1.0
     product: bool = False
+    mean: bool = False
 
     def as_stored(self) -> dict[str, Any]:
         """These names, and their order, are in results and checkpoints."""
-        return {"f": self.f, "g": self.g, "phi": self.phi, "psi": self.psi, "product": self.product}
+        powers = {"f": self.f, "g": self.g, "phi": self.phi, "psi": self.psi}
+        return powers | {"product": self.product} | ({"mean": True} if self.mean else {})
 
     @property
     def rho(self) -> float | None:
@@ -63,6 +79,10 @@ class Exponents:
     def is_critical(self) -> bool:
         """Whether rho = 1 and all four functions increase, as Perron-Frobenius theory needs."""
         return self.rho == 1 and min(self.f, self.g, self.phi, self.psi) > 0
+
+    @property
+    def is_linear(self) -> bool:
+        return self == Exponents(1.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +117,7 @@ class Model:
     --------
     >>> import dhcent
     >>> import numpy as np
-    >>> dhcent.Model(g=np.sqrt, name="damped").rho
+    >>> dhcent.Model(g=np.sqrt, name="rooted").rho
     0.5
     """
 
@@ -115,6 +135,10 @@ class Model:
                     f"The model's {name} must be a function of an array. For exponents, use "
                     "Model.powers(f, g, phi, psi)."
                 )
+        if isinstance(self.psi, _ExpOfMean) and not (
+            exponent_of(self.f) == 1 and self.phi is np.log and 0 < (exponent_of(self.g) or 0) < 1
+        ):
+            raise ModelError("Of the geometric model only g can be changed, to a power below 1.")
 
     @classmethod
     def linear(cls) -> Model:
@@ -164,6 +188,28 @@ class Model:
         return cls(phi=phi, psi=psi, name="max", parameters={"alpha": alpha})
 
     @classmethod
+    def damped(cls) -> Model:
+        """The linear model with a square root, which gives every node a score.
+
+        Returns
+        -------
+        Model
+            With ``g = t ** (1 / 2)``, so ``rho`` is 1/2.
+        """
+        return cls(g=_Power(0.5), name="damped")
+
+    @classmethod
+    def geometric(cls) -> Model:
+        """The model in which a hyperedge scores the geometric mean of its nodes' scores.
+
+        Returns
+        -------
+        Model
+            With ``g = t ** (1 / 2)``, so ``rho`` is 1/2. Node weights weigh the mean.
+        """
+        return cls(g=_Power(0.5), phi=np.log, psi=_ExpOfMean(), name="geometric")
+
+    @classmethod
     def powers(cls, f: Number, g: Number, phi: Number, psi: Number) -> Model:
         """A model of four power functions.
 
@@ -200,7 +246,7 @@ class Model:
 
         Parameters
         ----------
-        model : {"linear", "log-exp", "max"} or Model, optional
+        model : {"linear", "log-exp", "max", "damped", "geometric"} or Model, optional
             Linear if left out.
         p, alpha : float or str, optional
             The parameter of log-exp, and that of max.
@@ -237,7 +283,11 @@ class Model:
             return cls.log_exp(1 if p is None else p)
         if model == "max":
             return cls.max(10 if alpha is None else alpha)
-        raise ModelError(f"There is no model {model!r}. Choose linear, log-exp or max.")
+        if model in ("damped", "geometric"):
+            return cls.damped() if model == "damped" else cls.geometric()
+        raise ModelError(
+            f"There is no model {model!r}. Choose linear, log-exp, max, damped or geometric."
+        )
 
     @property
     def rho(self) -> float | None:
@@ -250,6 +300,8 @@ def known_exponents(model: Model) -> Exponents | None:
     f, g, phi, psi = (exponent_of(getattr(model, name)) for name in FUNCTION_NAMES)
     if f is None or g is None:
         return None
+    if isinstance(model.psi, _ExpOfMean):
+        return Exponents(f, g, mean=True)
     if phi is not None and psi is not None:
         return Exponents(f, g, phi, psi)
     signed = np.concatenate([_PROBES, -_PROBES])

@@ -90,3 +90,9 @@ def top_node_rows(results: NamedResults, k: int, length: int) -> list[tuple[Any,
         [shorten(name, length) for name, _ in top_node_names(r, k)] for r in results.values()
     ]
     return [(rank, *row) for rank, row in enumerate(zip_longest(*columns, fillvalue=""), 1)]
+
+
+def certainty_row(results: NamedResults) -> tuple[str, ...]:
+    """To go below ``top_node_rows``."""
+    counts = (result.facts["certain_ranks"] for result in results.values())
+    return "certain", *(f"top {count:,}" if count else "none" for count in counts)

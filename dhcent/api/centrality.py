@@ -37,6 +37,7 @@ def centrality(
     method: str = "auto",
     tol: float = 1e-8,
     max_passes: int = 5000,
+    certify: bool = True,
     start: Result | PathLike | None = None,
     checkpoint: PathLike | None = None,
     resident: bool | None = None,
@@ -61,9 +62,10 @@ def centrality(
     ----------
     hypergraph : Hypergraph
         What to rank.
-    model : {"linear", "log-exp", "max"} or Model, default "linear"
+    model : {"linear", "log-exp", "max", "damped", "geometric"} or Model, default "linear"
         Whether a hyperedge scores as the sum of its nodes' scores, their product, or about the
-        largest of them. See `Model`.
+        largest of them. The last two take the sum and the geometric mean, and give every node a
+        score. See `Model`.
     p : float or str, default 1
         For log-exp, in which ``g(t) = t ** (1 / (p + 1))``.
     alpha : float or str, default 10
@@ -84,6 +86,9 @@ def centrality(
         x and y add up to less than ``tol``.
     max_passes : int, default 5000
         The most sweeps to make over the incidences.
+    certify : bool, default True
+        Make the few more passes that prove ``error_bound`` and ``certain_ranks``, and warn if that
+        fails. Where a model has no proof, they look for a near tie.
     start : Result, path or URL, optional
         An earlier result, or its folder, to begin from. Nodes are matched by id.
     checkpoint : path or URL, optional
@@ -124,7 +129,7 @@ def centrality(
     """
     graph = graph_record(hypergraph)
     chosen = Model.named(model, p=p, alpha=alpha, powers=powers)
-    settings = Settings.checked(norm, components, method, tol, max_passes)
+    settings = Settings.checked(norm, components, method, tol, max_passes, certify)
     graph = with_node_values(graph, node_weights, None)
     resources = graph.resources.but(
         memory=memory, workers=workers, scratch=scratch, progress=progress

@@ -69,7 +69,7 @@ class Result:
 
     @property
     def passes(self) -> int:
-        """The number of sweeps over the incidences that the solve made."""
+        """The number of sweeps over the incidences that the solve and its proof made."""
         return self._record.facts["passes"]
 
     @property
@@ -97,17 +97,20 @@ class Result:
 
     @property
     def guarantee(self) -> str:
-        """Why the answer is unique: "contractive" (rho < 1), "connected" (rho = 1) or "none"."""
+        """Why the answer is unique: "contractive", "connected", "dominant" or "none".
+
+        The first is rho < 1. The next two are rho = 1, with one component or a provable winner.
+        """
         return self._record.facts["guarantee"]
 
     @property
     def error_bound(self) -> float | None:
-        """For rho < 1, a bound on the relative error of every node's score."""
+        """A proved bound on the relative error of every node's score, or None if there is none."""
         return self._record.facts["error_bound"]
 
     @property
     def certain_ranks(self) -> int | None:
-        """For rho < 1, how many of the top ranks the error bound proves."""
+        """How many of the top ranks are proved, exact ties included; None without a bound."""
         return self._record.facts["certain_ranks"]
 
     @property

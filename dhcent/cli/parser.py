@@ -9,6 +9,7 @@ from typing import Any
 
 from dhcent.version import __version__
 
+_MODELS = ("linear", "log-exp", "max", "damped", "geometric")
 _FORMATS = ("log", "baskets", "wide", "one-hot", "simplices", "hif", "hmetis")
 
 
@@ -48,7 +49,9 @@ def build_parser() -> argparse.ArgumentParser:
     _output_format(output)
     _input(rank)
     model = rank.add_argument_group("model")
-    model.add_argument("--model", choices=("linear", "log-exp", "max"), help="default: linear")
+    model.add_argument(
+        "--model", choices=_MODELS, metavar="NAME", help=f"{', '.join(_MODELS)} (linear)"
+    )
     solver = _model_and_solver(rank, model)
     solver.add_argument("--start", metavar="DIR", help="begin from an earlier result")
     solver.add_argument(
@@ -86,7 +89,7 @@ def build_parser() -> argparse.ArgumentParser:
         dest="models",
         action="append",
         metavar="NAMES",
-        help="linear, log-exp or max, repeated or with commas (default: all); --powers adds one",
+        help=f"of {', '.join(_MODELS)}, with commas (the first three); --powers adds one",
     )
     _model_and_solver(compare, models)
     _where(compare)
@@ -180,6 +183,7 @@ def _model_and_solver(parser: argparse.ArgumentParser, model: Any) -> Any:
     add("--method", choices=("auto", "alternating", "paper"), default="auto", help="default: auto")
     add("--tol", type=float, default=1e-8, help="the relative change at which to stop (1e-8)")
     add("--max-passes", type=_whole, default=5000, metavar="N", help="default: 5000")
+    add("--no-certify", action="store_true", help="skip the passes that prove the error bound")
     add("--stream", action="store_true", help="read every block from its file on every pass")
     return solver
 

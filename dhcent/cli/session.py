@@ -107,7 +107,8 @@ def solver_options(arguments: Namespace) -> dict[str, Any]:
     if not arguments.max_passes:
         raise InputError("--max-passes must be a count of 1 or more, not 0.")
     options = keywords(arguments, "--norm --components --method --tol --max-passes")
-    return options | {"resident": False if arguments.stream else None}
+    resident = False if arguments.stream else None
+    return options | {"resident": resident, "certify": not arguments.no_certify}
 
 
 def score(

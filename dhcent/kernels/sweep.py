@@ -13,7 +13,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from dhcent.kernels.compiler import inline, kernel, prefetch
-from dhcent.kernels.elementary import raise_to
+from dhcent.kernels.elementary import clamped_exp, raise_to
 from dhcent.kernels.types import Floats
 
 Indices = NDArray[np.uint32]
@@ -152,6 +152,47 @@ def fused_power_sweep(
         score_sums[0] += score_sums[j]
         peaks[0] = max(peaks[0], peaks[j])
     return count, all_small, score_sums[0], peaks[0]
+
+
+@kernel
+def fused_mean_sweep(
+    offsets: Indices,
+    members: Indices,
+    weights: Floats,
+    table: Floats,
+    node_weights: Floats,
+    deferred: Indices,
+) -> tuple[int, float]:
+    """As ``fused_sweep``, where the values are weighted logs and a score is their mean's exp.
+
+    ``node_weights`` is empty if all are 1. Returns the number deferred, and the others' sum.
+    """
+    scores, count, score_sum = np.zeros(_TILE), 0, 0.0
+    for start in range(0, len(weights), _TILE):
+        first, length = uint64(start), uint64(min(_TILE, len(weights) - start))
+        for j in range(length):
+            begin, end = uint64(offsets[first + j]), uint64(offsets[first + j + _ONE])
+            ahead, total, mass = _lookahead(end, len(members)), 0.0, float(end - begin)
+            for k in range(begin, end):
+                prefetch(table, _TWO * members[k + ahead])
+                total += table[_TWO * members[k]]
+            if len(node_weights):
+                mass = 0.0
+                for k in range(begin, end):
+                    mass += node_weights[members[k]]
+            scores[j] = total / mass if mass > 0 else -math.inf
+        for j in range(_TILE):
+            scores[j] = clamped_exp(scores[j])
+        for j in range(length):
+            edge, score = first + j, scores[j]
+            if _is_extreme(score, score, weights[edge]):
+                deferred[count] = edge
+                count += 1
+                continue
+            score_sum, amount = score_sum + score, score * weights[edge]
+            for k in range(uint64(offsets[edge]), uint64(offsets[edge + _ONE])):
+                table[_TWO * members[k] + _ONE] += amount
+    return count, score_sum
 
 
 @kernel

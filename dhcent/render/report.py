@@ -16,7 +16,13 @@ from dhcent.render.figures.canvas import require_matplotlib
 from dhcent.render.figures.curves import draw_convergence, draw_similarity
 from dhcent.render.figures.scatter import draw_edge_scores, draw_edge_weights, draw_node_scores
 from dhcent.render.pages import render
-from dhcent.render.wording import describe_outcome, explain_guarantee, explain_model
+from dhcent.render.wording import (
+    END_OF_CERTAINTY,
+    describe_certainty,
+    describe_outcome,
+    explain_guarantee,
+    explain_model,
+)
 from dhcent.scores.live import LiveScores
 from dhcent.scores.record import ResultRecord
 from dhcent.storage.location import Location
@@ -57,6 +63,7 @@ def _contents(results: NamedResults, top: int) -> dict[str, Any]:
         "warnings": dict.fromkeys(s for r in results.values() for s in _input_warnings(r)),
         "models": [_model(name, result) for name, result in results.items()],
         "top_nodes": _ranking(results, top_node_names, top),
+        "end_of_certainty": END_OF_CERTAINTY,
         "top_edges": _ranking(results, top_edge_names, top),
         "agreement": _agreement(measured),
         "curves": [
@@ -103,6 +110,8 @@ def _model(name: str, result: ResultRecord) -> dict[str, Any]:
         "title": title if title.startswith(name) else f"{name}: {title}",
         "rewards": explain_model(run),
         "guarantee": explain_guarantee(run),
+        "certainty": describe_certainty(run),
+        "certain_ranks": run["certain_ranks"],
         "converged": run["converged"],
         "outcome": f"{outcome[0].upper()}{outcome[1:]}.",
         "warnings": run["warnings"][len(_input_warnings(result)) :],

@@ -5,9 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from dhcent.analysis.names import NamedResults, top_node_rows
+from dhcent.analysis.names import NamedResults, certainty_row, top_node_rows
 from dhcent.execution.resources import format_size
-from dhcent.render.wording import describe_guarantee, describe_outcome
+from dhcent.render.wording import (
+    END_OF_CERTAINTY,
+    describe_certainty,
+    describe_guarantee,
+    describe_outcome,
+)
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.saved import run_summary
 from dhcent.text.plain import plural, printable, shorten
@@ -48,26 +53,30 @@ def result_text(result: ResultRecord, top: int) -> str:
         ", ".join(plural(run[f"{noun}s"], noun) for noun in counts),
         f"Model {printable(result.model_title)}: {describe_outcome(run)}",
         describe_guarantee(run),
+        *filter(None, [describe_certainty(run)]),
     ]
     if top:
-        lines += ["\nTop nodes", _node_table(run["top_nodes"])]
+        lines += ["\nTop nodes", _node_table(run["top_nodes"], run["certain_ranks"])]
         lines += ["\nTop hyperedges", _edge_table(run["top_edges"])]
     return "\n".join(lines)
 
 
 def comparison_text(results: NamedResults, top: int) -> str:
     names = [n if r.facts["converged"] else f"{n} (NOT CONVERGED)" for n, r in results.items()]
-    rows = top_node_rows(results, top, _NAME_WIDTH)
+    rows = [*top_node_rows(results, top, _NAME_WIDTH), certainty_row(results)]
     return text_table([("rank", *names), *rows], ">" + "<" * len(names))
 
 
-def _node_table(best: list[dict[str, Any]]) -> str:
+def _node_table(best: list[dict[str, Any]], certain: int | None) -> str:
     columns = ["node", "label"] if any(row["label"] for row in best) else ["node"]
     rows = [
         (row["rank"], f"{row['score']:#.6g}", *("" if row[c] is None else row[c] for c in columns))
         for row in best
     ]
-    return text_table([("rank", "score", *columns), *rows], ">>" + "<" * len(columns))
+    lines = text_table([("rank", "score", *columns), *rows], ">>" + "<" * len(columns)).split("\n")
+    if certain is not None and certain < len(rows):
+        lines.insert(1 + certain, f"---- {END_OF_CERTAINTY} ----")
+    return "\n".join(lines)
 
 
 def _edge_table(best: list[dict[str, Any]]) -> str:

@@ -2,19 +2,39 @@
 
 from __future__ import annotations
 
+from decimal import ROUND_UP, Context
 from typing import Any
+
+END_OF_CERTAINTY = "the order from here on is not certain"
 
 
 def describe_guarantee(run: dict[str, Any]) -> str:
-    if run["guarantee"] == "connected":
-        return "Guarantee: the answer is unique (rho = 1 and connected)."
-    if run["guarantee"] == "contractive":
-        text = f"Guarantee: the answer is unique (rho = {run['rho']:.4g} < 1)."
-        if run["error_bound"] is not None:
-            text += f" Relative error at most {run['error_bound']:.1e};"
-            text += f" top ranks that are certain: {run['certain_ranks']:,}."
-        return text
-    return f"Guarantee: none ({_why_no_guarantee(run)})."
+    if run["guarantee"] == "none":
+        return f"Guarantee: none ({_why_no_guarantee(run)})."
+    reason = {
+        "connected": "rho = 1 and connected",
+        "dominant": "rho = 1, and one component provably wins",
+    }.get(run["guarantee"], f"rho = {run['rho']:.4g} < 1")
+    return f"Guarantee: the answer is unique ({reason})."
+
+
+def describe_certainty(run: dict[str, Any]) -> str | None:
+    """None where the guarantee has said all there is to say."""
+    if run["error_bound"] is None:
+        return None if run["guarantee"] == "none" else "No error bound, so no rank is certain."
+    count = run["certain_ranks"]
+    ranks = f"The top {count:,} ranks are certain"
+    if count == run["nodes"]:
+        ranks = "Every rank is certain"
+    elif count < 2:
+        ranks = (
+            "Only the top rank is certain" if count else "Even the top rank is too close to call"
+        )
+    return f"{ranks}, and no score is off by more than {_rounded_up(run['error_bound'])} of itself."
+
+
+def _rounded_up(bound: float) -> str:
+    return f"{float(Context(2, ROUND_UP).create_decimal_from_float(bound)):.1e}"
 
 
 def describe_outcome(run: dict[str, Any]) -> str:
@@ -31,6 +51,10 @@ def explain_model(run: dict[str, Any]) -> str:
         "small hyperedges in which every member is central.",
         "max": "A hyperedge scores about as its best node does. This rewards nodes that often "
         "appear with a very central node, whatever the hyperedge's size.",
+        "damped": "A hyperedge scores the sum of its nodes' scores, and a node the square root of "
+        "its hyperedges' total. This narrows the lead of the most central, and scores every node.",
+        "geometric": "A hyperedge scores the geometric mean of its nodes' scores. This rewards "
+        "nodes in hyperedges of any size in which every member is central, and scores every node.",
         "powers": "The four functions f, g, phi and psi are powers, with these exponents.",
     }
     return known.get(run["model"], "The four functions were given in Python.")
@@ -38,17 +62,14 @@ def explain_model(run: dict[str, Any]) -> str:
 
 def explain_guarantee(run: dict[str, Any]) -> str:
     """``describe_guarantee`` for the same reader."""
-    unique = "There is exactly one answer, whatever the starting point, because"
-    if run["guarantee"] == "connected":
-        return f"{unique} rho = 1 and the nodes that are ranked are all connected."
-    if run["guarantee"] == "contractive":
-        text = f"{unique} every step shrinks the error (rho = {run['rho']:.4g})."
-        if run["error_bound"] is not None:
-            text += f" Each node's score is within a relative {run['error_bound']:.1e} of it."
-            text += f" Top ranks that are certain: {run['certain_ranks']:,}."
-        return text
-    doubt = "There may be other answers, and some scores may be zero."
-    return f"None: {_why_no_guarantee(run)}. {doubt}"
+    if run["guarantee"] == "none":
+        doubt = "There may be other answers, and some scores may be zero."
+        return f"None: {_why_no_guarantee(run)}. {doubt}"
+    reason = {
+        "connected": "rho = 1 and the nodes that are ranked are all connected",
+        "dominant": "one connected part is provably stronger than the others, which score zero",
+    }.get(run["guarantee"], f"every step shrinks the error (rho = {run['rho']:.4g})")
+    return f"There is exactly one answer, whatever the starting point, because {reason}."
 
 
 def _why_no_guarantee(run: dict[str, Any]) -> str:
@@ -58,4 +79,4 @@ def _why_no_guarantee(run: dict[str, Any]) -> str:
         return f"a step can enlarge the error (rho = {run['rho']:.4g})"
     if min(run["exponents"][name] for name in ("f", "g", "phi", "psi")) < 0:
         return "rho = 1, but one of the functions decreases"
-    return "this model (rho = 1) needs a connected hypergraph, and this one is in several parts"
+    return "rho = 1, and the hypergraph is in several parts, of which none was proved the strongest"

@@ -1,4 +1,4 @@
-"""What can be said of an answer: its guarantee, its error bound and its warnings."""
+"""Warnings about scores that fade or collapse, and about an iteration that did not converge."""
 
 from __future__ import annotations
 
@@ -8,40 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dhcent.kernels.types import Floats
-from dhcent.models import Exponents
 from dhcent.solve.operator.mapping import Evaluation
 from dhcent.solve.operator.vectors import log_ratios
 from dhcent.text.plain import plural
-
-_EPSILON = float(np.finfo(np.float64).eps)
-
-
-def guarantee(exponents: Exponents | None, components: int) -> str:
-    if exponents and exponents.is_contractive:
-        return "contractive"
-    return "connected" if exponents and exponents.is_critical and components == 1 else "none"
-
-
-def hilbert_bound(last: Evaluation, exponents: Exponents, terms: int) -> float:
-    """For rho < 1, a bound on the distance to the exact answer in Hilbert's projective metric.
-
-    T contracts by rho, so d(x, x*) <= d(x, T x) / (1 - rho). The computed T x carries rounding
-    errors, bounded here by those of adding ``terms`` numbers and of the logs on the way.
-    """
-    assert exponents.rho is not None
-    ratios = log_ratios(last.image.logs, last.point.logs)
-    step = float(np.fmax.reduce(ratios) - np.fmin.reduce(ratios))
-    depth = -float(last.point.logs.min(where=last.point.logs > -np.inf, initial=0.0))
-    raised = abs(exponents.g) * (1 + abs(exponents.f * exponents.psi))
-    rounding = 8 * _EPSILON * (raised * (terms + 1500 + abs(exponents.phi) * depth) + depth + 1)
-    return (step + 2 * rounding) / (1 - exponents.rho) + rounding
-
-
-def certain_ranks(logs: Floats, bound: float) -> int:
-    """How many leading ranks no vector within ``bound`` could order differently."""
-    ordered = -np.sort(-logs[logs > -np.inf])
-    doubtful = np.flatnonzero(~(ordered[:-1] - ordered[1:] > bound))
-    return int(doubtful[0]) if len(doubtful) else len(ordered)
 
 
 def describe_components(count: int, by_structure: int) -> str:
@@ -94,8 +63,7 @@ def fading_components_warning(
         effects.append(f"the answer is not unique, since the strongest {leading.sum():,} are tied")
     return (
         f"The hypergraph has {components}, and with rho = 1 {'; '.join(effects)}. "
-        "Rank one component with --components largest, or all with a model that has rho < 1, such "
-        "as --powers 1,1/2,1,1."
+        "Rank one component with --components largest, or every node with --model damped."
     )
 
 
@@ -112,7 +80,7 @@ def collapse_warning(
     collapsed = int(((labels >= 0) & ((last.point.values == 0) | (small & shrinking))).sum())
     if not collapsed and not components:
         return None
-    remedies = ["a model that has rho < 1, such as --powers 1,1/2,1,1"]
+    remedies = ["--model geometric or " * is_log_exp + "--model damped"]
     if is_log_exp and collapsed:
         remedies.insert(0, "a larger --p")
     found = "This model has no guarantee of a positive or unique answer"

@@ -8,20 +8,20 @@ from typing import Any
 
 from dhcent.solve import diagnosis
 from dhcent.solve.checkpoint import Checkpoint
-from dhcent.solve.loop import Outcome
 from dhcent.solve.problem import Problem
+from dhcent.solve.proof.verdict import Verdict
 from dhcent.solve.start import Start
 from dhcent.version import __version__
 
 
 def findings(
-    problem: Problem, outcome: Outcome, earlier: Start | None, checkpoint: Checkpoint | None
+    problem: Problem, verdict: Verdict, earlier: Start | None, checkpoint: Checkpoint | None
 ) -> dict[str, Any]:
     """All but ``execution``. It may take a sweep, to find mu."""
+    outcome = verdict.outcome
     graph, settings, model = problem.graph.facts, problem.settings, problem.operator.model
     log_lambda, log_mu = problem.operator.eigenvalues(outcome.last)
-    guarantee = diagnosis.guarantee(problem.exponents, problem.components)
-    found = _warnings(problem, outcome, guarantee, earlier, checkpoint)
+    found = _warnings(problem, verdict, earlier, checkpoint)
     return {
         **{count: graph[count] for count in ("nodes", "hyperedges", "incidences", "components")},
         "model": str(model.name),
@@ -34,8 +34,9 @@ def findings(
         "log_lambda": log_lambda,
         "log_mu": log_mu,
         "rho": problem.exponents and problem.exponents.rho,
-        "guarantee": guarantee,
-        **_certainty(problem, outcome, guarantee),
+        "guarantee": verdict.guarantee,
+        "error_bound": math.expm1(verdict.bound) if verdict.bound < math.inf else None,
+        "certain_ranks": verdict.certain_ranks,
         "warnings": graph["warnings"] + [sentence for sentence in found if sentence],
         "history": outcome.history,
         "settings": {
@@ -44,6 +45,7 @@ def findings(
             "method": settings.method,
             "tol": settings.tol,
             "max_passes": settings.max_passes,
+            "certify": settings.certify,
             **model.parameters,
             "start": earlier and earlier.origin,
         },
@@ -53,24 +55,13 @@ def findings(
     }
 
 
-def _certainty(problem: Problem, outcome: Outcome, guarantee: str) -> dict[str, Any]:
-    if guarantee != "contractive" or problem.exponents is None:
-        return {"error_bound": None, "certain_ranks": None}
-    terms = problem.graph.facts["hyperedges"] + max(problem.graph.per_block("largest_size"))
-    bound = diagnosis.hilbert_bound(outcome.last, problem.exponents, terms)
-    return {
-        "error_bound": math.expm1(bound) if bound < 700 else None,
-        "certain_ranks": diagnosis.certain_ranks(outcome.last.point.logs, bound),
-    }
-
-
 def _warnings(
     problem: Problem,
-    outcome: Outcome,
-    guarantee: str,
+    verdict: Verdict,
     earlier: Start | None,
     checkpoint: Checkpoint | None,
 ) -> Iterator[str | None]:
+    outcome, guarantee = verdict.outcome, verdict.guarantee
     labels, tol = problem.labels, problem.settings.tol
     parts = diagnosis.describe_components(problem.components, problem.graph.facts["components"])
     if problem.contest:
@@ -83,6 +74,7 @@ def _warnings(
         is_log_exp = bool(problem.exponents and problem.exponents.product)
         several = parts if problem.components > 1 else None
         yield diagnosis.collapse_warning(outcome.last, labels, several, tol, is_log_exp)
+    yield verdict.doubt
     if earlier is not None and problem.may_have_many_answers:
         yield (
             "This model may have several solutions, and --start may lead to another one than "

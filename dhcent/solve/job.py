@@ -21,6 +21,7 @@ from dhcent.solve.operator.edge_vectors import EdgeVectors
 from dhcent.solve.operator.lanes import Lanes
 from dhcent.solve.operator.sweepers import Sweeper
 from dhcent.solve.problem import pose
+from dhcent.solve.proof.verdict import prove
 from dhcent.solve.settings import Settings, job_identity
 from dhcent.solve.start import Start
 from dhcent.solve.strategy import Strategy
@@ -66,12 +67,16 @@ def solve(
         spans = cleanup.enter_context(closing(Spans(len(graph.nodes), resources.workers)))
         problem = pose(graph, model, settings, lanes, spans)
         outcome = Strategy(problem, runner.progress, new_edge_vectors).run(start, checkpoint)
-        facts = findings(problem, outcome, start, checkpoint)
+        passes = lanes.sweeps
+        verdict = prove(problem, outcome, runner.progress, has_start=start is not None)
+        outcome, proof_passes = verdict.outcome, lanes.sweeps - passes
+        facts = findings(problem, verdict, start, checkpoint)
         facts["execution"] = {
             "lanes": runner.lanes,
             "blocks": len(graph.sources),
             "resident_blocks": lanes.resident_blocks,
             "resumed_at_pass": outcome.resumed_at,
+            "proof_passes": proof_passes,
             "seconds": round(time.perf_counter() - began, 3),
         }
         terms, shift = problem.operator.node_terms(outcome.last.point)

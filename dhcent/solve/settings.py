@@ -27,10 +27,11 @@ class Settings:
     method: str
     tol: float
     max_passes: int
+    certify: bool
 
     @staticmethod
     def checked(
-        norm: float | str, components: str, method: str, tol: float, max_passes: int
+        norm: float | str, components: str, method: str, tol: float, max_passes: int, certify: bool
     ) -> Settings:
         for option, value, allowed in (
             ("norm", str(norm).removesuffix(".0"), ("1", "2", "inf")),
@@ -45,7 +46,7 @@ class Settings:
             raise InputError(f"--tol must lie between 0 and 1, as in 1e-8, not {tol!r}.")
         if not (isinstance(max_passes, Real) and 1 <= max_passes < math.inf):
             raise InputError(f"--max-passes must be a count of 1 or more, not {max_passes!r}.")
-        return Settings(float(norm), components, method, float(tol), int(max_passes))
+        return Settings(float(norm), components, method, float(tol), int(max_passes), bool(certify))
 
 
 def job_identity(

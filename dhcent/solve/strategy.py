@@ -14,6 +14,7 @@ from dhcent.solve.loop import Outcome, iterate
 from dhcent.solve.methods import Method
 from dhcent.solve.methods.alternating import Accelerated, Alternating
 from dhcent.solve.methods.contest import Contest
+from dhcent.solve.methods.linear import Linear
 from dhcent.solve.methods.paper import Paper
 from dhcent.solve.operator.edge_vectors import EdgeVectors
 from dhcent.solve.operator.vectors import NodeVector
@@ -57,7 +58,8 @@ class Strategy:
             return Paper(operator, start, tol, self._new_edge_vectors(checkpoint))
         if self._settings.method == "alternating":
             return Alternating(operator, start, tol)
-        return Accelerated(operator, start, tol, self._problem.contest)
+        is_linear = operator.exponents is not None and operator.exponents.is_linear
+        return (Linear if is_linear else Accelerated)(operator, start, tol, self._problem.contest)
 
     def _iterate(self, method: Method, checkpoint: Checkpoint | None, max_passes: int) -> Outcome:
         return iterate(

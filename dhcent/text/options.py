@@ -19,10 +19,13 @@ KEYWORDS = {f"--{name}": name.replace("-", "_") for name in _SAME_NAME.split()} 
     "--edge-column": "edge",
     "--node-column": "node",
     "--weight-column": "weight",
+    "--no-certify": "certify",
     "--output-format": "format",
     "--storage-option": "storage_options",
 }
-_SWITCHES = ("--keep-duplicates", "--overwrite", "--text-ids", "--verify")
+_SWITCHES = dict.fromkeys(
+    ("--keep-duplicates", "--overwrite", "--text-ids", "--verify"), "True"
+) | {"--no-certify": "False"}
 # The values that messages give after a flag. Any other word there is part of the sentence.
 _VALUES = {
     "--blocks": r"\d+",
@@ -38,7 +41,7 @@ _VALUES = {
     "--item-separator": "none",
     "--memory": r"[\d.]+[kMGT]?B",
     "--method": "auto|alternating|paper",
-    "--model": "linear|log-exp|max",
+    "--model": "linear|log-exp|max|damped|geometric",
     "--node-column": r"\d+",
     "--powers": r"\d[\d/,]*\d",
     "--quote": "double|none",
@@ -70,7 +73,7 @@ def _as_keyword(found: re.Match[str]) -> str:
     flag, value = found["flag"], found["value"] or ""
     if flag not in KEYWORDS:
         return found[0]
-    keyword = f"{KEYWORDS[flag]}={'True' * (flag in _SWITCHES)}"
+    keyword = f"{KEYWORDS[flag]}={_SWITCHES.get(flag, '')}"
     if value.startswith(("'", '"')) and flag not in _SWITCHES:
         return keyword + value
     if value and re.fullmatch(_VALUES.get(flag, ""), value):

@@ -68,13 +68,15 @@ class Accelerated(Alternating):
     ) -> None:
         super().__init__(operator, start, tol)
         self._contest = contest
-        exponents = operator.exponents
-        is_unique = exponents is not None and (exponents.is_critical or exponents.is_contractive)
-        self._mixer = Mixer(
-            len(start.values), operator.norm, tol, operator.spans, is_unique=is_unique
-        )
+        self._mixer = self._new_mixer()
         if contest:
             self._x = contest.level(start)
+
+    def _new_mixer(self) -> Mixer:
+        operator, exponents = self._operator, self._operator.exponents
+        is_unique = exponents is not None and (exponents.is_critical or exponents.is_contractive)
+        nodes = len(self._x.values)
+        return Mixer(nodes, operator.norm, self._tol, operator.spans, is_unique=is_unique)
 
     def advance(self, swept: Evaluation) -> tuple[float, bool]:
         self._last = swept

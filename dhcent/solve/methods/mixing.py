@@ -23,9 +23,9 @@ _DEPTH = 6
 _RECORD_BELOW = 0.3  # residuals above this say little about the neighbourhood of the answer
 _MIX_BELOW = 0.03
 _WORSE = 4.0  # a mixed step that multiplies the residual by this is undone
-_SLOW = 30.0  # a ratio of error to residual above which convergence counts as slow
+SLOW = 30.0  # a ratio of error to residual above which convergence counts as slow
 _PATIENCE = 12  # steps without a new least residual
-_ROUNDING = 1e-13  # a residual that rounding alone can cause
+ROUNDING = 1e-13  # a residual that rounding alone can cause
 # From a checkpoint's key to the attribute.
 _NUMBERS = {
     "mixer_count": "_count",
@@ -63,19 +63,19 @@ class Mixer:
         self._best = self._last_residual = math.inf
 
     def error_for(self, residual: float) -> float:
-        """The residual, raised where the error is estimated at over ``_SLOW`` times as much."""
-        if residual < _ROUNDING:
+        """The residual, raised where the error is estimated at over ``SLOW`` times as much."""
+        if residual < ROUNDING:
             return residual
         # A direction too slow for the history to resolve still shows as a residual that stays put.
         movement = max(abs(1 - residual / self._last_residual), 1e-16)
-        return residual * max(1.0, self._gain / _SLOW, 1 / movement / _SLOW)
+        return residual * max(1.0, self._gain / SLOW, 1 / movement / SLOW)
 
     def next_point(self, swept: Evaluation, *, plain: bool) -> NodeVector:
         residual, previous = swept.residual, self._previous
         self._stale = 0 if residual < self._best else self._stale + self._mixed
         self._best = min(self._best, residual)
         # A long step along a slow direction stirs up fast ones, which the next step removes.
-        is_long = self._is_unique and self._gain > _SLOW and residual < _MIX_BELOW
+        is_long = self._is_unique and self._gain > SLOW and residual < _MIX_BELOW
         worse = self._mixed and residual > _WORSE * self._last_residual and not is_long
         if previous and (worse or self._stale > _PATIENCE):
             self._setbacks += 1
@@ -133,7 +133,7 @@ class Mixer:
         fit, growing = basis.T @ with_residual, estimates.real > 1
         if not growing.any():
             return basis @ fit
-        if not self._is_unique or self._gain < _SLOW or np.linalg.cond(modes) > 1e6:
+        if not self._is_unique or self._gain < SLOW or np.linalg.cond(modes) > 1e6:
             return None
         # Plain steps would take thousands of passes to leave. Go as far the other way instead.
         self._best = math.inf

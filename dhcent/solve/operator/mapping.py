@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from dhcent.arrays.allocation import new_vector
 from dhcent.arrays.block import frozen
 from dhcent.execution.spans import Spans, within
-from dhcent.kernels.sweep import PRODUCT_TWOS
+from dhcent.kernels.sweep import PRODUCT_TWOS, gather_sums, scatter_sums
 from dhcent.kernels.types import Floats
 from dhcent.kernels.vectors import take_logs
 from dhcent.models import Model, exponent_of, known_exponents
@@ -22,6 +22,7 @@ from dhcent.solve.operator.lanes import Lanes, NumberedBlocks
 from dhcent.solve.operator.sweepers import (
     LOG_PRODUCT_START,
     CallableSweeper,
+    MeanSweeper,
     Partial,
     PowerSweeper,
     Sweeper,
@@ -48,6 +49,7 @@ class Evaluation:
     residual: float
     log_image_norm: float  # of T(point), with y not normalised where the model is homogeneous
     log_mu: float | None  # None if the sweep did not give it as a by-product
+    log_roundings: float = 0.0  # as in Partial
 
 
 class Operator:
@@ -72,6 +74,13 @@ class Operator:
                 onward = float(node_weights.min(where=node_weights > 0, initial=1.0))
             sensitivity = min(max(exponents.g, 0.0), 1.0) * min(max(onward, 0.0), 1.0)
             self.make_sweeper = partial(PowerSweeper, exponents, sensitivity)
+            if exponents.mean:
+                self.make_sweeper = partial(MeanSweeper, exponents)
+
+    def neglect_nothing(self) -> None:
+        """From now on, count even the hyperedges that are too small to move a visible score."""
+        if self.exponents is not None and not self.exponents.mean:
+            self.make_sweeper = partial(PowerSweeper, self.exponents, 0.0)
 
     def normalised(self, logs: Floats) -> NodeVector:
         logs[self.excluded] = -np.inf
@@ -80,9 +89,10 @@ class Operator:
     def evaluate(self, x: NodeVector) -> Evaluation:
         terms, shift = self.node_terms(x)
         log_mu: float | None
+        roundings = 0.0
         if (exponents := self.exponents) is not None:
-            work, merge = partial(_fused_sums, self.make_sweeper), partial(merge_partials, 1)
-            parts = self.lanes.sweep_to_parts(work, merge, terms)
+            parts = self._fused_parts(terms)
+            roundings = sum(part.log_roundings for part in parts)
             logs, halvings = new_vector(len(terms)), PRODUCT_TWOS * exponents.product
             fill = partial(self._fill_log_g, exponents.g, parts, halvings, logs)
             image, log_size = normalise(logs, self.norm, self.spans, fill)
@@ -100,7 +110,31 @@ class Operator:
             logs = self.log_g(Partial(sums.sums * scale, None, log_mu))
             image, log_size = normalise(logs, self.norm, self.spans)
         residual = relative_change(x.values, image.values, self.norm, self.spans)
-        return Evaluation(x, image, residual, log_size, log_mu)
+        return Evaluation(x, image, residual, log_size, log_mu, roundings)
+
+    def log_image(self, logs: Floats) -> tuple[Floats, float]:
+        """For powers: ``log T(exp(logs))`` with nothing normalised, and its ``log_roundings``."""
+        assert self.exponents is not None
+        terms, top = self._log_terms(logs, self.exponents.phi)
+        parts, image = self._fused_parts(terms), new_vector(len(logs))
+        self.spans.map(partial(self._fill_log_g, self.exponents.g, parts, 0, image))
+        image += top * self.exponents.psi * self.exponents.f * self.exponents.g
+        return image, sum(part.log_roundings for part in parts)
+
+    def signed_product(self, vector: Floats, log_lambda: float) -> Floats:
+        """The linear model's matrix B W B' N, over about its eigenvalue, times any vector."""
+        weights = self.node_weights
+        log_top = 0.0 if weights is None else math.log(weights.max())
+        terms = vector if weights is None else vector * (weights / weights.max())
+        work = partial(_signed_sums, math.exp(log_top - log_lambda))
+        sums = self.lanes.sweep(work, partial(merge_partials, 1), terms).sums
+        sums = np.require(sums, requirements="W")
+        sums[self.excluded] = 0.0
+        return sums
+
+    def _fused_parts(self, terms: Floats) -> list[Partial]:
+        work, merge = partial(_fused_sums, self.make_sweeper), partial(merge_partials, 1)
+        return self.lanes.sweep_to_parts(work, merge, terms)
 
     def eigenvalues(self, last: Evaluation) -> tuple[float, float]:
         """The logs of lambda and mu. Takes a sweep if the evaluation lacks mu."""
@@ -120,8 +154,10 @@ class Operator:
     def node_terms(self, x: NodeVector) -> tuple[Floats, float]:
         """``N phi(x)`` as the sweepers take it, and what to add to their ``edge_logs``."""
         weights, exponents = self.node_weights, self.exponents
+        if exponents is not None and exponents.mean:
+            return self._mean_terms(x.logs), 0.0
         if exponents is not None and not exponents.product:
-            terms, top = self._log_terms(x, exponents.phi)
+            terms, top = self._log_terms(x.logs, exponents.phi)
             return terms, top * exponents.psi
         if exponents is not None:
             terms = new_vector(len(x.logs))
@@ -160,12 +196,22 @@ class Operator:
             logs[:] = log_power(logs, g)
         logs[within(span, self.excluded)] = -np.inf
 
-    def _log_terms(self, x: NodeVector, phi: float) -> tuple[Floats, float]:
+    def _mean_terms(self, logs: Floats) -> Floats:
+        if (weights := self.node_weights) is None:
+            return logs
+        # Only their ratios matter. Centred, neither the least nor the greatest leaves the range.
+        least = weights.min(where=weights > 0, initial=math.inf)
+        terms = np.zeros((len(logs), 2))
+        terms[:, 1] = weights / (math.sqrt(least) * math.sqrt(weights.max()))
+        np.multiply(terms[:, 1], logs, out=terms[:, 0], where=weights > 0)
+        return terms
+
+    def _log_terms(self, logs: Floats, phi: float) -> tuple[Floats, float]:
         """The logs of ``N x ** phi`` less their largest, and that largest."""
-        terms = new_vector(len(x.logs))
+        terms = new_vector(len(logs))
 
         def fill(span: slice) -> float:
-            log_power(x.logs[span], phi, terms[span])
+            log_power(logs[span], phi, terms[span])
             if self._log_weights is not None:
                 terms[span] += self._log_weights[span]
             return terms[span].max()
@@ -182,6 +228,15 @@ def _fused_sums(
     sweeper = make_sweeper(terms)
     totals = [sweeper.add_fused(block) for _, block in blocks]
     return sweeper.partial(log_norm(np.array(totals), 1))
+
+
+def _signed_sums(scale: float, terms: Floats, blocks: NumberedBlocks) -> Partial:
+    terms, sums = frozen(terms), np.zeros(len(terms))
+    for _, block in blocks:
+        totals = np.empty(len(block))
+        gather_sums(block.offsets, block.members, terms, totals)
+        scatter_sums(block.offsets, block.members, totals * scale * block.weights, sums)
+    return Partial(sums, None, 0.0)
 
 
 def _unfused_sums(

@@ -32,6 +32,7 @@ class Partial:
     sums: Floats
     logs: Floats | None
     log_edge_norm: float
+    log_roundings: float = 0.0  # the roundings that adding in logs cost, each times its log's size
 
     def __sizeof__(self) -> int:
         return self.sums.nbytes * (1 if self.logs is None else 2)
@@ -47,7 +48,8 @@ def merge_partials(norm: float, first: Partial, *others: Partial) -> Partial:
         sums = sums + other.sums
         if other.logs is not None:
             logs = other.logs if logs is None else np.logaddexp(logs, other.logs)
-    return Partial(sums, logs, log_edge_norm(norm, first, *others))
+    roundings = sum(part.log_roundings for part in (first, *others))
+    return Partial(sums, logs, log_edge_norm(norm, first, *others), roundings)
 
 
 def log_edge_norm(norm: float, *parts: Partial) -> float:
@@ -85,6 +87,7 @@ class Sweeper(ABC):
     def __init__(self, terms: Floats) -> None:
         self._terms = frozen(terms)
         self._logs: Floats | None = None
+        self._log_roundings = 0.0
 
     @abstractmethod
     def edge_logs(self, block: Block) -> Floats:
@@ -103,7 +106,7 @@ class Sweeper(ABC):
         if not sums.flags.contiguous:
             sums = new_vector(len(sums))
             sums[:] = self._sums
-        return Partial(sums, self._logs, log_edge_norm)
+        return Partial(sums, self._logs, log_edge_norm, self._log_roundings)
 
     def _totals(self, block: Block, values: Floats) -> Floats:
         totals = np.empty(len(block))
@@ -159,6 +162,8 @@ class PowerSweeper(Sweeper):
             logs += LOG_PRODUCT_START * self._exponents.product
             self._add_logs(block, edges, logs + log_of(block.weights[edges]))
             log_total = float(np.logaddexp(log_total, log_norm(logs, 1)))
+        elif count:
+            self._log_roundings += 1  # so that no proof takes this sweep for a complete one
         return log_total
 
     def edge_logs(self, block: Block) -> Floats:
@@ -215,3 +220,39 @@ class PowerSweeper(Sweeper):
         if self._logs is None:
             self._logs = np.full(len(self._terms), -np.inf)
         sweep.scatter_logs(block.offsets, block.members, edges, logs, self._logs)
+        sizes = np.abs(logs[logs > -np.inf])
+        self._log_roundings += len(sizes) * (50 + float(sizes.max(initial=0.0)))
+
+
+class MeanSweeper(PowerSweeper):
+    """Geometric means. The terms are logs or, with node weights N, rows of N times a log, and N."""
+
+    def __init__(self, exponents: Exponents, terms: Floats) -> None:
+        is_weighted = terms.ndim == 2
+        super().__init__(exponents, 0.0, terms[:, 0] if is_weighted else terms)
+        self._node_weights = frozen(terms[:, 1] if is_weighted else np.empty(0))
+
+    def add_fused(self, block: Block) -> float:
+        deferred = np.empty(len(block), np.uint32)
+        arrays = (block.offsets, block.members, block.weights, self._table, self._node_weights)
+        count, total = sweep.fused_mean_sweep(*arrays, deferred)
+        log_total = math.log(total) if total else -math.inf
+        if not count:
+            return log_total
+        edges = deferred[:count]
+        logs = self.edge_logs(block)[edges]
+        self._add_logs(block, edges, logs + log_of(block.weights[edges]))
+        return float(np.logaddexp(log_total, log_norm(logs, 1)))
+
+    def edge_logs(self, block: Block) -> Floats:
+        weights = self._node_weights
+        masses = self._totals(block, weights) if len(weights) else np.diff(block.offsets)
+        logs = np.full(len(block), -np.inf)
+        return np.divide(self._totals(block, self._terms), masses, out=logs, where=masses > 0)
+
+    @cached_property
+    def _table(self) -> Floats:
+        table = new_vector(2 * len(self._terms))
+        table[::2], table[1::2] = self._terms, 0.0
+        self._sums = table[1::2]
+        return table

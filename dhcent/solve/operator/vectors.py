@@ -28,6 +28,16 @@ def norm_of(values: Floats, norm: float) -> float:
     return float(values.sum() if norm == 1 else values.max())
 
 
+def added(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    return sum(others, first)
+
+
+def dot(first: Floats, second: Floats, weights: Floats | None = None) -> float:
+    if weights is None:
+        return float(np.einsum("i,i", first, second))
+    return float(np.einsum("i,i,i", first, second, weights))
+
+
 def normalise(
     logs: Floats, norm: float, spans: Spans, fill: Callable[[slice], object] = lambda span: None
 ) -> tuple[NodeVector, float]:

@@ -1,0 +1,1 @@
+"""What can be proved of an answer. docs/proofs.md has the theorems."""

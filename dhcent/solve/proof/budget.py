@@ -1,0 +1,24 @@
+"""The passes that a proof may take."""
+
+from __future__ import annotations
+
+from dhcent.execution.progress import Progress
+from dhcent.solve.problem import Problem
+
+_LEAST = 100
+_CHEAP_INCIDENCES = 1_000_000  # up to which a pass takes a few milliseconds
+
+
+class Budget:
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self._lanes, self._progress = problem.operator.lanes, progress
+        self._first, limit = self._lanes.sweeps, problem.settings.max_passes
+        share = 5 if problem.graph.facts["incidences"] <= _CHEAP_INCIDENCES else 50
+        room = limit - self._first - problem.operator.closing_sweeps
+        self.total = max(0, min(room, max(_LEAST, self._first, limit // share)))
+
+    @property
+    def left(self) -> int:
+        spent = self._lanes.sweeps - self._first
+        self._progress.show(f"pass {self._lanes.sweeps}, proving", spent / max(1, self.total))
+        return self.total - spent

@@ -1,0 +1,127 @@
+"""For rho = 1: an upper and a lower vector, between which the exact answer must lie.
+
+With one node pinned, raise the logs of the others by margins w. If T raises each of them by less,
+by a slack d, then x exp(t w) and x exp(-t w) enclose the answer, for the t at which t d outweighs
+the spread of T(x) / x. The best margins have an even slack. They are then in proportion to the time
+that the walk of walk.py takes to reach the pinned node.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dhcent.solve.operator.vectors import log_ratios
+from dhcent.solve.problem import Problem
+from dhcent.solve.proof.budget import Budget
+from dhcent.solve.proof.rivals import Rivals
+from dhcent.solve.proof.rounding import Rounding
+from dhcent.solve.proof.settling import Settling
+from dhcent.solve.proof.walk import Walk
+
+_WIDEST = 0.01  # of the first margins
+_DRIFT = 0.02  # a margin's growth with its node's depth, which gives a tail slack of its own
+_PLAIN_STEPS = 8  # between attempts with conjugate gradients
+_PATIENCE = 24  # steps in which a bound should halve
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What one sweep at the raised vector showed."""
+
+    from_spread: float  # the two parts that the bound would have, were the slack even
+    from_rounding: float
+    is_even: bool
+
+
+class Enclosure:
+    def __init__(
+        self, problem: Problem, budget: Budget, settling: Settling, rounding: Rounding, winner: int
+    ) -> None:
+        self._problem, self._operator, self._budget = problem, problem.operator, budget
+        self._settling, self._rounding = settling, rounding
+        self.rivals = Rivals(problem.labels, winner)
+        self.bound, self.point = math.inf, settling.best
+        self._is_outside = problem.labels != winner  # rivals, and nodes that pass no score on
+        self._walk = Walk(self._operator, settling.best)
+        pin = int(self._walk.masses.argmax())
+        self._is_outside[pin] = True
+        logs = settling.best.point.logs
+        self._margins = 1 + _DRIFT * np.where(self._is_outside, 0.0, logs.max() - logs)
+        self._margins *= _WIDEST / math.sqrt(self._walk.steepness) / self._margins.max()
+        self._margins[self._is_outside] = self._walk.masses[pin] = 0.0
+        self._slack = np.zeros(len(logs))
+
+    def tighten(self, goal: float, worst: float) -> None:
+        """Until the bound is below ``goal`` or stops falling, or cannot get below ``worst``."""
+        steps, length, may_settle = 0, 2 * _PLAIN_STEPS, True
+        mark, marked_at = math.inf, 0
+        while self._budget.left > 0:
+            trial, steps = self._try(), steps + 1
+            if self.bound < mark / 2:
+                mark, marked_at = self.bound, steps
+            if self.bound <= goal:
+                break
+            if trial.from_rounding > goal / 2 and self._rounding.may_shrink and self._budget.left:
+                self._rounding.count_degrees()
+            elif trial.from_rounding > worst:
+                break
+            elif may_settle and trial.from_spread > max(goal / 4, trial.from_rounding):
+                aim = max(goal / 16, trial.from_rounding / 4) / trial.from_spread
+                may_settle = self._settling.reach(
+                    self._settling.spread * aim, self._budget.left // 2
+                )
+            elif trial.is_even or (self.bound < worst and steps > marked_at + _PATIENCE):
+                break
+            elif steps % _PLAIN_STEPS or (passes := min(length, self._budget.left // 2)) < 1:
+                self._even_out()
+            else:
+                self._margins += self._walk.solve(-self._slack, passes, 1e-3)
+                length *= 2
+        while len(self.rivals.nodes) and self._budget.left > 0 and self.bound < math.inf:
+            self._try()
+
+    def _even_out(self) -> None:
+        """The pinned map, with the mean slack put back."""
+        self._margins -= self._slack
+        self._margins += self._mean_slack()
+        self._margins[self._is_outside] = 0.0
+
+    def _mean_slack(self) -> float:
+        if self._walk.masses.any():
+            return self._walk.mean(self._slack)
+        return float(self._slack.max())
+
+    def _try(self) -> Trial:
+        at, inside = self._settling.best, ~self._is_outside
+        raised = at.point.logs + self._margins
+        self.rivals.place_in(raised)
+        image, log_roundings = self._operator.log_image(raised)
+        error = max(
+            self._rounding.at(raised, at.log_image_norm, log_roundings),
+            self._rounding.at(at.point.logs, at.log_image_norm, at.log_roundings),
+        )
+        ratios = log_ratios(at.image.logs, at.point.logs)
+        low, high = float(np.fmin.reduce(ratios)), float(np.fmax.reduce(ratios))
+        self.rivals.drop_beaten(image, low + at.log_image_norm - 2 * error)
+        del raised
+        self._slack = self._margins - (log_ratios(image, at.image.logs) - at.log_image_norm)
+        self._slack[self._is_outside] = 0.0
+        del image
+
+        least = float(self._slack.min(where=inside, initial=math.inf))
+        width, scale = float(self._margins.max() - self._margins.min()), math.inf
+        if least > 2 * error:
+            needed = np.maximum(ratios - low, high - ratios, out=ratios)
+            needed += 3 * error  # one more than rounding takes, so that the test is strict
+            np.divide(needed, self._slack - 2 * error, out=needed, where=inside)
+            scale = float(needed.max(where=inside, initial=0.0))
+        # A node that passes no score on is one step of T from those that do.
+        bound = 2 * (scale * width + high - low + 4 * error) if scale <= 1 else math.inf
+        if bound < self.bound:
+            self.bound, self.point = bound, at
+        mean = self._mean_slack()
+        gain = 2 + (2 * width / mean if mean > 0 else math.inf if inside.any() else 0.0)
+        return Trial(gain * (high - low), gain * 3 * error, least >= mean / 2)

@@ -1,0 +1,59 @@
+"""The most by which rounding can change the log of any entry of T(x)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dhcent.kernels.sweep import scatter_sums
+from dhcent.kernels.types import Floats
+from dhcent.solve.operator.lanes import NumberedBlocks
+from dhcent.solve.operator.vectors import added
+from dhcent.solve.problem import Problem
+
+_EPSILON = float(np.finfo(np.float64).eps)  # twice the most that one operation loses
+_ELEMENTARY = 3000  # roundings that a log and an exp can amount to, over the range of float64
+
+
+class Rounding:
+    def __init__(self, problem: Problem) -> None:
+        assert problem.exponents is not None
+        self._problem, self._exponents = problem, problem.exponents
+        self._size = max(problem.graph.per_block("largest_size"))
+        self._degree = problem.graph.facts["hyperedges"]  # until it is counted
+        self._log_weights = 0.0
+        if (weights := problem.graph.nodes.weights) is not None:
+            least = weights.min(where=weights > 0, initial=math.inf)
+            self._log_weights = abs(math.log(least)) + abs(math.log(weights.max()))
+
+    @property
+    def may_shrink(self) -> bool:
+        """Whether ``count_degrees`` could make much of a difference."""
+        return self._degree == self._problem.graph.facts["hyperedges"] > 10 * _ELEMENTARY
+
+    def count_degrees(self) -> None:
+        """Takes a sweep. No node's sum has more terms than the node has hyperedges."""
+        nodes = len(self._problem.labels)
+        degrees = self._problem.operator.lanes.sweep(_degrees, added, nodes)
+        self._degree = min(int(degrees.max()), self._degree - 1)
+
+    def at(self, logs: Floats, log_scale: float, log_roundings: float) -> float:
+        """For a sweep at ``exp(logs)``, whose image is about ``exp(log_scale)`` times that."""
+        powers = self._exponents
+        depth = 1 - float(logs.min(where=logs > -np.inf, initial=0.0)) + abs(logs.max())
+        terms = abs(powers.phi) * depth + self._log_weights
+        in_edge = (self._size + 8) * depth if powers.mean else self._size + 8 * terms
+        in_node = self._degree + log_roundings + _ELEMENTARY
+        sums = abs(powers.g) * (abs(powers.f * powers.psi) * (in_edge + _ELEMENTARY) + in_node)
+        outer = depth + abs(log_scale)
+        # Exponents such as 3 and 0.333... stand for a product of exactly 1.
+        inexact = abs(powers.f * powers.g * powers.phi * powers.psi - 1) * (powers.rho == 1)
+        return _EPSILON * (sums + 8 * outer) + 2 * inexact * outer
+
+
+def _degrees(nodes: int, blocks: NumberedBlocks) -> Floats:
+    degrees = np.zeros(nodes)
+    for _, block in blocks:
+        scatter_sums(block.offsets, block.members, np.ones(len(block)), degrees)
+    return degrees

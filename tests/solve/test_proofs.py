@@ -1,0 +1,146 @@
+"""Every bound and every certain rank against mpmath, and no run without a bound or a warning."""
+
+import os
+
+import numpy as np
+import pytest
+
+import dhcent
+from tests.reference import node_scores, random_edges, solve
+from tests.solve.hard_cases import KINDS, Case, attempt, chain, check_claims, shifted
+
+SEEDS = int(os.environ.get("DHCENT_PROOF_SEEDS", 12))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_claim_is_false_and_no_doubt_is_silent(kind):
+    proved = 0
+    for seed in range(SEEDS):
+        rng = np.random.default_rng([seed, KINDS.index(kind)])
+        case = kind(rng)
+        model = ["linear", "max", "linear", "squares", "max", "damped", "geometric"][seed % 7]
+        options = {
+            "norm": rng.choice(["1", "2", "inf"]),
+            "tol": rng.choice([1e-8, 1e-8, 1e-4, 1e-12]),
+            "method": rng.choice(["auto"] * 8 + ["alternating", "paper"]),
+            "max_passes": 1000,
+        }
+        result = case.solve(model, **options)
+        try:
+            assert result.passes <= 1000
+            if result.error_bound is None or result.error_bound > 0.021:
+                doubts = ("error bound", "off by", "Not converged", "not unique")
+                assert any(words in " ".join(result.warnings) for words in doubts)
+            if result.error_bound is not None:
+                check_claims(case, model, result)
+                proved += 1
+        except AssertionError as error:
+            error.add_note(f"seed {seed}, {model}, {options}")
+            raise
+    assert proved >= SEEDS / 3
+
+
+def test_a_long_tail_is_ranked_to_its_end():
+    case = Case(chain(39), [1000, *[1] * 38])
+    result = case.solve("linear")
+    assert (result.certain_ranks, result.warnings) == (40, [])
+    assert check_claims(case, "linear", result) < 1e-5
+
+
+def test_a_tail_below_the_range_of_floats():
+    case = Case(chain(60), [1e6, *[1] * 59])
+    result = case.solve("linear")
+    check_claims(case, "linear", result)
+    assert node_scores(result)[-1] == 0 and result.warnings == []
+
+
+@pytest.mark.parametrize("model", ["linear", "max"])
+def test_a_near_tie_is_resolved_if_rounding_allows_and_else_named(model):
+    half = random_edges(np.random.default_rng(1), 6, 6)
+    edges = [*half, *shifted(half, 6), (0, 7)]
+    case = Case(edges, [1] * len(half) + [1 + 1e-6] * len(half) + [1e-5])
+    assert check_claims(case, model, case.solve(model)) < 1e-3
+    case = Case(edges, [1] * len(half) + [1 + 1e-13] * len(half) + [1e-14])
+    result = case.solve(model)
+    assert (result.error_bound, result.certain_ranks, result.converged) == (None, None, True)
+    assert "nearly tied" in result.warnings[0] and 'model="damped"' in result.warnings[0]
+    assert case.solve(model, certify=False).warnings == []
+
+
+def test_a_smaller_tolerance_tightens_the_bound():
+    graph = dhcent.Hypergraph.from_edges(random_edges(np.random.default_rng(2), 200, 300))
+    for model in ("linear", "max", "damped"):
+        bounds = [solve(graph, model, tol=tol).error_bound for tol in (1e-6, 1e-9, 1e-12)]
+        assert bounds[0] > 10 * bounds[1] > 100 * bounds[2]
+
+
+def test_skipping_the_proof(command, groceries_log):
+    graph = dhcent.read(groceries_log)
+    proved, skipped = solve(graph), solve(graph, certify=False)
+    assert proved.passes - skipped.passes == proved.summary(0)["execution"]["proof_passes"] > 0
+    assert (skipped.error_bound, skipped.certain_ranks) == (None, None)
+    assert "No error bound" in command("rank", groceries_log, "--no-certify")[1]
+    short = solve(graph, max_passes=skipped.passes)
+    assert short.converged and "Raise max_passes=" in short.warnings[0]
+
+
+@pytest.mark.parametrize("model", ["linear", "max", "damped", "geometric"])
+def test_ties_count_only_if_they_are_exact(model):
+    always_together = [(0, 1, 2), (0, 1, 3), (0, 1), (2, 3, 4), (2, 5)]
+    assert Case(always_together, [1] * 5, [1, 2, 1, 1, 1, 1]).solve(model).certain_ranks == 6
+    star = [(0, 1), (0, 2), (0, 3)]
+    assert Case(star, [1, 1, 1]).solve(model).certain_ranks == 4
+    assert Case(star, [1, 1, 1 + 2e-16]).solve(model).certain_ranks == 1
+    assert Case(star, [1, 1, 1], [1, 1, 1, 1 + 2e-16]).solve(model).certain_ranks == 1
+    # The two arms differ only at their far ends, by less than the top scores can show.
+    arms = [(0, 1), *chain(11, 1), (0, 13), *chain(12, 13)]
+    weights = [100 if 0 in edge else 1 for edge in arms]
+    assert Case(arms, weights).solve(model).certain_ranks == 1 or model in ("damped", "geometric")
+
+
+def test_a_winner_among_components_is_proved():
+    case = Case([*chain(3), (4, 5), (6, 7, 8)], [1] * 5)
+    result = case.solve("linear")
+    assert (result.guarantee, result.certain_ranks) == ("dominant", 4)
+    assert "provably wins" in result.to_text() and 'model="damped"' in result.warnings[0]
+    assert case.solve("linear", certify=False).guarantee == "none"
+    assert Case([(0, 1), (2, 3)], [1, 1]).solve("linear").guarantee == "none"
+
+
+def test_a_rival_within_rounding_is_not_declared_beaten():
+    result = Case([(0, 1), (2, 3)], [1, 1 + 2e-12]).solve("linear", tol=1e-13)
+    assert (result.guarantee, result.error_bound) == ("none", None)
+    assert "another component may be as strong" in result.warnings[-1]
+
+
+def test_the_proof_leaves_algorithm_1_alone():
+    case = Case(chain(39), [1000, *[1] * 38])
+    proved, plain = (case.solve("linear", method="paper", certify=each) for each in (True, False))
+    assert (node_scores(proved) == node_scores(plain)).all() and proved.history == plain.history
+    assert check_claims(case, "linear", proved) > 1 and 'method="auto"' in proved.warnings[0]
+
+
+def test_signs_of_a_near_tie_where_nothing_can_be_proved():
+    half = random_edges(np.random.default_rng(1), 6, 6)
+    edges = [*half, *shifted(half, 6), (0, 7)]
+    bent = dhcent.Model(psi=lambda t: t + 1e-12 * t * t)
+    for link, is_doubted in ((1e-10, True), (1, False)):
+        graph = Case(edges, [1] * len(half) + [1 + 1e-9] * len(half) + [link]).graph()
+        assert ("near tie" in " ".join(attempt(graph, model=bent).warnings)) == is_doubted
+    graph = Case([*chain(2), *chain(2, 3), (2, 3)], [1, 1, 1, 1 + 1e-9, 1e-10]).graph()
+    assert solve(graph, "log-exp", p=9).warnings == []
+    assert "near tie" in solve(graph, "log-exp").warnings[0]
+
+
+def test_where_certainty_ends_is_marked(tmp_path):
+    graph = Case([(0, 1), (0, 2), (0, 3)], [2, 1, 1 + 1e-13]).graph()
+    result, mark = solve(graph), "the order from here on is not certain"
+    lines = result.to_text().splitlines()
+    assert lines[2].startswith("The top 2 ranks are certain")
+    assert mark in lines[8] and [line.split()[0] for line in (lines[7], lines[9])] == ["2", "3"]
+    assert mark in result._repr_html_() and mark not in result.to_text(2)
+    comparison = dhcent.compare([result, solve(graph, "log-exp", p=9)])
+    assert comparison.to_text().splitlines()[-1].split() == ["certain", "top", "2", "none"]
+    comparison.save_report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert page.count(mark) == 1 and "The top 2 ranks are certain" in page
