@@ -19,17 +19,18 @@ def graph():
 def test_one_warning_counts_the_nodes_that_fade(graph, method):
     with pytest.warns(dhcent.DhcentWarning) as caught:
         result = dhcent.centrality(graph, method=method)
-    [warning] = result.warnings
-    assert [str(found.message) for found in caught] == [warning]
+    warning, *others = result.warnings
+    assert [str(found.message) for found in caught] == result.warnings
+    assert ['Use method="auto"' in other for other in others] == [True] * (method != "auto")
     for part in (
         "2 components",
         "3 nodes outside the strongest one tend to zero",
         'components="largest"',
-        "rho < 1",
+        'model="damped"',
     ):
         assert part in warning
     np.testing.assert_allclose(node_scores(result), [0.5, 0.5, 0, 0, 0, 0], atol=1e-7)
-    assert (result.guarantee, node_scores(result)[5]) == ("none", 0)
+    assert (result.guarantee, node_scores(result)[5]) == ("dominant", 0)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -68,7 +69,7 @@ def test_zero_weights_disconnect(w, nu, method):
     result = solve(Hypergraph.from_incidence(b, edge_weights=w, node_weights=nu), method=method)
     x = np.linalg.matrix_power((b * w) @ b.T * nu / 4, 200) @ np.ones(5)
     np.testing.assert_allclose(node_scores(result), x / x.sum(), atol=1e-6)
-    assert result.guarantee == "none"
+    assert result.guarantee == "dominant"
     assert "2 components" in result.warnings[0]
 
 

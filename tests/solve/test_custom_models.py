@@ -65,7 +65,7 @@ def test_a_negative_score_is_refused(graph, name):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": "cubic"}, "linear, log-exp or max"),
+        ({"model": "cubic"}, "linear, log-exp, max, damped or geometric"),
         ({"p": 2}, 'model="log-exp"'),
         ({"model": "max", "alpha": 0}, "positive"),
         ({"model": "max", "powers": "1,1,1,1"}, "not both"),

@@ -159,5 +159,6 @@ def test_the_error_bound_holds(tol, method):
     assert certain >= 3 or tol > 1e-3
 
 
-def test_tied_ranks_are_never_certain():
-    assert solve(sunflower([3] * 4), powers="1,1/2,1,1").certain_ranks == 1
+def test_tied_ranks_are_certain_only_with_the_passes_that_show_the_tie():
+    assert solve(sunflower([3] * 4), powers="1,1/2,1,1").certain_ranks == 9
+    assert solve(sunflower([3] * 4), powers="1,1/2,1,1", certify=False).certain_ranks == 1

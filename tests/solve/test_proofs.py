@@ -9,7 +9,7 @@ import dhcent
 from tests.reference import node_scores, random_edges, solve
 from tests.solve.hard_cases import KINDS, Case, attempt, chain, check_claims, shifted
 
-SEEDS = int(os.environ.get("DHCENT_PROOF_SEEDS", 12))
+SEEDS = int(os.environ.get("DHCENT_PROOF_SEEDS", 21))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -23,21 +23,21 @@ def test_no_claim_is_false_and_no_doubt_is_silent(kind):
             "norm": rng.choice(["1", "2", "inf"]),
             "tol": rng.choice([1e-8, 1e-8, 1e-4, 1e-12]),
             "method": rng.choice(["auto"] * 8 + ["alternating", "paper"]),
-            "max_passes": 1000,
         }
+        options["max_passes"] = 150 if options["method"] == "paper" else 600
         result = case.solve(model, **options)
         try:
-            assert result.passes <= 1000
+            assert result.passes <= options["max_passes"]
             if result.error_bound is None or result.error_bound > 0.021:
                 doubts = ("error bound", "off by", "Not converged", "not unique")
                 assert any(words in " ".join(result.warnings) for words in doubts)
             if result.error_bound is not None:
                 check_claims(case, model, result)
-                proved += 1
+                proved += result.rho == 1
         except AssertionError as error:
             error.add_note(f"seed {seed}, {model}, {options}")
             raise
-    assert proved >= SEEDS / 3
+    assert proved >= SEEDS / 10
 
 
 def test_a_long_tail_is_ranked_to_its_end():
@@ -129,15 +129,15 @@ def test_signs_of_a_near_tie_where_nothing_can_be_proved():
         assert ("near tie" in " ".join(attempt(graph, model=bent).warnings)) == is_doubted
     graph = Case([*chain(2), *chain(2, 3), (2, 3)], [1, 1, 1, 1 + 1e-9, 1e-10]).graph()
     assert solve(graph, "log-exp", p=9).warnings == []
-    assert "near tie" in solve(graph, "log-exp").warnings[0]
+    assert "near tie" in attempt(graph, model="log-exp").warnings[0]
 
 
 def test_where_certainty_ends_is_marked(tmp_path):
     graph = Case([(0, 1), (0, 2), (0, 3)], [2, 1, 1 + 1e-13]).graph()
     result, mark = solve(graph), "the order from here on is not certain"
     lines = result.to_text().splitlines()
-    assert lines[2].startswith("The top 2 ranks are certain")
-    assert mark in lines[8] and [line.split()[0] for line in (lines[7], lines[9])] == ["2", "3"]
+    assert lines[3].startswith("The top 2 ranks are certain")
+    assert mark in lines[9] and [line.split()[0] for line in (lines[8], lines[10])] == ["2", "3"]
     assert mark in result._repr_html_() and mark not in result.to_text(2)
     comparison = dhcent.compare([result, solve(graph, "log-exp", p=9)])
     assert comparison.to_text().splitlines()[-1].split() == ["certain", "top", "2", "none"]

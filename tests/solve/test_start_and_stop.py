@@ -27,7 +27,7 @@ def test_yesterdays_scores_save_passes(tmp_path):
     cold, warm = solve(today), solve(today, start=tmp_path / "yesterday")
     np.testing.assert_allclose(node_scores(warm), node_scores(cold), atol=1e-7)
     assert warm.passes < cold.passes
-    assert solve(today, start=cold).passes <= 3
+    assert solve(today, start=cold, certify=False).passes <= 3
 
 
 @pytest.mark.parametrize("method", ["auto", "alternating"])

@@ -30,7 +30,7 @@ class Linear(Accelerated):
         self._residuals: list[float] = []  # of the last steps of mixing
         self._subspace: Subspace | None = None
         self._log_lambda = 0.0
-        self._is_finishing = False
+        self._is_finishing = self._was_signed = False
 
     def sweep(self) -> Any:
         if self._subspace is None:
@@ -38,7 +38,8 @@ class Linear(Accelerated):
         return self._operator.signed_product(self._subspace.newest, self._log_lambda)
 
     def advance(self, swept: Any) -> tuple[float, bool]:
-        self.closing_sweeps = 0
+        self._was_signed = self._subspace is not None
+        self.closing_sweeps = int(self._was_signed)
         if self._subspace is not None:
             return self._advance_subspace(self._subspace, swept), False
         if self._is_finishing:
@@ -49,7 +50,8 @@ class Linear(Accelerated):
             self._x, self._log_lambda = swept.image, swept.log_image_norm
             self._mixer = self._new_mixer()  # which frees its history
             subspace = Subspace(self._x.values, self._operator.node_weights)
-            self._subspace = None if subspace.is_exhausted else subspace
+            if not subspace.is_exhausted:
+                self._subspace, self.closing_sweeps = subspace, 1
         return change, converged
 
     def _is_slow(self, swept: Evaluation) -> bool:
@@ -66,7 +68,6 @@ class Linear(Accelerated):
         error = residual * max(2.0, 1 / subspace.gap / SLOW)
         if error < self._tol or residual < ROUNDING or subspace.is_exhausted:
             self._x, self._subspace, self._is_finishing = self._positive(subspace), None, True
-        self.closing_sweeps = 1
         return residual
 
     def _positive(self, subspace: Subspace) -> NodeVector:
@@ -76,7 +77,7 @@ class Linear(Accelerated):
         return self._operator.normalised(np.log(sizes, out=self._x.logs.copy(), where=sizes > 0))
 
     def answer(self) -> Evaluation:
-        if not self.closing_sweeps:
+        if not self._was_signed:
             return super().answer()
         return self._operator.evaluate(
             self._positive(self._subspace) if self._subspace else self._x

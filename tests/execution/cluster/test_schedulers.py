@@ -8,6 +8,7 @@ import pytest
 import sparse
 
 import dhcent
+from tests.reference import node_scores, solve
 
 
 def test_local_processes(cli, log, undisturbed, assert_same, tmp_path):
@@ -51,6 +52,20 @@ def test_active_client(cluster, log, undisturbed, assert_same, tmp_path):
     pd.testing.assert_frame_equal(shares, expected.explain(3), rtol=0, atol=1e-10)
     pd.testing.assert_frame_equal(top, expected.top_edges(5), rtol=0, atol=1e-10)
     assert_same(tmp_path / "out", expected)
+
+
+@pytest.mark.parametrize("model", ["linear", "max", "geometric"])
+def test_the_proof_on_a_cluster(cluster, model):
+    """A path, for its small gap and its exact ties, and a weaker component."""
+    edges = [*([node, node + 1] for node in range(59)), [60, 61]]
+    graph = dhcent.Hypergraph.from_edges(edges, blocks=4)
+    expected = solve(graph, model, tol=1e-11)
+    with cluster.client.as_current():
+        result = solve(graph, model, tol=1e-11)
+    assert result.summary(0)["execution"]["lanes"] == 2
+    assert result.error_bound < 1e-5 and result.guarantee == expected.guarantee != "none"
+    assert result.certain_ranks == expected.certain_ranks
+    np.testing.assert_allclose(node_scores(result), node_scores(expected), rtol=2e-5)
 
 
 def _from_edges():
