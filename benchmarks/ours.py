@@ -49,6 +49,43 @@ def thread_counts(store: str, rounds: int) -> dict[str, Any]:
     return {"one": {"seconds": one}, "two": {"seconds": two}}
 
 
+def proof_cost(store: str, model: str, rounds: int) -> dict[str, Any]:
+    """The solve with its proof and without, in turns."""
+    found: dict[str, Any] = {}
+
+    def seconds(certify: bool) -> float:
+        began = time.perf_counter()
+        result = dhcent.centrality(dhcent.open_store(store), model, certify=certify)
+        _ = result.nodes
+        found["proved" if certify else "plain"] = {
+            name: getattr(result, name) for name in ("passes", "error_bound", "certain_ranks")
+        }
+        return time.perf_counter() - began
+
+    seconds(True)
+    medians = np.median([(seconds(False), seconds(True)) for _ in range(rounds)], axis=0)
+    found["plain"]["seconds"], found["proved"]["seconds"] = medians
+    return found
+
+
+def small_gap(name: str) -> dict[str, Any]:
+    """Passes, which need no timing, beside ARPACK's products."""
+    from benchmarks.gaps import GRAPHS, arpack, incidence
+
+    matrix = incidence(GRAPHS[name]())
+    graph = dhcent.Hypergraph.from_incidence(matrix)
+    linear, steep = (dhcent.centrality(graph, model, certify=False) for model in ("linear", "max"))
+    scores, proved = linear.nodes.sort_values("node")["score"], dhcent.centrality(graph)
+    return {
+        "arpack": arpack(matrix, 1e-8)[1],
+        "linear": linear.passes,
+        "error": float(np.abs(scores - arpack(matrix, 1e-14)[0]).sum()),
+        "proved": proved.passes,
+        "error_bound": proved.error_bound,
+        "max": steep.passes,
+    }
+
+
 def one_pass(store: str, options: dict[str, Any], processes: int) -> dict[str, Any]:
     """What one more step costs, the driver's part included: a long solve less a short one."""
     graph, short, long = dhcent.open_store(store), 2, 10

@@ -87,6 +87,25 @@ def _other_workloads(results: Figures) -> Iterator[Row]:
             yield name, f"{found['nodes']:,}", work, *_compared(ours, peer)
 
 
+def _bound(figures: Figures) -> str:
+    return "none" if figures["error_bound"] is None else f"{figures['error_bound']:.1e}"
+
+
+def _proofs(results: Figures) -> Iterator[Row]:
+    for name, models in results.get("proof", {}).items():
+        for model, found in models.items():
+            plain, proved = found["plain"], found["proved"]
+            costs = (f"{_time(run)}, {run['passes']} passes" for run in (plain, proved))
+            ranks = f"{proved['certain_ranks'] or 0:,}"
+            yield name, model, *costs, _ratio(plain, proved), _bound(proved), ranks
+
+
+def _gaps(results: Figures) -> Iterator[Row]:
+    for name, run in results.get("gaps", {}).items():
+        linear = (run["linear"], f"{run['error']:.0e}", run["proved"], _bound(run))
+        yield name, run["arpack"], *linear, run["max"]
+
+
 def _whole_runs(runs: Figures) -> str:
     return _table(
         "Input | Incidences | Whole command | Of which solve | Blocks resident | Peak memory",
@@ -164,6 +183,13 @@ def tables(results: Figures) -> Iterator[str]:
     yield _table(
         "Data | Nodes | Model | dhcent | Peer | Times faster",
         _other_workloads(results),
+    )
+    yield _table(
+        "Data | Model | Without the proof | With it | Times as long | Bound | Certain ranks",
+        _proofs(results),
+    )
+    yield _table(
+        "Graph | ARPACK | linear | Its error | With the proof | Bound | max", _gaps(results)
     )
     yield _whole_runs(_by_size(results))
     yield _whole_runs(results.get("shapes", {}))

@@ -18,8 +18,8 @@ def run_job(folder: str, rows: int, items: int) -> None:
     shop = dhcent.read(f"{folder}/log", store=f"{folder}/shop.dhc", overwrite=True)
     print(shop)
 
-    # With g = t^(1/2), rho is below 1: the answer is unique even if the log is disconnected.
-    result = dhcent.centrality(shop, powers="1,1/2,1,1")
+    # This model scores every item, even if the log is disconnected.
+    result = dhcent.centrality(shop, model="damped")
     result.save(f"{folder}/scores", overwrite=True)
     print(result, result.top_nodes(5), sep="\n")
     print(f"The top {result.certain_ranks:,} ranks are certain.")

@@ -49,7 +49,8 @@ def test_a_result(store, command):
 def test_a_comparison(store, command, tmp_path, monkeypatch):
     graph = dhcent.open_store(store, node_labels=dict(zip(NAMES, NAMES, strict=True)))
     linear, steep = (dhcent.centrality(graph, model) for model in ("linear", "max"))
-    text = dhcent.compare({"線形": linear, "max": steep}).to_text()
+    text, certain = dhcent.compare({"線形": linear, "max": steep}).to_text().rsplit("\n", 1)
+    assert certain.startswith("certain")
     assert [line.split()[1] for line in text.splitlines()] == ["線形", *NAMES]
     assert len(set(last_columns(text))) == 1
 

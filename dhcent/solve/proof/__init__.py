@@ -1,1 +1,1 @@
-"""What can be proved of an answer. docs/proofs.md has the theorems."""
+"""What can be proved of an answer. docs/models.md has the theorems."""
