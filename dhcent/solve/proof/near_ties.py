@@ -38,7 +38,9 @@ def has_neutral_direction(operator: Operator, at: Evaluation, passes: int) -> bo
         values, vectors = np.linalg.eig(projected[: step + 1, : step + 1])
         if ((np.abs(values - 1) < _NEAR_ONE) & (rest * np.abs(vectors[-1]) < 0.03)).any():
             return True
-        if rest < 1e-4:
+        # The most of such a direction that the first vector can have held, against noise's share.
+        most = np.diagonal(projected, -1)[: step + 1].prod() / abs((1 - values).prod())
+        if rest < 1e-4 or most < 0.02 / math.sqrt(len(nodes)):
             break
     return False
 
