@@ -27,9 +27,7 @@ def describe_certainty(run: dict[str, Any]) -> str | None:
     if count == run["nodes"]:
         ranks = "Every rank is certain"
     elif count < 2:
-        ranks = (
-            "Only the top rank is certain" if count else "Even the top rank is too close to call"
-        )
+        ranks = "Only the top rank is certain" if count else "Not even the top rank is certain"
     return f"{ranks}, and no score is off by more than {_rounded_up(run['error_bound'])} of itself."
 
 

@@ -60,7 +60,8 @@ def fading_components_warning(
             f"the scores of {plural(fading, 'node')} outside the strongest one tend to zero"
         )
     if leading.sum() > 1:
-        effects.append(f"the answer is not unique, since the strongest {leading.sum():,} are tied")
+        tied = f"the strongest {leading.sum():,} are tied to within the tolerance"
+        effects.append(f"the answer is not unique, since {tied}")
     return (
         f"The hypergraph has {components}, and with rho = 1 {'; '.join(effects)}. "
         "Rank one component with --components largest, or every node with --model damped."

@@ -23,7 +23,7 @@ def store(tmp_path_factory):
 def last_columns(table):
     """Where each line's last cell starts on a screen, by Unicode's own tables."""
     starts = []
-    for line in table.strip().splitlines():
+    for line in table.strip("\n").splitlines():
         before = [c for c in re.match(r".*  ", line)[0] if not unicodedata.combining(c)]
         starts.append(sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in before))
     return starts

@@ -47,6 +47,35 @@ def test_a_long_tail_is_ranked_to_its_end():
     assert check_claims(case, "linear", result) < 1e-5
 
 
+@pytest.mark.parametrize("model", ["linear", "max"])
+def test_faint_regions_that_are_nearly_as_strong_as_the_top_one(model):
+    region = random_edges(np.random.default_rng(4), 6, 6)
+    edges = [edge for n in range(5) for edge in shifted(region, 6 * n)]
+    weights = [1 - 0.004 * n for n in range(5) for _ in region]
+    case = Case([*edges, *((6 * n, 6 * n + 7) for n in range(4))], [*weights, *[1e-7] * 4])
+    result = case.solve(model)
+    assert check_claims(case, model, result) < 1e-3 and result.certain_ranks >= 20
+
+
+def test_passes_are_kept_back_for_ties():
+    graph = Case(chain(99), [1] * 99).graph()
+    results = [solve(graph, max_passes=limit) for limit in range(160, 200, 2)]
+    ranks = [result.certain_ranks for result in results if (result.error_bound or 1) < 1e-4]
+    assert len(ranks) > 5 and min(ranks) > 0
+
+
+def test_a_finer_tolerance_parts_a_checkpoints_tie(tmp_path):
+    case = Case([(0, 1), (2, 3)], [1, 1.0005])
+    assert "not unique" in case.solve("linear", tol=1e-3, checkpoint=tmp_path).warnings[0]
+    result = case.solve("linear", checkpoint=tmp_path)
+    assert (result.guarantee, list(node_scores(result))) == ("dominant", [0, 0, 0.5, 0.5])
+
+
+def test_a_rounded_third_is_pointed_out():
+    result = solve(random_edges(np.random.default_rng(2), 200, 300), powers="1,1,3,0.3333333")
+    assert result.error_bound > 0.02 and "such as 1/3" in result.warnings[0]
+
+
 def test_a_tail_below_the_range_of_floats():
     case = Case(chain(60), [1e6, *[1] * 59])
     result = case.solve("linear")
@@ -120,16 +149,20 @@ def test_the_proof_leaves_algorithm_1_alone():
     assert check_claims(case, "linear", proved) > 1 and 'method="auto"' in proved.warnings[0]
 
 
-def test_signs_of_a_near_tie_where_nothing_can_be_proved():
-    half = random_edges(np.random.default_rng(1), 6, 6)
-    edges = [*half, *shifted(half, 6), (0, 7)]
+@pytest.mark.parametrize("size", [6, 200])
+def test_signs_of_a_near_tie_where_nothing_can_be_proved(size):
+    half = random_edges(np.random.default_rng(1), size, size, (2, 3))
+    edges = [*half, *shifted(half, size), (0, size + 1)]
     bent = dhcent.Model(psi=lambda t: t + 1e-12 * t * t)
-    for link, is_doubted in ((1e-10, True), (1, False)):
+    for link, is_doubted in ((1e-11, True), (10, False)):
         graph = Case(edges, [1] * len(half) + [1 + 1e-9] * len(half) + [link]).graph()
         assert ("near tie" in " ".join(attempt(graph, model=bent).warnings)) == is_doubted
+
+
+def test_log_exp_is_doubted_only_where_it_is_delicate():
     graph = Case([*chain(2), *chain(2, 3), (2, 3)], [1, 1, 1, 1 + 1e-9, 1e-10]).graph()
     assert solve(graph, "log-exp", p=9).warnings == []
-    assert "near tie" in attempt(graph, model="log-exp").warnings[0]
+    assert "near tie" in attempt(graph, model="log-exp", max_passes=200).warnings[0]
 
 
 def test_where_certainty_ends_is_marked(tmp_path):

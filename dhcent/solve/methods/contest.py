@@ -64,10 +64,12 @@ class Contest:
         self.is_open = False
 
     def state(self) -> State:
-        return {"contest_alive": self.alive, "contest_open": self.is_open}
+        return {"contest_alive": self.alive, "contest_open": self.is_open, "contest_tie": self._tie}
 
     def restore(self, state: State) -> None:
         self.alive, self.is_open = state["contest_alive"], bool(state["contest_open"])
+        if self._tie < state.get("contest_tie", 0.0):  # a finer tolerance may part a tie
+            self.is_open = self.alive.sum() > 1
 
     def _bounds(self, swept: Evaluation) -> tuple[Floats, Floats]:
         """On each component's log eigenvalue, up to a common constant."""

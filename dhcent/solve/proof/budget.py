@@ -6,6 +6,7 @@ from dhcent.execution.progress import Progress
 from dhcent.solve.problem import Problem
 
 _LEAST = 100
+_FOR_TIES = 4
 _CHEAP_INCIDENCES = 1_000_000  # up to which a pass takes a few milliseconds
 
 
@@ -16,9 +17,14 @@ class Budget:
         share = 5 if problem.graph.facts["incidences"] <= _CHEAP_INCIDENCES else 50
         room = limit - self._first - problem.operator.closing_sweeps
         self.total = max(0, min(room, max(_LEAST, self._first, limit // share)))
+        self._for_ties = min(_FOR_TIES, self.total // 5)
+
+    @property
+    def spent(self) -> int:
+        return self._lanes.sweeps - self._first
 
     @property
     def left(self) -> int:
-        spent = self._lanes.sweeps - self._first
-        self._progress.show(f"pass {self._lanes.sweeps}, proving", spent / max(1, self.total))
-        return self.total - spent
+        """For the bound. A few more are kept back."""
+        self._progress.show(f"pass {self._lanes.sweeps}, proving", self.spent / max(1, self.total))
+        return self.total - self.spent - self._for_ties

@@ -9,7 +9,8 @@ import numpy as np
 from dhcent.solve.operator.mapping import Evaluation, Operator
 from dhcent.solve.operator.vectors import dot, log_ratios
 
-_STEPS = 8
+_STEPS = 60
+_BASIS_BYTES = 2**25  # or eight vectors over all nodes, which is what mixing has freed
 _NUDGE = 1e-6
 _VISIBLE = 1e-4  # of the largest score
 _NEAR_ONE = 1e-3
@@ -22,8 +23,9 @@ def has_neutral_direction(operator: Operator, at: Evaluation, passes: int) -> bo
     left = np.nan_to_num(log_ratios(at.image.logs[nodes], at.point.logs[nodes]), neginf=0.0)
     vector = np.random.default_rng(0).standard_normal(len(nodes)) / math.sqrt(len(nodes))
     vector += left / (math.sqrt(dot(left, left)) or 1.0)
+    room = max(_BASIS_BYTES, 8 * at.point.values.nbytes) // vector.nbytes
     basis, projected = [], np.zeros((_STEPS + 1, _STEPS))
-    for step in range(min(_STEPS, passes)):
+    for step in range(min(_STEPS, passes, room)):
         basis.append(vector / math.sqrt(dot(vector, vector)))
         logs, nudge = at.point.logs.copy(), _NUDGE / np.abs(basis[-1]).max()
         logs[nodes] += nudge * basis[-1]

@@ -11,10 +11,14 @@ from dhcent.solve.operator.mapping import Evaluation
 from dhcent.solve.operator.vectors import dot, log_ratios
 from dhcent.solve.problem import Problem
 from dhcent.solve.proof.budget import Budget
+from dhcent.solve.proof.extrapolation import extrapolated
 from dhcent.solve.proof.walk import Walk
 
 _WINDOW = 8  # plain steps in which the spread should halve
+_LEAD_IN = 4  # steps before those that are extrapolated
+_PATIENCE = 6  # windows without progress
 _NEAR = 1e-2  # a spread below which T is nearly linear in the logs
+_FINE = 1e-7  # a spread that is often enough for a bound
 _NOISE = 1e-14
 
 
@@ -35,20 +39,26 @@ class Settling:
 
     def reach(self, target: float, spare: int) -> bool:
         """Once the spread is small enough to be of use, ``spare`` passes are left over."""
-        last, before, stalls = self.best, self.spread, 0
+        last, before, stalls, is_slow = self.best, self.spread, 0, False
         while self.spread > target and self._budget.left > spare * (self.spread < _NEAR / 100):
-            for _ in range(min(_WINDOW, self._budget.left)):
+            count = min(_WINDOW + _LEAD_IN * is_slow, self._budget.left)
+            steps = np.zeros((_WINDOW, len(last.point.logs) * is_slow), np.float32)
+            for done in range(count):
+                if is_slow and done >= _LEAD_IN:
+                    steps[done - _LEAD_IN] = log_ratios(last.image.logs, last.point.logs)
                 last = self._visit(last.image.logs)
                 if self.spread <= target:
                     return True
-            is_slow, is_stuck = self.spread > before / 2, self.spread > 0.99 * before
-            stalls, before = (stalls + 1) * is_stuck, self.spread
-            if self.spread < _NEAR and (stalls > 6 or self.spread < _NOISE):
+            stalls = (stalls + 1) * (self.spread > 0.99 * before)
+            was_slow, is_slow, before = is_slow, is_slow or self.spread > before / 2, self.spread
+            if self._budget.left < 1 or self.spread < _NOISE:
                 break
-            if is_slow and self.spread < _NEAR:
-                if not self._is_critical:
-                    break
-                last = self._newton_step(last, (self._budget.left - spare) // 2)
+            if self.spread < _NEAR and stalls > _PATIENCE * (1 if self.spread < _FINE else 4):
+                break
+            if is_slow and (moved := self._newton_step(last, (self._budget.left - spare) // 2)):
+                last = moved
+            elif was_slow:
+                last = self._visit(extrapolated(last.point.logs, steps))
         return self.spread <= target
 
     def _visit(self, logs: Floats) -> Evaluation:
@@ -59,13 +69,15 @@ class Settling:
             self.best, self.spread = swept, spread
         return swept
 
-    def _newton_step(self, last: Evaluation, passes: int) -> Evaluation:
+    def _newton_step(self, last: Evaluation, passes: int) -> Evaluation | None:
         """For a slow direction among the large scores, such as a near tie leaves."""
+        if not self._is_critical or passes < 1 or self.spread >= _NEAR:
+            return None
         walk = Walk(self._operator, last)
         ratios = np.nan_to_num(log_ratios(last.image.logs, last.point.logs), posinf=0, neginf=0)
         ratios -= walk.mean(ratios)
-        if passes < 1 or math.sqrt(dot(ratios, ratios, walk.masses)) < self.spread / 1000:
-            return last
+        if math.sqrt(dot(ratios, ratios, walk.masses)) < spread_of(last) / 1000:
+            return None
         step = walk.solve(ratios, min(passes, self._newton_passes), 1e-4)
         self._newton_passes *= 2
         step /= max(1.0, walk.steepness * float(np.abs(step).max()))

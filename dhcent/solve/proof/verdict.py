@@ -1,4 +1,4 @@
-"""Which proof a problem allows, and what to tell the user if it fails."""
+"""Which proof a problem allows, and what it shows."""
 
 from __future__ import annotations
 
@@ -11,19 +11,16 @@ from dhcent.execution.progress import Progress
 from dhcent.models import exponent_of
 from dhcent.solve.loop import Outcome
 from dhcent.solve.operator.mapping import Evaluation
-from dhcent.solve.operator.vectors import log_ratios
 from dhcent.solve.problem import Problem
+from dhcent.solve.proof import doubts
 from dhcent.solve.proof.budget import Budget
 from dhcent.solve.proof.enclosure import Enclosure
 from dhcent.solve.proof.near_ties import crawls, has_neutral_direction
 from dhcent.solve.proof.ranks import certain_ranks
 from dhcent.solve.proof.rounding import Rounding
 from dhcent.solve.proof.settling import Settling, spread_of
-from dhcent.text.plain import plural
 
 _WORST = 0.02  # a larger bound draws a warning
-_TIE_PASSES = 4  # that are kept back from the bound
-_DAMPED = "use --model damped, whose answer is never so delicate"
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,8 @@ def prove(problem: Problem, outcome: Outcome, progress: Progress, *, has_start: 
     # From a level start, only rounding parts the scores of nodes that are alike.
     tie = verdict.bound if has_start else verdict.bound / 100
     logs = verdict.outcome.last.point.logs
-    ranks = certain_ranks(problem, logs, verdict.bound, tie, budget.left if is_wanted else 0)
+    passes = budget.total - budget.spent if is_wanted else 0
+    ranks = certain_ranks(problem, logs, verdict.bound, tie, passes)
     return replace(verdict, certain_ranks=ranks)
 
 
@@ -70,12 +68,12 @@ def _by_contraction(problem: Problem, outcome: Outcome, budget: Budget, is_wante
     if is_wanted and problem.settings.method == "auto":
         problem.operator.neglect_nothing()
         settling = Settling(problem, budget, outcome.last)
-        settling.reach(_first_target(problem), _TIE_PASSES)
+        settling.reach(_first_target(problem), 0)
         outcome = _with_scores(outcome, settling.best, settling)
     last = outcome.last
     error = Rounding(problem).at(last.point.logs, last.log_image_norm, last.log_roundings)
     bound = (spread_of(last) + 2 * error) / (1 - problem.exponents.rho) + 2 * error
-    doubt = _loose(problem, bound) if is_wanted and bound > _WORST else None
+    doubt = doubts.loose(problem, bound, budget) if is_wanted and bound > _WORST else None
     return Verdict(outcome, "contractive", bound, doubt=doubt)
 
 
@@ -83,7 +81,7 @@ def _by_enclosure(problem: Problem, outcome: Outcome, budget: Budget) -> Verdict
     operator, contest, given = problem.operator, problem.contest, outcome.last
     unproved = Verdict(outcome, "none" if contest else "connected")
     if budget.left < 2:
-        return replace(unproved, doubt=_out_of_passes(budget))
+        return replace(unproved, doubt=doubts.out_of_passes(budget))
     winner = int(contest.alive.argmax()) if contest else 0
     is_faded = (problem.labels >= 0) & (problem.labels != winner)
     has_remnants = bool((given.point.logs[is_faded] > -np.inf).any())
@@ -107,12 +105,12 @@ def _by_enclosure(problem: Problem, outcome: Outcome, budget: Budget) -> Verdict
     if problem.settings.method == "auto":
         verdict = replace(verdict, outcome=_with_scores(outcome, last, settling))
     if bound == math.inf:
-        return replace(verdict, doubt=_no_bound(settling, budget))
+        return replace(verdict, doubt=doubts.no_bound(settling.best, budget))
     if not is_dominant:
-        return replace(verdict, doubt=_close_rival())
+        return replace(verdict, doubt=doubts.close_rival())
     if verdict.outcome.last is not last:  # the other methods keep their own scores
         bound += spread_of(replace(last, image=given.point))
-    doubt = _loose(problem, bound) if bound > _WORST else None
+    doubt = doubts.loose(problem, bound, budget) if bound > _WORST else None
     return replace(verdict, bound=bound, doubt=doubt)
 
 
@@ -123,51 +121,4 @@ def _near_tie(problem: Problem, outcome: Outcome, budget: Budget) -> str | None:
         problem.operator, outcome.last, steps
     ):
         return None
-    return (
-        "There are signs of a near tie: score can shift between parts of the hypergraph and still "
-        "fit the equations, so a small residual may hide a large error. Compare with a smaller "
-        "--tol, or use --model damped or --model geometric, which come with an error bound."
-    )
-
-
-def _out_of_passes(budget: Budget) -> str:
-    return (
-        f"No error bound was proved in the {plural(budget.total, 'pass', 'passes')} left for it, "
-        "so no rank is certain. Raise --max-passes, or skip the proof with --no-certify."
-    )
-
-
-def _no_bound(settling: Settling, budget: Budget) -> str:
-    if budget.total < 20:
-        return _out_of_passes(budget)
-    last, start = settling.best, "No error bound was proved, so no rank is certain"
-    ratios = log_ratios(last.image.logs, last.point.logs)
-    moving = last.point.values[np.abs(ratios) > 1e-6]
-    if len(moving) and moving.sum() < 1e-3 * last.point.values.sum():
-        return (
-            f"{start}: the scores of {plural(len(moving), 'node')}, none above {moving.max():.1e}, "
-            f"were still moving after {budget.total:,} more passes, and their order is noise. "
-            "Raise --max-passes, or use --model damped, which has no such tail."
-        )
-    more = "Raise --max-passes, or" if budget.left <= 0 else "Rounding hides the rest, so"
-    return (
-        f"{start}. Parts of the hypergraph are nearly tied and only weakly linked, so how the "
-        "score is split between them may be far off, however small the residual. "
-        f"{more} {_DAMPED}."
-    )
-
-
-def _close_rival() -> str:
-    return (
-        "No error bound was proved, so no rank is certain: another component may be as strong as "
-        f"the one that kept its scores. Lower --tol, rank with --components largest, or {_DAMPED}."
-    )
-
-
-def _loose(problem: Problem, bound: float) -> str:
-    extent = "No error bound was proved"
-    if bound < 700:
-        extent = f"Some scores may be off by a factor of {math.exp(bound):.3g}"
-    if problem.settings.method != "auto":
-        return f"{extent}, since this method leaves small scores unsettled. Use --method auto."
-    return f"{extent}. Lower --tol or raise --max-passes, or {_DAMPED}."
+    return doubts.NEAR_TIE
