@@ -41,7 +41,7 @@ def thread_counts(store: str, rounds: int) -> dict[str, Any]:
 
     def seconds(workers: int) -> float:
         began = time.perf_counter()
-        _ = dhcent.centrality(dhcent.open_store(store), workers=workers).nodes
+        _ = dhcent.centrality(dhcent.open_store(store), workers=workers, certify=False).nodes
         return time.perf_counter() - began
 
     seconds(2)
@@ -100,7 +100,9 @@ def one_pass(store: str, options: dict[str, Any], processes: int) -> dict[str, A
 
         before = now()
         with suppress(dhcent.NotConvergedError):
-            dhcent.centrality(graph, method="alternating", tol=1e-300, max_passes=passes, **options)
+            dhcent.centrality(
+                graph, method="alternating", tol=1e-300, max_passes=passes, certify=False, **options
+            )
         return now() - before
 
     with _processes(processes) as client:

@@ -1,4 +1,7 @@
-"""The suites. Each runs dhcent and its peers on the same data, and checks that they agree."""
+"""The suites. Each runs dhcent and its peers on the same data, and checks that they agree.
+
+No peer proves its ranks, so only ``proof`` and ``gaps`` include dhcent's proof.
+"""
 
 from __future__ import annotations
 
@@ -65,12 +68,14 @@ class Bench:
         return gap
 
     def solve(self, store: Path, processes: int = 0, **options: object) -> Figures:
-        figures = run_trial("ours.solve", store, options, processes, self.ours)
+        figures = run_trial("ours.solve", store, options | {"certify": False}, processes, self.ours)
         return figures | {"disagreement": self.disagreement()}
 
     def rank(self, source: Path, *options: str) -> Figures:
         """The whole command, from raw input to every score on disk. The last option is --memory."""
-        figures = run_dhcent("rank", source, "-o", self.fresh("out"), "--json", *options)
+        figures = run_dhcent(
+            "rank", source, "-o", self.fresh("out"), "--json", "--no-certify", *options
+        )
         if figures["peak_bytes"] > parse_size(options[-1]):
             raise RuntimeError(f"{source} took {figures['peak_bytes']:,} bytes, over {options[-1]}")
         run = json.loads(figures.pop("output"))
@@ -204,7 +209,7 @@ def gaps(_: Bench) -> Figures:
 def _against_xgi(bench: Bench, baskets: Path, rounds: int) -> Figures:
     trials = {
         "xgi": partial(run_trial, "peers.xgi_script", baskets, bench.theirs),
-        "dhcent": partial(run_dhcent, "rank", baskets, "--format", "baskets"),
+        "dhcent": partial(run_dhcent, "rank", baskets, "--format", "baskets", "--no-certify"),
     }
     run_dhcent("ingest", baskets, "-o", store := bench.fresh("store"), "--format", "baskets")
     found = in_turns(trials, rounds)
