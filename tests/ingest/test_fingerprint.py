@@ -118,6 +118,7 @@ def test_an_old_checkpoint_that_could_mislead_is_warned_of(tmp_path):
     for _ in range(2):  # saving it again must not vouch for it
         result = dhcent.centrality(Hypergraph.from_edges(SECOND), checkpoint=tmp_path)
         assert "these scores may be wrong" in result.warnings[-1]
+        assert (result.guarantee, result.error_bound) == ("none", None)
     connected = Hypergraph.from_edges([list(range(8))])
     with pytest.raises(dhcent.StorageError, match="other components"):
         dhcent.centrality(connected, checkpoint=tmp_path)

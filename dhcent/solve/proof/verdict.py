@@ -83,6 +83,8 @@ def _by_enclosure(problem: Problem, outcome: Outcome, budget: Budget) -> Verdict
     if budget.left < 2:
         return replace(unproved, doubt=doubts.out_of_passes(budget))
     winner = int(contest.alive.argmax()) if contest else 0
+    if not given.image.values[problem.labels == winner].any():
+        return unproved  # from an old checkpoint of another hypergraph, which has its own warning
     is_faded = (problem.labels >= 0) & (problem.labels != winner)
     has_remnants = bool((given.point.logs[is_faded] > -np.inf).any())
     operator.neglect_nothing()
