@@ -249,3 +249,18 @@ def test_groups_from_partitions_and_weights_of_the_wrong_things(written, tmp_pat
         dhcent.read(path, **groups, node_weights=tmp_path / "catalogue")
     with pytest.raises(InputError, match="is for a file"):
         dhcent.read(path, node_groups={1: "a"}, group_column="aisle")
+
+
+def test_a_lists_own_escapes_are_not_the_files(tmp_path):
+    baskets, path = renamed('3" nails', "tea", "jam"), tmp_path / "lists.csv"
+    frame = pd.DataFrame({"order": range(len(baskets)), "items": map(json.dumps, baskets)})
+    frame.to_csv(path, index=False)
+    graph = dhcent.read(path)
+    assert (sets_of(graph), graph.info()["warnings"]) == (as_sets(baskets), [])
+    frame.to_csv(path, index=False, escapechar="\\", doublequote=False, quoting=2)
+    assert sets_of(dhcent.read(path, escape="\\")) == as_sets(baskets)
+    try:
+        messages = dhcent.read(path).info()["warnings"]
+    except InputError as error:
+        messages = [str(error)]
+    assert "escape=" in " ".join(messages)

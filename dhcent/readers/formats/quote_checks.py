@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.readers.options import ReadOptions
@@ -17,6 +18,7 @@ from dhcent.readers.text.tokenizer import Records
 from dhcent.text.plain import plural, quoted
 
 _MOST_LOOKED_AT = 2000  # records with line breaks, in a block
+_QUOTED_LIST = r'^\s*(\w*\(|[\[{])[\[{\s]*"'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +50,7 @@ class QuoteChecks:
         for position in ids[:8]:
             if self.backslashes and contains(records.data, b'\\"'):
                 cells = records.column(position)
-                if (found := first_true(pc.match_substring(cells, '\\"'))) is not None:
+                if (found := _first_with_backslash(cells)) is not None:
                     doubts |= _backslash(f"{where} {records.lines[found]}", cells[found].as_py())
             if self.bare_missing and position == ids[-1] and contains(records.data, b"NA"):
                 doubts |= _bare_missing(records, position, where)
@@ -60,10 +62,16 @@ class QuoteChecks:
             doubts |= _swallowed(records, rows[0], where)
         if self.backslashes and contains(records.data, b'\\"'):
             cells, owners = records.cells()
-            if (found := first_true(pc.match_substring(cells, '\\"'))) is not None:
+            if (found := _first_with_backslash(cells)) is not None:
                 place = f"{where} {records.lines[owners[found]]}"
                 doubts |= _backslash(place, cells[found].as_py())
         return doubts
+
+
+def _first_with_backslash(cells: pa.Array) -> int | None:
+    """In a list whose first quote has no backslash, the later ones are the list's own escapes."""
+    in_list = pc.match_substring_regex(cells, _QUOTED_LIST)
+    return first_true(pc.and_not(pc.match_substring(cells, '\\"'), in_list))
 
 
 def _with_line_breaks(records: Records) -> np.ndarray:
