@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from dhcent.api.preview import Preview, preview
     from dhcent.api.reading import open_store, read
     from dhcent.api.result import Result, load_result
+    from dhcent.api.series import ResultSeries, folder_kind, load_series, rank_series
     from dhcent.models import Model
 
 _HOMES = {
@@ -37,14 +38,18 @@ _HOMES = {
     "Model": "models",
     "Preview": "api.preview",
     "Result": "api.result",
+    "ResultSeries": "api.series",
     "centrality": "api.centrality",
     "compare": "api.comparison",
     "connect": "api.jobs",
+    "folder_kind": "api.series",
     "generate": "api.generation",
     "load_result": "api.result",
+    "load_series": "api.series",
     "open_store": "api.reading",
     "preflight": "api.jobs",
     "preview": "api.preview",
+    "rank_series": "api.series",
     "read": "api.reading",
 }
 
@@ -60,17 +65,21 @@ __all__ = [
     "Preview",
     "ResourceError",
     "Result",
+    "ResultSeries",
     "StorageError",
     "__version__",
     "centrality",
     "compare",
     "connect",
+    "folder_kind",
     "generate",
     "load_result",
+    "load_series",
     "open_store",
     "plot",
     "preflight",
     "preview",
+    "rank_series",
     "read",
 ]
 

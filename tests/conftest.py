@@ -12,6 +12,8 @@ import pytest
 import dhcent
 from dhcent.cli import main
 
+pytest.register_assert_rewrite("tests.growth")
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # No test may look for real cloud credentials.

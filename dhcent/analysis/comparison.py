@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dhcent.analysis.names import NamedResults
 from dhcent.analysis.similarity import intersection_similarity, places_of, rank_correlations
 from dhcent.arrays.ids import factorize, unify
 from dhcent.errors import InputError
-from dhcent.kernels.types import Floats
+from dhcent.kernels.types import Floats, Ints
 from dhcent.scores.record import ResultRecord
 
 TopNames = Callable[[ResultRecord, int], list[tuple[str, float]]]
@@ -53,12 +54,18 @@ def _measure(results: NamedResults, first: str, second: str, k: int) -> dict[str
 def matched_scores(first: ResultRecord, second: ResultRecord) -> tuple[Floats, Floats]:
     """Both results' scores for every node of either, with 0 where a result lacks the node."""
     a, b = first.scores.node_table(), second.scores.node_table()
+    ids, in_a, in_b = matched_nodes(a, b)
+    x, y = np.zeros((2, len(ids)))
+    x[in_a], y[in_b] = a["score"].to_numpy(), b["score"].to_numpy()
+    return x, y
+
+
+def matched_nodes(a: pa.Table, b: pa.Table) -> tuple[pa.Array, Ints, Ints]:
+    """The ids in either table of nodes, and where each table's rows stand among them."""
     codes, distinct = factorize(unify([a["node"], b["node"]]))
     if len(distinct) == len(codes):
         raise InputError(
             f"These results have no node in common: one has ids such as {a['node'][0].as_py()!r}, "
             f"the other {b['node'][0].as_py()!r}. Compare results that use the same ids."
         )
-    x, y = np.zeros((2, len(distinct)))
-    x[codes[: len(a)]], y[codes[len(a) :]] = a["score"].to_numpy(), b["score"].to_numpy()
-    return x, y
+    return distinct, codes[: len(a)], codes[len(a) :]

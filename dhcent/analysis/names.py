@@ -28,7 +28,21 @@ def distinct_names(results: Sequence[ResultRecord]) -> list[str]:
         title if model == "powers" else model for model, title in zip(models, titles, strict=True)
     ]
     names = _unless_repeated(names, titles)
+    slices = [selection_title(result.facts["source"]) for result in results]
+    if len(set(slices)) > 1:
+        is_one_model = len(set(titles)) == 1
+        names = [s if is_one_model else f"{n}, {s}" for n, s in zip(names, slices, strict=True)]
     return _unless_repeated(names, [f"{name} #{at}" for at, name in enumerate(names, 1)])
+
+
+def selection_title(source: Mapping[str, Any]) -> str:
+    """As in "2017-06", or "since 2017-06-01, store = 3"."""
+    chosen = source.get("selection", {})
+    if "value" in chosen:
+        return chosen["value"]
+    words = [f"{end} {chosen[end]}" for end in ("since", "until") if end in chosen]
+    words += [*chosen.get("where", ()), *(f"with {item}" for item in chosen.get("containing", ()))]
+    return ", ".join(words) or "all baskets"
 
 
 def _unless_repeated(names: list[str], longer: list[str]) -> list[str]:
@@ -62,11 +76,28 @@ class _Namer:
         return f"{label} ({', '.join(ids)})" if label in self._shared else label
 
 
+def node_names(nodes: pa.Table, rows: Sequence[int]) -> list[str]:
+    namer = _Namer(nodes, rows)
+    return [namer.name(row) for row in rows]
+
+
+def names_across(results: NamedResults, ids: pa.Array) -> list[str]:
+    """Each as the last result that has the node calls it."""
+    names: dict[int, str] = {}
+    for result in reversed(list(results.values())):
+        if len(names) < len(ids):
+            nodes = result.scores.node_table()
+            places = positions_in(ids, nodes["node"])
+            rows = (places >= 0).nonzero()[0].tolist()
+            names = dict(zip(places[rows].tolist(), node_names(nodes, rows), strict=True)) | names
+    return [names[at] for at in range(len(ids))]
+
+
 def top_node_names(result: ResultRecord, k: int) -> list[tuple[str, float]]:
     """The best nodes' names and scores."""
     scores = best_nodes(result, k)["score"].to_pylist()
-    namer = _Namer(result.scores.node_table(), range(len(scores)))
-    return [(namer.name(row), score) for row, score in enumerate(scores)]
+    names = node_names(result.scores.node_table(), range(len(scores)))
+    return list(zip(names, scores, strict=True))
 
 
 def top_edge_names(result: ResultRecord, k: int) -> list[tuple[str, float]]:

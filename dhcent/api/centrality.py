@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from dhcent.api.docstrings import with_shared_parameters
-from dhcent.api.hypergraph import Hypergraph, graph_record
+from dhcent.api.hypergraph import Hypergraph, default_resources, graph_record
+from dhcent.api.options import Arguments
 from dhcent.api.result import Result, result_record
 from dhcent.errors import InputError, NotConvergedError, warn
+from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
+from dhcent.graph.census import with_basket_counts
 from dhcent.graph.node_values import with_node_values
+from dhcent.graph.record import GraphRecord
 from dhcent.models import Model, Number
 from dhcent.readers.values.matching import ValuesById
 from dhcent.scores.live import LiveScores
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.saved import open_result
 from dhcent.solve.job import solve
-from dhcent.solve.settings import Settings
+from dhcent.solve.settings import Settings, job_identity
 from dhcent.solve.start import Start
-from dhcent.storage.location import PathLike
+from dhcent.storage.location import Location, PathLike
 from dhcent.storage.scratch import require_writable
+from dhcent.version import __version__
 
 
 @with_shared_parameters
@@ -62,40 +69,8 @@ def centrality(
     ----------
     hypergraph : Hypergraph
         What to rank.
-    model : {"linear", "log-exp", "max", "damped", "geometric"} or Model, default "linear"
-        Whether a hyperedge scores as the sum of its nodes' scores, their product, or about the
-        largest of them. The last two take the sum and the geometric mean, and give every node a
-        score. See `Model`.
-    p : float or str, default 1
-        For log-exp, in which ``g(t) = t ** (1 / (p + 1))``.
-    alpha : float or str, default 10
-        For max, in which ``phi(t) = t ** alpha`` and ``psi(t) = t ** (1 / alpha)``.
-    powers : sequence or str, optional
-        In place of ``model``: the exponents of f, g, phi and psi, as in ``"1,1/5,15,1/15"``.
-    norm : {1, 2, "inf"}, default 1
-        The norm in which x and y have size 1.
-    components : {"all", "largest"}, default "all"
-        "largest" ranks only the largest connected component, and gives other nodes 0.
     node_weights : path, mapping or Series, optional
         Each node's weight, by its id, in place of the hypergraph's.
-    method : {"auto", "alternating", "paper"}, default "auto"
-        "alternating" repeats the map T that takes x through both equations, and "auto"
-        accelerates that. "paper" is Algorithm 1 of [1]_, which takes more passes.
-    tol : float, default 1e-8
-        The iteration stops when ``|T(x) - x| < tol |x|``. Algorithm 1 stops when the changes in
-        x and y add up to less than ``tol``.
-    max_passes : int, default 5000
-        The most sweeps to make over the incidences.
-    certify : bool, default True
-        Make the few more passes that prove ``error_bound`` and ``certain_ranks``, and warn if that
-        fails. Where a model has no proof, they look for a near tie.
-    start : Result, path or URL, optional
-        An earlier result, or its folder, to begin from. Nodes are matched by id.
-    checkpoint : path or URL, optional
-        A folder in which progress is saved. The same call resumes from it.
-    resident : bool, optional
-        False reads every block from its file on every pass, and True holds them all, whatever
-        the budget. By default, as many are held as ``memory`` allows.
 
     Returns
     -------
@@ -121,40 +96,69 @@ def centrality(
     >>> baskets = [["milk", "bread"], ["milk", "tea"], ["milk", "jam"]]
     >>> result = dhcent.centrality(dhcent.Hypergraph.from_edges(baskets))
     >>> result.top_nodes(2).round(4)
-        node   score  rank
-    0   milk  0.5000     1
-    1  bread  0.1667     2
+        node   score  rank  baskets
+    0   milk  0.5000     1        3
+    1  bread  0.1667     2        1
     >>> result.guarantee
     'connected'
     """
-    graph = graph_record(hypergraph)
-    chosen = Model.named(model, p=p, alpha=alpha, powers=powers)
-    settings = Settings.checked(norm, components, method, tol, max_passes, certify)
-    graph = with_node_values(graph, node_weights, None)
-    resources = graph.resources.but(
-        memory=memory, workers=workers, scratch=scratch, progress=progress
-    )
-    earlier = None if start is None else _start_from(start, resources)
-    if scratch is not None:
-        require_writable(resources.locate(scratch))
-    folder = None if checkpoint is None else resources.locate(checkpoint)
-    solution = solve(
-        graph,
-        chosen,
-        settings,
-        resources,
-        resident=resident,
-        start=earlier,
-        checkpoint_folder=folder,
-    )
-    scores = LiveScores(graph, solution, chosen.f, resources.workers)
-    result = Result(ResultRecord(solution.facts, scores, resources))
-    found = solution.facts["warnings"][len(graph.facts["warnings"]) :]
+    scoring = Scoring.of(locals(), default_resources(hypergraph))
+    graph = with_node_values(graph_record(hypergraph, scoring.resources), node_weights, None)
+    record = scoring.run(graph)
+    result, found = Result(record), record.facts["warnings"][len(graph.facts["warnings"]) :]
     for sentence in found if result.converged else found[:-1]:
         warn(sentence)
     if not result.converged:
         raise NotConvergedError(found[-1], result)
     return result
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """The arguments of ``centrality``, checked, for any number of hypergraphs."""
+
+    model: Model
+    settings: Settings
+    resources: Resources
+    resident: bool | None
+    start: Start | None
+    checkpoint: Location | None
+
+    @staticmethod
+    def of(given: Arguments, defaults: Resources) -> Scoring:
+        def some(names: str) -> dict[str, Any]:
+            return {name: given[name] for name in names.split()}
+
+        model = Model.named(**some("model p alpha powers"))
+        settings = Settings.checked(**some("norm components method tol max_passes certify"))
+        resources = defaults.but(**some("memory workers scratch progress"))
+        start = None if given["start"] is None else _start_from(given["start"], resources)
+        if given["scratch"] is not None:
+            require_writable(resources.locate(given["scratch"]))
+        saves = None if given["checkpoint"] is None else resources.locate(given["checkpoint"])
+        return Scoring(model, settings, resources, given["resident"], start, saves)
+
+    def run(self, graph: GraphRecord) -> ResultRecord:
+        graph = with_basket_counts(graph, self.resources)
+        solution = solve(
+            graph,
+            self.model,
+            self.settings,
+            self.resources,
+            resident=self.resident,
+            start=self.start,
+            checkpoint_folder=self.checkpoint,
+        )
+        scores = LiveScores(graph, solution, self.model.f, self.resources.workers)
+        return ResultRecord(solution.facts, scores, self.resources)
+
+    def identity(self, graph: GraphRecord) -> list[Any]:
+        """Plain values that are equal where ``run`` would give the same."""
+        settings = self.settings
+        with open_runner(self.resources) as runner:
+            job = job_identity(graph, self.model, replace(settings, method=""), runner)
+        how = settings.method, settings.tol, settings.max_passes, settings.certify
+        return [job, *how, str(self.model.name), self.start and self.start.origin, __version__]
 
 
 def _start_from(start: Result | PathLike, resources: Resources) -> Start:

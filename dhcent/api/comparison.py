@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from dhcent.analysis.change import comparable, movers_table
 from dhcent.analysis.comparison import side_by_side, similarity_table
 from dhcent.analysis.names import NamedResults, distinct_names, top_edge_names, top_node_names
 from dhcent.api.docstrings import with_shared_parameters
 from dhcent.api.result import Result, result_record
-from dhcent.errors import InputError
+from dhcent.errors import InputError, warn
+from dhcent.render.change import change_text, shows_change
 from dhcent.render.notebook import comparison_html
 from dhcent.render.report import write_report
 from dhcent.render.terminal import comparison_text
+from dhcent.scores.top import checked_count
 from dhcent.storage.location import PathLike
-from dhcent.text.plain import printable
+from dhcent.text.plain import listed, printable, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +34,8 @@ def compare(results: Results) -> Comparison:
     Parameters
     ----------
     results : list or dict of Result
-        A dict gives them your own names. Otherwise they are named after their models.
+        A dict gives them your own names, as a `ResultSeries` does. Otherwise they are named after
+        their models, or their slices.
 
     Returns
     -------
@@ -125,8 +129,50 @@ class Comparison(Mapping[str, Result]):
             self._known_similarity[k] = similarity_table(self._records, k)
         return self._known_similarity[k].copy()
 
+    def movers(
+        self, k: int = 10, *, before: str | None = None, after: str | None = None
+    ) -> pd.DataFrame:
+        """The k nodes that rose most from one result to another, and the k that fell most.
+
+        A node has moved if its share of the total score has changed by more than the two error
+        bounds, and its rank has not gone the other way. Moves are ordered by the change in the
+        square root of that share, so a long way in the tail counts for little.
+
+        Parameters
+        ----------
+        k : int, default 10
+            How many of each, at most.
+        before, after : str, optional
+            The names of the two results. The defaults are the first and the last, passing over a
+            period at either end that has under a fifth of the usual baskets.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are ``node``, any ``label``, ``move``, and ``rank``, ``score`` and
+            ``baskets`` with the suffixes ``_before`` and ``_after``. ``move`` is "rose" or
+            "arrived" in the first rows, and "fell" or "left" in the others.
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> old = dhcent.centrality(dhcent.Hypergraph.from_edges([["tea", "jam"], ["tea", "egg"]]))
+        >>> new = dhcent.centrality(dhcent.Hypergraph.from_edges([["tea", "jam"], ["jam", "ham"]]))
+        >>> dhcent.compare([old, new]).movers(1)[["node", "move"]]
+          node     move
+        0  ham  arrived
+        1  egg     left
+        """
+        (first, *_, last), notes = comparable(self._records)
+        for sentence in notes if before is None and after is None else ():
+            warn(sentence)
+        names = [first if before is None else str(before), last if after is None else str(after)]
+        for name in set(names) - set(self):
+            raise InputError(f"No result is called {quoted(name)}. They are {listed(list(self))}.")
+        return movers_table(self._records[names[0]], self._records[names[1]], checked_count(k))
+
     def to_text(self, top: int = 10) -> str:
-        """The table that ``dhcent compare`` prints.
+        """What ``dhcent compare`` prints: the top nodes and, if the data differ, the movers.
 
         Parameters
         ----------
@@ -137,7 +183,7 @@ class Comparison(Mapping[str, Result]):
         -------
         str
         """
-        return comparison_text(self._records, top)
+        return (change_text if shows_change(self._records) else comparison_text)(self._records, top)
 
     @with_shared_parameters
     def save_report(

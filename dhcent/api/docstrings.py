@@ -40,7 +40,7 @@ fold_ids : str or sequence of str, optional
 decimal : {".", ","}, optional
     The decimal mark in weights and filtered columns. Detected if left out.
 date_order : {"dmy", "mdy", "ymd"}, optional
-    How to read a date such as 03/04/2024 in a filtered column. Detected if left out.
+    How to read a date such as 03/04/2024 in times and filters. Detected if left out.
 delimiter : str, optional
     One character between the cells of a text file, or "tab" or "space". Detected if left out.
 quote : {"double", "none"}, optional
@@ -68,6 +68,19 @@ node_weights : path, mapping or Series, optional
     Each node's weight, by its id. The default is 1.
 node_labels : path, mapping or Series, optional
     Each node's label, by its id, to show beside its score.
+time_column : str, optional
+    A column of timestamps, dates or text. A basket's time is its earliest row's, on the clock
+    that the input shows.
+keep_columns : str or sequence of str, optional
+    Columns to keep for each basket, such as its shop. Each must have one value in a basket.
+since, until : str, date or datetime, optional
+    Only the baskets from the first time, up to but not including the second, as in "2024-03" or
+    "2024-03-31 18:30". They need ``time_column``, and take no time zone.
+containing : int, str or list of them, optional
+    Only the baskets that hold this node, or all of these. Give its id or, failing that, its label.
+append : bool, default False
+    Add the rows to ``store``, reading them with its own options. Files that it has read already
+    are passed over.
 keep_duplicates : bool, default False
     Keep identical baskets apart, where they would merge into one hyperedge.
 min_size, max_size : int, optional
@@ -79,6 +92,38 @@ overwrite : bool, default False
     Replace what dhcent wrote there before. Other files are never replaced.
 blocks : int, optional
     How many blocks to cut the hyperedges into. By default that follows from their size.
+model : {"linear", "log-exp", "max", "damped", "geometric"} or Model, default "linear"
+    Whether a hyperedge scores as the sum of its nodes' scores, their product, or about the
+    largest of them. The last two take the sum and the geometric mean, and give every node a
+    score. See `Model`.
+p : float or str, default 1
+    For log-exp, in which ``g(t) = t ** (1 / (p + 1))``.
+alpha : float or str, default 10
+    For max, in which ``phi(t) = t ** alpha`` and ``psi(t) = t ** (1 / alpha)``.
+powers : sequence or str, optional
+    In place of ``model``: the exponents of f, g, phi and psi, as in ``"1,1/5,15,1/15"``.
+norm : {1, 2, "inf"}, default 1
+    The norm in which x and y have size 1.
+components : {"all", "largest"}, default "all"
+    "largest" ranks only the largest connected component, and gives other nodes 0.
+method : {"auto", "alternating", "paper"}, default "auto"
+    "alternating" repeats the map T that takes x through both equations, and "auto"
+    accelerates that. "paper" is Algorithm 1 of [1]_, which takes more passes.
+tol : float, default 1e-8
+    The iteration stops when ``|T(x) - x| < tol |x|``. Algorithm 1 stops when the changes in
+    x and y add up to less than ``tol``.
+max_passes : int, default 5000
+    The most sweeps to make over the incidences.
+certify : bool, default True
+    Make the few more passes that prove ``error_bound`` and ``certain_ranks``, and warn if that
+    fails. Where a model has no proof, they look for a near tie.
+start : Result, path or URL, optional
+    An earlier result, or its folder, to begin from. Nodes are matched by id.
+checkpoint : path or URL, optional
+    A folder in which progress is saved. The same call resumes from it.
+resident : bool, optional
+    False reads every block from its file on every pass, and True holds them all, whatever
+    the budget. By default, as many are held as ``memory`` allows.
 memory : int or str, optional
     The most memory to use on this machine, in bytes or as in ``"2GB"``. The default is three
     quarters of what the machine, its container or its batch job allows.

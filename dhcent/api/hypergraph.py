@@ -17,6 +17,7 @@ from dhcent.api.docstrings import with_shared_parameters
 from dhcent.api.options import reading_from, request_from, resources_from
 from dhcent.arrays.ids import plain
 from dhcent.errors import InputError
+from dhcent.execution.resources import Resources
 from dhcent.graph.incidence import new_arrays
 from dhcent.graph.node_values import with_node_values
 from dhcent.graph.record import GraphRecord
@@ -29,6 +30,8 @@ from dhcent.text.options import for_python
 if TYPE_CHECKING:
     import dask.array as da
     import pandas as pd
+
+    from dhcent.slices.job import Slice
 
 
 class Hypergraph:
@@ -49,8 +52,12 @@ class Hypergraph:
     <Hypergraph: 4 nodes, 2 hyperedges, 5 incidences>
     """
 
-    def __init__(self, record: GraphRecord) -> None:
-        self._record = record
+    def __init__(self, record: GraphRecord | Slice) -> None:
+        self._given = record
+
+    @property
+    def _record(self) -> GraphRecord:
+        return graph_record(self)
 
     @classmethod
     @with_shared_parameters
@@ -109,6 +116,8 @@ class Hypergraph:
         weight: str | None = None,
         format: str | None = None,
         weight_per: str | None = None,
+        time_column: str | None = None,
+        keep_columns: str | Sequence[str] | None = None,
         where: str | Sequence[str] | None = None,
         missing: str | Sequence[str] | None = None,
         item_separator: str | None = None,
@@ -125,6 +134,7 @@ class Hypergraph:
         min_size: int = 1,
         max_size: int | None = None,
         store: PathLike | None = None,
+        append: bool = False,
         overwrite: bool = False,
         blocks: int | None = None,
         memory: int | str | None = None,
@@ -152,12 +162,11 @@ class Hypergraph:
         >>> dhcent.Hypergraph.from_dataframe(log, edge="receipt", node="sku")
         <Hypergraph: 3 nodes, 2 hyperedges, 4 incidences>
         """
+        from dhcent.append.job import append_frame
         from dhcent.ingest.sources import ingest_frame
 
-        given = locals()
-        return cls(
-            ingest_frame(frame, reading_from(given), request_from(given), resources_from(given))
-        )
+        given, make = locals(), append_frame if append else ingest_frame
+        return cls(make(frame, reading_from(given), request_from(given), resources_from(given)))
 
     @classmethod
     @with_shared_parameters
@@ -363,7 +372,50 @@ class Hypergraph:
         Hypergraph
             It shares this one's blocks.
         """
-        return Hypergraph(with_node_values(self._record, weights, labels))
+        if isinstance(self._given, GraphRecord):
+            return Hypergraph(with_node_values(self._given, weights, labels))
+        return Hypergraph(self._given.with_values(weights, labels))
+
+    @with_shared_parameters
+    def select(
+        self,
+        *,
+        since: Any = None,
+        until: Any = None,
+        where: str | Sequence[str] | None = None,
+        containing: Any = None,
+    ) -> Hypergraph:
+        """Some of the baskets, as the hypergraph that filtering the input would have given.
+
+        It is lazy: the blocks are read when it is first used, and those outside the period never.
+        Nodes that are in none of its baskets are left out. A slice can be sliced again.
+
+        Parameters
+        ----------
+        where : str or sequence of str, optional
+            Only the baskets that pass all of these, as in ``"store in 3,7"``. Each names the time
+            column or one of ``keep_columns``.
+
+        Returns
+        -------
+        Hypergraph
+
+        Raises
+        ------
+        InputError
+            If the hypergraph does not keep what is asked about; on first use, if no basket fits.
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> h = dhcent.Hypergraph.from_edges([["tea", "jam"], ["tea", "egg"], ["egg", "ham"]])
+        >>> h.select(containing="tea")
+        <Hypergraph: 3 nodes, 2 hyperedges, 4 incidences>
+        """
+        from dhcent.slices.selection import Selection
+
+        chosen = Selection.checked(since, until, where, containing)
+        return Hypergraph(slice_of(self).narrowed(chosen)) if chosen else self
 
     @property
     def num_nodes(self) -> int:
@@ -461,7 +513,25 @@ class Hypergraph:
         return new_arrays(self._record)
 
 
-def graph_record(hypergraph: Hypergraph) -> GraphRecord:
+def graph_record(hypergraph: Hypergraph, resources: Resources | None = None) -> GraphRecord:
+    """A slice that has not been used yet is cut out now, with these resources."""
+    given = _given(hypergraph)
+    return given if isinstance(given, GraphRecord) else given.graph(resources)
+
+
+def default_resources(hypergraph: Hypergraph) -> Resources:
+    given = _given(hypergraph)
+    return (given if isinstance(given, GraphRecord) else given.whole).resources
+
+
+def slice_of(hypergraph: Hypergraph) -> Slice:
+    from dhcent.slices.job import Slice  # filters are slow to load
+
+    given = _given(hypergraph)
+    return Slice(given) if isinstance(given, GraphRecord) else given
+
+
+def _given(hypergraph: Hypergraph) -> GraphRecord | Slice:
     if not isinstance(hypergraph, Hypergraph):
         raise InputError("centrality() takes a Hypergraph. Make one with dhcent.read(...).")
-    return hypergraph._record
+    return hypergraph._given

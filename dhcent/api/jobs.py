@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import dask.config
@@ -14,6 +14,7 @@ from dhcent.api.options import resources_from
 from dhcent.errors import InputError
 from dhcent.execution import ON_THREADS, open_runner
 from dhcent.execution.resources import DEFAULT_BUDGET, Resources
+from dhcent.scores.series import check_series_folder
 from dhcent.solve.checkpoint import check_folder
 from dhcent.storage.kinds import RESULT
 from dhcent.storage.location import Location, PathLike
@@ -108,6 +109,7 @@ def connect(
 def preflight(
     *,
     result: PathLike | None = None,
+    series: PathLike | None = None,
     report: PathLike | None = None,
     checkpoint: PathLike | None = None,
     scratch: PathLike | None = None,
@@ -122,6 +124,8 @@ def preflight(
     ----------
     result : path or URL, optional
         The folder that `Result.save` is to write.
+    series : path or URL, optional
+        In place of ``result``: the folder that `dhcent.rank_series` is to write.
     report : path or URL, optional
         The file that `Comparison.save_report` is to write.
     checkpoint : path or URL, optional
@@ -150,14 +154,20 @@ def preflight(
     resources = Resources(storage_options=storage_options)
     locate = resources.locate
     for name, other in (("--checkpoint", checkpoint), ("The report", report)):
-        if result and other and locate(other).is_within(locate(result)):
+        if (outer := result or series) and other and locate(other).is_within(locate(outer)):
             raise InputError(f"{name} cannot be inside the result's folder. Put it beside it.")
     with ExitStack() as stack:
         if result is not None:
             output = locate(result)
             staging = stack.enter_context(reserving(output, RESULT, overwrite=overwrite)).location
-            if scratch and locate(scratch).is_within(output):  # which would not stay empty
-                scratch = _path_of(staging, result)
+        elif series is not None:
+            result, output = series, locate(series)
+            check_series_folder(output, None)
+            if output.is_local and not output.exists():
+                stack.callback(_remove_if_empty, output)
+            staging = stack.enter_context(Scratch(output, ".dhcent-series-"))
+        if result is not None and scratch and locate(scratch).is_within(output):
+            scratch = _path_of(staging, result)  # or the output would not stay empty
         if report is not None:
             from dhcent.render.report import check_report  # templates are slow to load
 
@@ -179,6 +189,11 @@ def preflight(
                 folder = stack.enter_context(Scratch(home, ".dhcent-compare-"))
                 scratch = _path_of(folder, os.fspath(report).rpartition("/")[0])
         yield scratch
+
+
+def _remove_if_empty(folder: Location) -> None:
+    with suppress(OSError):
+        os.rmdir(folder.url)
 
 
 def _path_of(folder: Location, parent: PathLike) -> str:

@@ -27,9 +27,9 @@ def request_from(given: Arguments) -> Request:
 def reading_from(given: Arguments) -> ReadOptions:
     options = _fields_of(ReadOptions, given)
     options |= {f"{role}_column": given[role] for role in ("edge", "node", "weight")}
-    for name in ("edge_column", "node_column", "sheet"):
+    for name in ("edge_column", "node_column", "keep_columns", "sheet"):
         options[name] = _names(options.get(name))
-    for name in ("weight_column", "label_column", "group_column"):
+    for name in ("weight_column", "time_column", "label_column", "group_column"):
         options[name] = None if options.get(name) is None else str(options[name])
     for name in ("where", "missing", "fold_ids", "comment"):
         names = _names(options.get(name))

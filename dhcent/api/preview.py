@@ -72,6 +72,8 @@ def preview(
     weight: str | None = None,
     format: str | None = None,
     weight_per: str | None = None,
+    time_column: str | None = None,
+    keep_columns: str | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
     missing: str | Sequence[str] | None = None,
     item_separator: str | None = None,

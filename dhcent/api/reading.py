@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dhcent.api.docstrings import with_shared_parameters
-from dhcent.api.hypergraph import Hypergraph
+from dhcent.api.hypergraph import Hypergraph, slice_of
 from dhcent.api.options import located_sources, reading_from, request_from, resources_from
+from dhcent.errors import InputError
 from dhcent.graph.node_values import with_node_values
 from dhcent.graph.stored import is_store, open_graph
 from dhcent.readers.unused_options import unused_options
@@ -24,7 +25,12 @@ def read(
     weight: str | None = None,
     format: str | None = None,
     weight_per: str | None = None,
+    time_column: str | None = None,
+    keep_columns: str | Sequence[str] | None = None,
     where: str | Sequence[str] | None = None,
+    since: Any = None,
+    until: Any = None,
+    containing: Any = None,
     missing: str | Sequence[str] | None = None,
     item_separator: str | None = None,
     fold_ids: str | Sequence[str] | None = None,
@@ -47,6 +53,7 @@ def read(
     min_size: int = 1,
     max_size: int | None = None,
     store: PathLike | None = None,
+    append: bool = False,
     overwrite: bool = False,
     blocks: int | None = None,
     memory: int | str | None = None,
@@ -58,12 +65,18 @@ def read(
     """Read a hypergraph from files, on the active ``distributed.Client`` or on threads.
 
     ``memory`` and the options after it become the defaults for later work on the hypergraph.
+    ``since``, ``until`` and ``containing`` give a slice, as `Hypergraph.select` does; a ``store``
+    still gets all the baskets.
 
     Parameters
     ----------
     source : path, URL or sequence of them
         Files, folders or globs, which are read as one input. They may be CSV, Parquet, JSON,
         xlsx, HIF, plain text, or a Delta or an Iceberg table. A store is opened as it is.
+    where : str or sequence of str, optional
+        Keep the rows that pass all of these, as in ``"Quantity > 0"`` or ``"Country in UK,Peru"``.
+        The operators are ``=``, ``!=``, ``<``, ``<=``, ``>``, ``>=``, ``in`` and ``not in``. Of a
+        store, they select baskets by its time column or its kept columns.
 
     Returns
     -------
@@ -89,14 +102,29 @@ def read(
     given = locals()
     resources, reading, request = resources_from(given), reading_from(given), request_from(given)
     sources = located_sources(source, resources)
-    if stores := [location for location in sources if is_store(location)]:
+    stores, selection = [location for location in sources if is_store(location)], None
+    if any(each is not None for each in (since, until, containing)) or (stores and reading.where):
+        from dhcent.slices.selection import Selection  # filters are slow to load
+
+        filters = reading.where if stores else ()
+        selection = Selection.checked(since, until, filters, containing, reading)
+    if stores:
         request.check_for_store(stores[0], len(sources), reading)
         graph = open_graph(stores[0], resources)
         unused = unused_options((), reading, request.value_files(resources))
-        return Hypergraph(with_node_values(graph, node_weights, node_labels, reading, unused))
-    from dhcent.ingest.sources import ingest_files  # the readers are slow to load
+        if not selection:
+            return Hypergraph(with_node_values(graph, node_weights, node_labels, reading, unused))
+        whole = slice_of(Hypergraph(with_node_values(graph, None, node_labels, reading, unused)))
+        return Hypergraph(whole.narrowed(selection).with_values(node_weights, None, reading))
+    if selection and selection.is_timed and reading.time_column is None and not append:
+        raise InputError("--since and --until need each basket's time. Name it with --time-column.")
+    from dhcent.append.job import append_files  # the readers are slow to load
+    from dhcent.ingest.sources import ingest_files
 
-    return Hypergraph(ingest_files(sources, reading, request, resources))
+    made = Hypergraph(
+        (append_files if append else ingest_files)(sources, reading, request, resources)
+    )
+    return Hypergraph(slice_of(made).narrowed(selection)) if selection else made
 
 
 @with_shared_parameters

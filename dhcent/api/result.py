@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from dhcent.api.docstrings import with_shared_parameters
-from dhcent.errors import InputError
+from dhcent.errors import InputError, StorageError
 from dhcent.execution.resources import Resources
 from dhcent.render.terminal import result_text
 from dhcent.scores.explain import explain
 from dhcent.scores.hif import write_hif
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.saved import open_result, run_summary, save_result
+from dhcent.scores.series import saved_parts
 from dhcent.scores.top import best_edges, best_nodes, checked_count, with_labels
 from dhcent.storage.location import PathLike
 from dhcent.store.csv_files import wants_csv
@@ -125,7 +126,10 @@ class Result:
 
     @cached_property
     def nodes(self) -> pd.DataFrame:
-        """A DataFrame, best first: ``node``, any ``label``, ``score`` and ``rank``."""
+        """A DataFrame, best first: ``node``, any ``label``, ``score``, ``rank`` and ``baskets``.
+
+        The last is how many baskets hold the node. A result saved in format version 1 lacks it.
+        """
         return self._record.scores.node_table().to_pandas()
 
     @property
@@ -264,6 +268,37 @@ class Result:
         save_result(self._record, folder, csv=wants_csv(format), overwrite=overwrite, top=top)
 
     @with_shared_parameters
+    def export(
+        self,
+        path: PathLike,
+        *,
+        top: int | None = None,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the ranked nodes as one file for a spreadsheet, as ``dhcent export`` does.
+
+        Its columns are ``rank``, ``node``, any ``label``, ``score``, ``baskets`` and
+        ``rank_by_baskets``, which is the rank that counting baskets would give.
+
+        Parameters
+        ----------
+        path : path or URL
+            A name that ends in .csv, .parquet or .xlsx. The last needs the ``xlsx`` extra.
+        top : int, optional
+            How many nodes. The default is all.
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> dhcent.centrality(dhcent.Hypergraph.from_edges([["007", "tea"]])).export("top.xlsx")
+        """
+        from dhcent.scores.export import export_nodes
+
+        file = self._record.resources.but(storage_options=storage_options).locate(path)
+        export_nodes(self._record, file, top=top, overwrite=overwrite)
+
+    @with_shared_parameters
     def to_hif(
         self,
         path: PathLike,
@@ -315,11 +350,22 @@ def load_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = N
     >>> import dhcent
     >>> dhcent.centrality(dhcent.Hypergraph.from_edges([[1, 2], [2, 3]])).save("scores")
     >>> dhcent.load_result("scores").top_nodes(1).round(4)
-       node  score  rank
-    0     2    0.5     1
+       node  score  rank  baskets
+    0     2    0.5     1        2
     """
     resources = Resources(storage_options=storage_options)
-    return Result(open_result(resources.locate(path), resources))
+    folder = resources.locate(path)
+    try:
+        return Result(open_result(folder, resources))
+    except StorageError:
+        if (
+            folder.protocol == "http"
+            or not folder.is_folder()
+            or not (found := saved_parts(folder))
+        ):
+            raise
+    example = next(iter(found[1].values()))
+    raise StorageError(f"{folder} holds a series of results. Name one, such as {example}.")
 
 
 def result_record(result: Result) -> ResultRecord:

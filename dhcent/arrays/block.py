@@ -7,6 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dhcent.arrays.allocation import new_vector
+from dhcent.kernels.sets import drop_sets, hash_sets, take_sets
+from dhcent.kernels.types import Ints, Longs
+
 if TYPE_CHECKING:
     import sparse
 
@@ -18,6 +22,12 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def offsets_of(sizes: NDArray[np.integer]) -> Ints:
+    offsets = np.zeros(len(sizes) + 1, np.int32)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
 
 
 class Block:
@@ -46,6 +56,38 @@ class Block:
         offsets = self.offsets[start : stop + 1]
         members = self.members[offsets[0] : offsets[-1]]
         return Block(offsets - offsets[0], members, self.weights[start:stop])
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.signed[0])
+
+    @property
+    def signed(self) -> tuple[Ints, Ints]:
+        """The offsets and the members, as the kernels on sets take them."""
+        return self.offsets.view(np.int32), self.members.view(np.int32)
+
+    def take(self, rows: NDArray[np.integer], weights: NDArray[np.float64] | None = None) -> Block:
+        """These hyperedges, with their own weights or with others."""
+        rows, (starts, members) = frozen(rows.astype(np.int32, copy=False)), self.signed
+        offsets = offsets_of(starts[rows + 1] - starts[rows])
+        taken = np.empty(offsets[-1], np.int32)
+        take_sets(starts, members, rows, taken)
+        return Block(offsets, taken, self.weights[rows] if weights is None else weights)
+
+    def without(self, rows: Ints) -> Block:
+        """``rows`` ascend. If they are few, this is much faster than taking the others."""
+        kept = np.ones(len(self), bool)
+        kept[rows] = False
+        offsets = offsets_of(self.sizes[kept])
+        members = new_vector(int(offsets[-1]) // 2 + 1).view(np.int32)[: offsets[-1]]
+        drop_sets(*self.signed, frozen(rows), members)
+        return Block(offsets, members, self.weights[kept])
+
+    def hashes(self) -> Longs:
+        """Equal for equal hyperedges."""
+        hashes = np.empty(len(self), np.int64)
+        hash_sets(*self.signed, hashes)
+        return hashes
 
     def to_chunk(self, nodes: int) -> sparse.GCXS:
         """This block's columns of the incidence matrix, sharing its memory."""

@@ -3,42 +3,95 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from functools import partial
+from typing import Any
+from urllib.parse import unquote
 
 import dhcent
+from dhcent.cli.parser import build_parser
 from dhcent.cli.session import (
+    INPUT_FLAGS,
+    SLICE_FLAGS,
     keywords,
     read_input,
     score,
     session,
     solver_options,
+    storage_options,
 )
 from dhcent.cli.terminal import tell
+from dhcent.text.urls import redact
+
+_SOLVING_FLAGS = """
+    --models --p --alpha --powers --norm --components --method --tol --max-passes --no-certify
+"""
 
 
 def run(arguments: Namespace) -> int:
     # Whatever can be refused is refused before the long work.
     models, options = _chosen_models(arguments), solver_options(arguments)
     with session(arguments, report=arguments.output, overwrite=arguments.overwrite) as scratch:
-        graph, results = read_input(arguments, scratch=scratch), []
-        for name, model in models.items():
-            result, warnings = score(graph, model, **options)
-            results.append(result)
-            if not arguments.quiet:
-                state = "converged" if result.converged else "NOT CONVERGED"
-                tell(
-                    "model",
-                    f"{name}: {state} at pass {result.passes:,}, residual {result.residual:.1e}",
-                )
-            for sentence in warnings:
-                tell("warning", f"{name}: {sentence}")
-        comparison = dhcent.compare(results)
+        saved = _saved_results(arguments)
+        comparison = dhcent.compare(
+            saved or _run_models(arguments, read_input(arguments, scratch=scratch), models, options)
+        )
         comparison.save_report(arguments.output, **keywords(arguments, "--top --overwrite"))
 
     if arguments.top:
         print(comparison.to_text(arguments.top))
     if not arguments.quiet:
         tell("report", arguments.output)
-    return 0 if all(result.converged for result in results) else 3
+    return 0 if all(result.converged for result in comparison.values()) else 3
+
+
+def _run_models(
+    arguments: Namespace,
+    graph: dhcent.Hypergraph,
+    models: dict[str, dhcent.Model],
+    options: dict[str, Any],
+) -> list[dhcent.Result]:
+    results = []
+    for name, model in models.items():
+        result, warnings = score(graph, model, **options)
+        results.append(result)
+        if not arguments.quiet:
+            state = "converged" if result.converged else "NOT CONVERGED"
+            tell(
+                "model",
+                f"{name}: {state} at pass {result.passes:,}, residual {result.residual:.1e}",
+            )
+        for sentence in warnings:
+            tell("warning", f"{name}: {sentence}")
+    return results
+
+
+def _saved_results(arguments: Namespace) -> dict[str, dhcent.Result]:
+    """By the ends of their paths; or none, if the sources are input."""
+    paths, options = arguments.sources, storage_options(arguments)
+    kind_of = partial(dhcent.folder_kind, storage_options=options)
+    if not {kind_of(paths[0]), kind_of(paths[-1])} & {"result", "series"}:
+        return {}
+    unset = vars(build_parser().parse_args(["compare", "-o", "report", "source"]))
+    for flag in f"{INPUT_FLAGS} {SLICE_FLAGS} {_SOLVING_FLAGS}".split():
+        if getattr(arguments, key := flag[2:].replace("-", "_")) != unset[key]:
+            raise dhcent.InputError(
+                f"Saved results are compared as they are, so {flag} cannot apply. Leave it out."
+            )
+    found: list[tuple[list[str], dhcent.Result]] = []
+    for path in paths:
+        steps = redact(path).rstrip("/").split("/")
+        if kind_of(path) == "series":
+            series = dhcent.load_series(path, storage_options=options)
+            found += (([*steps, value], result) for value, result in series.items())
+        else:
+            value = unquote(steps[-1].partition("=")[2]) or steps[-1]
+            found.append(([*steps[:-1], value], dhcent.load_result(path, storage_options=options)))
+    if len(found) < 2:
+        raise dhcent.InputError(f"{paths[0]} holds one result. Name two or more to compare.")
+    for length in range(1, 1 + max(len(steps) for steps, _ in found)):
+        if len(named := {"/".join(s[-length:]): result for s, result in found}) == len(found):
+            return named
+    return {f"{steps[-1]} #{at}": result for at, (steps, result) in enumerate(found, 1)}
 
 
 def _chosen_models(arguments: Namespace) -> dict[str, dhcent.Model]:

@@ -48,6 +48,11 @@ def build_parser() -> argparse.ArgumentParser:
     output.add_argument("--json", action="store_true", help="print run.json instead of tables")
     _output_format(output)
     _input(rank)
+    _slice(rank).add_argument(
+        "--by",
+        metavar="PERIOD|COLUMN",
+        help="a result for each day, week, month, quarter, year or value",
+    )
     model = rank.add_argument_group("model")
     model.add_argument(
         "--model", choices=_MODELS, metavar="NAME", help=f"{', '.join(_MODELS)} (linear)"
@@ -61,7 +66,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     ingest = command("ingest", "build a store once, to rank it many times")
     ingest.add_argument("sources", nargs="+", metavar="INPUT", help=sources)
-    _output(ingest, "STORE", "the store to write")
+    _output(ingest, "STORE", "the store to write").add_argument(
+        "--append", action="store_true", help="add to the store, with its own options"
+    )
     _input(ingest)
     _where(ingest)
 
@@ -78,10 +85,19 @@ def build_parser() -> argparse.ArgumentParser:
     _quiet(info)
     _where(info)
 
-    compare = command("compare", "write a report on several models side by side")
-    compare.add_argument("sources", nargs="+", metavar="SOURCE", help=f"{sources}; or one store")
+    export = command("export", "write a result's ranked nodes as one file, for a spreadsheet")
+    export.add_argument("result", metavar="RESULT", help="a folder that 'dhcent rank -o' wrote")
+    add = _output(export, "FILE", "ending in .csv, .xlsx or .parquet").add_argument
+    add("--top", type=_whole, metavar="N", help="nodes to write (all)")
+    _storage_option(export.add_argument)
+
+    compare = command("compare", "write a report on several models, or on saved results")
+    compare.add_argument(
+        "sources", nargs="+", metavar="SOURCE", help=f"{sources}; one store; or results or a series"
+    )
     _top(_output(compare, "FILE", "the HTML page to write"))
     _input(compare)
+    _slice(compare)
     models = compare.add_argument_group("models")
     models.add_argument(
         "--model",
@@ -136,14 +152,16 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--node-column", metavar="NAME", help="of item ids, or a range as in A:B (detected)")
     add("--weight-column", metavar="NAME", help="summed over a basket's rows, as its weight")
     add("--weight-per", choices=("row", "basket"), help="basket: that column holds its total")
-    many("--where", metavar="FILTER", help="keep rows, as in 'Quantity > 0'; all must hold")
+    add("--time-column", metavar="NAME", help="a basket's time is its earliest row's")
+    many("--keep-columns", metavar="NAMES", help="to keep for each basket, as in store,channel")
+    many("--where", metavar="FILTER", help="keep rows, or a store's baskets: 'Quantity > 0'")
     many("--missing", metavar="TEXT", help="a spelling of a missing value, such as NA")
     add("--item-separator", metavar="TEXT", help="between several items in a cell, or none")
     many(
         "--fold-ids", metavar="KINDS", help="merge ids that differ in space, unicode, case or zeros"
     )
     add("--decimal", metavar="CHAR", help="the decimal mark in weights and filters (detected)")
-    add("--date-order", choices=("dmy", "mdy", "ymd"), help="in filtered dates (detected)")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="in times and filters (detected)")
     add = parser.add_argument_group("files").add_argument
     many = partial(add, action="append")
     add("--delimiter", metavar="CHAR", help="of a text file (detected)")
@@ -169,6 +187,15 @@ def _input(parser: argparse.ArgumentParser) -> None:
     add("--min-size", type=_whole, default=1, metavar="N", help="drop baskets of fewer items")
     add("--max-size", type=_whole, metavar="N", help="drop baskets of more items")
     add("--blocks", type=_whole, metavar="N", help="hyperedge blocks (default: by size)")
+
+
+def _slice(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("slice")
+    add = group.add_argument
+    add("--since", metavar="DATE", help="baskets from this time, as in 2024-03 or 2024-03-31")
+    add("--until", metavar="DATE", help="baskets before this time")
+    add("--containing", action="append", metavar="ITEM", help="baskets that hold this id or label")
+    return group
 
 
 def _model_and_solver(parser: argparse.ArgumentParser, model: Any) -> Any:

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
+from typing import Any
 
 import dhcent
 from dhcent.cli.session import (
     keywords,
+    open_input,
     read_input,
     score,
     session,
     solver_options,
     storage_options,
+    tell_input,
 )
 from dhcent.cli.terminal import tell
+
+_PERIODS = ("day", "week", "month", "quarter", "year")
 
 
 def run(arguments: Namespace) -> int:
@@ -28,6 +33,8 @@ def run(arguments: Namespace) -> int:
     output = arguments.output
     if output is None and arguments.output_format != "parquet":
         raise dhcent.InputError("--output-format applies to the files of -o DIR. Name a folder.")
+    if arguments.by is not None:
+        return _rank_series(arguments, model, options)
 
     with session(
         arguments, result=output, **keywords(arguments, "--checkpoint --overwrite")
@@ -41,3 +48,27 @@ def run(arguments: Namespace) -> int:
         text = json.dumps(result.summary(top), indent=1) if arguments.json else result.to_text(top)
     print(text)
     return 0 if result.converged else 3
+
+
+def _rank_series(arguments: Namespace, model: dhcent.Model, options: dict[str, Any]) -> int:
+    by, output, kept = arguments.by, arguments.output, {}
+    if output is None:
+        raise dhcent.InputError("--by writes a result for each part. Name a folder with -o DIR.")
+    if dhcent.folder_kind(arguments.sources[0], storage_options=storage_options(arguments)) is None:
+        given = arguments.keep_columns or []
+        if by.lower() not in _PERIODS:
+            kept["keep_columns"] = [*given, by]
+        elif arguments.time_column is None and not given:
+            raise dhcent.InputError(
+                f"--by {by} needs each basket's time. Name it with --time-column or, for a column "
+                "of that name, with --keep-columns."
+            )
+    options |= keywords(arguments, "--output-format --overwrite --top")
+    with session(arguments, series=output, **keywords(arguments, "--checkpoint")) as scratch:
+        graph = open_input(arguments, scratch=scratch, **kept)
+        series = dhcent.rank_series(graph, by, output, model, **options)
+    summary = series.summary()
+    detected = next(iter(summary["results"].values()))["source"]["detected"]
+    tell_input(arguments, detected.get("summary"), summary["warnings"])
+    print(json.dumps(summary, indent=1) if arguments.json else series.to_text())
+    return 0 if series.converged else 3

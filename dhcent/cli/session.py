@@ -18,9 +18,10 @@ READING_FLAGS = """
     --format --edge-column --node-column --weight-column --weight-per --where --missing
     --item-separator --fold-ids --decimal --date-order --delimiter --quote --escape --comment
     --encoding --sheet --records --edge-weights --node-weights --node-labels --label-column
-    --node-groups --group-column
+    --node-groups --group-column --time-column --keep-columns
 """
-_INPUT_FLAGS = f"{READING_FLAGS} --keep-duplicates --min-size --max-size --blocks"
+SLICE_FLAGS = "--since --until --containing"
+INPUT_FLAGS = f"{READING_FLAGS} --keep-duplicates --min-size --max-size --blocks"
 _CLUSTER_FLAGS = """
     --scheduler --scheduler-file --workers --memory --wait --tls-ca-file --tls-cert --tls-key
 """
@@ -90,14 +91,24 @@ def session(arguments: Namespace, **destinations: Any) -> Iterator[Any]:
 
 def read_input(arguments: Namespace, **options: Any) -> dhcent.Hypergraph:
     """Read the sources, and report what was detected and any warnings."""
-    options |= keywords(arguments, _INPUT_FLAGS) | limits(arguments)
-    graph = dhcent.read(arguments.sources, **options)
+    graph = open_input(arguments, **options)
     info = graph.info()
-    if not arguments.quiet and (found := info["source"]["detected"].get("summary")):
-        tell("input", found)
-    for sentence in info["warnings"]:
-        tell("warning", sentence)
+    tell_input(arguments, info["source"]["detected"].get("summary"), info["warnings"])
     return graph
+
+
+def open_input(arguments: Namespace, **options: Any) -> dhcent.Hypergraph:
+    flags = f"{INPUT_FLAGS} {SLICE_FLAGS * hasattr(arguments, 'since')}"
+    return dhcent.read(
+        arguments.sources, **keywords(arguments, flags) | limits(arguments) | options
+    )
+
+
+def tell_input(arguments: Namespace, summary: str | None, warnings: list[str]) -> None:
+    if summary and not arguments.quiet:
+        tell("input", summary)
+    for sentence in warnings:
+        tell("warning", sentence)
 
 
 def solver_options(arguments: Namespace) -> dict[str, Any]:

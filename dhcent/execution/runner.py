@@ -21,7 +21,7 @@ from dhcent.execution.resources import (
     refuse_budget,
     release_freed_memory,
 )
-from dhcent.execution.tasks import graph_of, thread_state
+from dhcent.execution.tasks import graph_of, task, thread_state
 from dhcent.storage.location import Location
 
 
@@ -51,6 +51,10 @@ class Runner(ABC):
     @abstractmethod
     def run(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
         """Compute the tasks, showing progress under ``label`` if there is one."""
+
+    def run_calls(self, label: str, calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        """For the readers, which know nothing of Dask."""
+        return self.run([task(call) for call in calls], label)
 
     def keep(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
         """Compute the tasks and hold their results, as arguments for later tasks.
@@ -112,7 +116,7 @@ class ThreadRunner(Runner):
     def run(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self.lanes, "dhcent", self._start_thread)
-        waiting = {task.key for task in tasks}
+        waiting = {each.key for each in tasks}
 
         def after_task(key: Any, *_: Any) -> None:
             waiting.discard(key)
@@ -124,7 +128,7 @@ class ThreadRunner(Runner):
             return list(
                 dask.threaded.get(
                     graph_of(*tasks),
-                    [task.key for task in tasks],
+                    [each.key for each in tasks],
                     pool=self._pool,
                     callbacks=[(None, None, None, after_task, None)],
                 )

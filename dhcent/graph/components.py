@@ -52,3 +52,10 @@ def component_counts(labels: NDArray[np.int32]) -> dict[str, int]:
         "largest_component": int((labels == 0).sum()),
         "isolated_nodes": int((labels < 0).sum()),
     }
+
+
+def forest_of(labels: NDArray[np.int32]) -> Forest:
+    """The inverse of ``label_components``."""
+    roots = np.full(int(labels.max()) + 2, -1, np.int32)
+    roots[labels[::-1]] = np.arange(len(labels), dtype=np.int32)[::-1]
+    return np.where(labels < 0, labels, roots[labels])

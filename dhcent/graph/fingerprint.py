@@ -13,12 +13,11 @@ import pyarrow as pa
 import xxhash
 from numpy.typing import NDArray
 
-from dhcent.arrays.block import frozen
 from dhcent.arrays.ids import keys_of
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
 from dhcent.graph.record import BlockSource, GraphRecord
-from dhcent.kernels.sets import hash_sets, scramble_all
+from dhcent.kernels.sets import scramble_all
 from dhcent.kernels.types import Longs
 
 FROM_BLOCKS = "blocks-"
@@ -66,6 +65,4 @@ def fingerprint_from_blocks(graph: GraphRecord, runner: Runner) -> str:
 
 def _share(source: BlockSource) -> int:
     block = source.load()
-    sets = np.empty(len(block), np.int64)
-    hash_sets(frozen(block.offsets.view(np.int32)), frozen(block.members.view(np.int32)), sets)
-    return share_of(sets, weight_hashes(block.weights))
+    return share_of(block.hashes(), weight_hashes(block.weights))

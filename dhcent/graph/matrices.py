@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from operator import getitem
@@ -19,13 +19,8 @@ from dhcent.errors import InputError
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
 from dhcent.execution.tasks import task, tree_reduce
-from dhcent.graph.components import (
-    Forest,
-    component_counts,
-    grow_forest,
-    label_components,
-    merge_forests,
-)
+from dhcent.graph.census import Census, census_of, merge_censuses
+from dhcent.graph.components import component_counts, label_components
 from dhcent.graph.record import GraphRecord, NodeTable
 from dhcent.readers.values.matching import check_weights
 from dhcent.store.layout import block_facts
@@ -50,7 +45,7 @@ class MatrixBlock:
         edges = np.arange(self.first, self.first + len(self.block))
         return pa.table({"edge": edges, "baskets": np.ones_like(edges)})
 
-    def baskets(self) -> Iterator[pa.Table]:
+    def baskets(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         rows = np.arange(len(self.block))
         yield pa.table({"basket": rows + self.first, "row": rows})
 
@@ -72,9 +67,9 @@ def read_matrix(matrix: Any, edge_weights: Any, resources: Resources) -> GraphRe
     with open_runner(resources, here=not is_lazy) as runner:
         runner.reserve("reading the matrix")
         surveys = [task(_survey, source, nodes) for source in sources]
-        [forest] = tree_reduce(merge_forests, [task(getitem, done, 1) for done in surveys])
-        *blocks, parents = runner.run([*(task(getitem, done, 0) for done in surveys), forest])
-    components = label_components(parents)
+        [total] = tree_reduce(merge_censuses, [task(getitem, done, 1) for done in surveys])
+        *blocks, census = runner.run([*(task(getitem, done, 0) for done in surveys), total])
+    components = label_components(census.forest)
     if components.max() < 0:
         raise InputError("The incidence matrix is all zeros, so there is nothing to rank.")
     facts = {
@@ -88,7 +83,7 @@ def read_matrix(matrix: Any, edge_weights: Any, resources: Resources) -> GraphRe
         "warnings": [],
         "blocks": blocks,
     }
-    table = NodeTable(pa.array(np.arange(nodes)), components)
+    table = NodeTable(pa.array(np.arange(nodes)), components, baskets=census.baskets)
     return GraphRecord(table, sources, facts, resources)
 
 
@@ -172,8 +167,9 @@ def _to_block(columns: scipy.sparse.csc_array, weights: Any, first: int) -> Matr
     return MatrixBlock(Block(columns.indptr, columns.indices, weights), first)
 
 
-def _survey(source: MatrixBlock, nodes: int) -> tuple[dict[str, Any], Forest]:
+def _survey(source: MatrixBlock, nodes: int) -> tuple[dict[str, Any], Census]:
     block, digest = source.block, xxhash.xxh3_64()
     for array in (block.offsets, block.members, block.weights):
         digest.update(array.data)
-    return block_facts(block) | {"content": digest.hexdigest()}, grow_forest([block], nodes)
+    facts = block_facts(block.sizes, block.weights) | {"content": digest.hexdigest()}
+    return facts, census_of(nodes, block)

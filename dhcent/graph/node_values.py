@@ -28,8 +28,9 @@ def with_node_values(
     column = None if "node_groups" in source else source.get("detected", {}).get("node_column")
     keys = [column] if column else []
     if graph.is_matrix:
-        weights = by_position(weights, range(len(nodes)), "node_weights")
-        labels = by_position(labels, range(len(nodes)), "node_labels")
+        rows = nodes.ids.to_pylist()
+        weights = by_position(weights, rows, "node_weights")
+        labels = by_position(labels, rows, "node_labels")
     if weights is not None:
         values = NodeValues(weights, "weight", graph.resources, options, keys)
         nodes = replace(nodes, weights=values.weights_for(nodes.ids))

@@ -16,9 +16,10 @@ from dhcent.arrays.ids import id_bytes
 from dhcent.execution.footprint import block_bytes, reserve_for_nodes
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
-from dhcent.kernels.types import Floats, Ints
+from dhcent.kernels.types import Floats, Ints, Longs
 from dhcent.storage.kinds import STORE
 from dhcent.storage.location import Location
+from dhcent.text.options import verbatim
 
 
 class BlockSource(Protocol):
@@ -29,8 +30,8 @@ class BlockSource(Protocol):
     def ids(self) -> pa.Table:
         """Each hyperedge's id (``edge``) and how many baskets it stands for (``baskets``)."""
 
-    def baskets(self) -> Iterator[pa.Table]:
-        """Every basket id (``basket``) with its hyperedge's ``row``."""
+    def baskets(self, columns: Sequence[str] | None = ...) -> Iterator[pa.Table]:
+        """Every basket id (``basket``) with its hyperedge's ``row``; given None, with all else."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class NodeTable:
     components: Ints  # 0 is the largest; -1 for an isolated node
     labels: pa.Array | None = None
     weights: Floats | None = None
+    baskets: Longs | None = None  # how many hold each node, if that is known
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -55,6 +57,19 @@ class GraphRecord:
     facts: dict[str, Any]  # as in a store's manifest
     resources: Resources  # the defaults for work on it
     store: Location | None = None  # where the workers read the blocks, if they do
+    probe: Location | None = None  # or, for a slice, a file beside its blocks
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        store = self.facts["source"].get("store")
+        return "this hypergraph" if store is None else verbatim(store)
+
+    @property
+    def time_span(self) -> tuple[int, int] | None:
+        """No basket's time lies outside it."""
+        ends = [end for block in self.facts["blocks"] for end in block.get("times", ())]
+        return (min(ends), max(ends)) if ends else None
 
     @property
     def is_matrix(self) -> bool:
@@ -64,9 +79,10 @@ class GraphRecord:
     @property
     def layout(self) -> str:
         """Equal for hypergraphs with the same hyperedges in the same blocks and order."""
+        roles = ("members", "ids", "removed")
         marks = [
             block.get("content")
-            or block["files"]["members"]["xxh3"] + block["files"]["ids"]["xxh3"]
+            or "".join(block["files"][role]["xxh3"] for role in roles if role in block["files"])
             for block in self.facts["blocks"]
         ]
         return xxhash.xxh3_64_hexdigest("".join(marks).encode())
@@ -81,6 +97,8 @@ class GraphRecord:
     def require_reachable(self, runner: Runner) -> None:
         if self.store is not None:
             runner.require_readable(self.store / STORE.seal, "the store")
+        elif self.probe is not None:
+            runner.require_readable(self.probe, "the --scratch folder of a slice")
 
     def reserve(self, runner: Runner) -> None:
         """Set aside room for work on vectors over the nodes."""

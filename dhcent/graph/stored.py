@@ -8,8 +8,9 @@ from dhcent.graph.record import GraphRecord, NodeTable
 from dhcent.storage.kinds import STORE
 from dhcent.storage.location import Location
 from dhcent.storage.publish import whole_copy
-from dhcent.store.files import StoredFile
-from dhcent.store.layout import StoredBlock, read_manifest
+from dhcent.store.blocks import StoredBlock
+from dhcent.store.files import JsonObject, StoredFile
+from dhcent.store.layout import read_manifest
 
 
 def is_store(location: Location) -> bool:
@@ -33,6 +34,21 @@ def open_graph(
     ``home`` is where the store is about to be published.
     """
     root, manifest = read_manifest(folder)
+    return graph_of_manifest(
+        root, manifest, resources, hold=hold, owner=owner, home=home, shown=folder
+    )
+
+
+def graph_of_manifest(
+    root: Location,
+    manifest: JsonObject,
+    resources: Resources,
+    *,
+    hold: bool = False,
+    owner: object = None,
+    home: Location | None = None,
+    shown: Location | None = None,
+) -> GraphRecord:
     table = StoredFile.of(root, manifest["node_file"]).table()
     present = table.column_names
     nodes = NodeTable(
@@ -40,9 +56,11 @@ def open_graph(
         table["component"].to_numpy(),
         unify([table["label"]], text=True) if "label" in present else None,
         table["weight"].to_numpy() if "weight" in present else None,
+        table["baskets"].to_numpy() if "baskets" in present else None,
     )
     if owner is None:
-        manifest["source"]["store"] = (home or folder).absolute
+        source = manifest["source"] | {"store": (home or shown or root).absolute}
+        manifest = manifest | {"source": source}
     root, records = home or root, manifest["blocks"]
     blocks = [StoredBlock.of(root, each, len(nodes), hold=hold, owner=owner) for each in records]
     return GraphRecord(nodes, blocks, manifest, resources, None if hold else root)

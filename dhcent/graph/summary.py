@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from typing import Any
 
 from dhcent.execution import open_runner
 from dhcent.execution.footprint import least_budget
 from dhcent.execution.tasks import task
 from dhcent.graph.record import BlockSource, GraphRecord
+from dhcent.store.files import StoredFile
+from dhcent.store.layout import other_files
+from dhcent.text.times import moment_text
 
 _COUNTS = (
     *("nodes", "hyperedges", "incidences", "components", "largest_component", "isolated_nodes"),
     *("baskets", "rows", "rows_skipped", "baskets_filtered", "format_version"),
+    *("time_column", "kept_columns", "last_append"),
 )
 
 
@@ -22,9 +27,13 @@ def summarise(graph: GraphRecord, *, verify: bool) -> dict[str, Any]:
             runner.reserve("verifying the store")
             graph.require_reachable(runner)
             runner.run([task(_read_everything, source) for source in graph.sources], "verifying")
+            others = [StoredFile.of(graph.store, f) for f in other_files(facts) if graph.store]
+            runner.run([task(_read_file, file) for file in others])
     least = least_budget(len(graph.nodes), nodes.id_bytes)
-    return {name: facts[name] for name in _COUNTS if name in facts} | {
+    return {name: deepcopy(facts[name]) for name in _COUNTS if name in facts} | {
         "blocks": len(facts["blocks"]),
+        "appends": facts.get("generation", 0),
+        "times": graph.time_span and list(map(moment_text, graph.time_span)),
         "largest_hyperedge": max(graph.per_block("largest_size")),
         "edge_weights": {
             "total": sum(graph.per_block("total_weight")),
@@ -38,6 +47,10 @@ def summarise(graph: GraphRecord, *, verify: bool) -> dict[str, Any]:
         "warnings": list(facts["warnings"]),
         "verified": verify,
     }
+
+
+def _read_file(file: StoredFile) -> None:
+    file.read()
 
 
 def _read_everything(source: BlockSource) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dhcent.arrays.block import Block, frozen
 from dhcent.arrays.ids import unify
-from dhcent.kernels.sets import hash_sets, match_sets, take_sets
+from dhcent.kernels.sets import hash_sets, match_sets
 from dhcent.kernels.types import Ints
 
 
@@ -24,6 +24,7 @@ class Sets:
     ids: pa.Array  # the least of the basket ids that each set stands for
     baskets: NDArray[np.int64]  # how many those are
     hashes: NDArray[np.int64]
+    times: NDArray[np.int64] | None = None  # of one of its baskets
 
     @staticmethod
     def of_baskets(
@@ -44,6 +45,7 @@ class Sets:
             unify([table["id"]]),
             table["baskets"].to_numpy(),
             table["hash"].to_numpy(),
+            table["time"].to_numpy() if "time" in table.column_names else None,
         )
 
     def to_batch(self) -> pa.RecordBatch:
@@ -54,6 +56,7 @@ class Sets:
                 "id": self.ids,
                 "baskets": self.baskets,
                 "hash": self.hashes,
+                **({} if self.times is None else {"time": self.times}),
             }
         )
 
@@ -73,17 +76,17 @@ class Sets:
         return Block(self.offsets, self.members, self.weights)
 
     def take(self, chosen: Ints) -> Sets:
-        offsets = np.zeros(len(chosen) + 1, np.int32)
-        np.cumsum(self.sizes[chosen], out=offsets[1:])
-        members = np.empty(offsets[-1], np.int32)
-        take_sets(frozen(self.offsets), frozen(self.members), chosen, members)
-        ids = self.ids.take(chosen)
         return Sets(
-            offsets, members, self.weights[chosen], ids, self.baskets[chosen], self.hashes[chosen]
+            *self.block.take(chosen, np.empty(0)).signed,
+            self.weights[chosen],
+            self.ids.take(chosen),
+            self.baskets[chosen],
+            self.hashes[chosen],
+            None if self.times is None else self.times[chosen],
         )
 
-    def merge_equal(self, sort_keys: NDArray[np.integer]) -> tuple[Sets, Ints]:
-        """The distinct sets, ordered by their sort keys, and where each of ours went."""
+    def merge_equal(self, sort_keys: NDArray[np.integer] | None) -> tuple[Sets, Ints]:
+        """The distinct sets, ordered by any sort keys, and where each of ours went."""
         codes, firsts = np.empty(len(self), np.int32), np.empty(len(self), np.int32)
         table = np.zeros(2 ** (2 * len(self)).bit_length(), np.int32)
         arrays = frozen(self.offsets), frozen(self.members), frozen(self.hashes)
@@ -93,7 +96,7 @@ class Sets:
         merged_codes, least = np.unique(codes[by_id], return_index=True)
         firsts[merged_codes] = by_id[least]
 
-        order = np.argsort(sort_keys[firsts])
+        order = np.arange(len(firsts)) if sort_keys is None else np.argsort(sort_keys[firsts])
         merged, places = self.take(firsts[order]), _inverse(order)[codes]
         merged.weights[:] = np.bincount(places, self.weights)
         merged.baskets[:] = np.bincount(places, self.baskets)

@@ -2,117 +2,229 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from dhcent.arrays.ids import KeyTable, factorize, keys_of, unify
-from dhcent.execution.tasks import stop_if_cancelled
-from dhcent.graph.components import Forest, grow_forest
+from dhcent.arrays.ids import factorize, unify
+from dhcent.arrays.traits import Columns, is_trait, joined_columns
+from dhcent.graph.census import Census, census_of
 from dhcent.graph.fingerprint import added_by_group, share_of, weight_hashes
+from dhcent.ingest.basket_traits import Gaps, basket_traits
 from dhcent.ingest.basket_weights import RowWeights, WeightPattern, first_uneven, summed_weights
 from dhcent.ingest.baskets import Sets
+from dhcent.ingest.bucket_rows import Share, gather_rows, row_weight_hashes
+from dhcent.ingest.deal import Dealing, SetSpills, deal
 from dhcent.ingest.numbering import NodeNumbers
-from dhcent.ingest.spill import Spill, buckets_of, order_by
+from dhcent.ingest.spill import Spill
 from dhcent.kernels.sets import collect_sets
-from dhcent.kernels.types import Ints, Longs
+from dhcent.kernels.types import Floats, Ints, Longs
 from dhcent.readers.values.matching import check_weights, match_weights
 from dhcent.storage.location import Location
+from dhcent.store.files import JsonObject
+from dhcent.store.layout import write_columns
 
-_MARKS = "weight_hashes"  # of the rows that one row stands for, added up
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, kw_only=True)
+class EarlierRows:
+    """Baskets that an append has taken out of its store, as rows whose nodes are numbered."""
+
+    held: Sequence[Spill] = ()  # of those that were in its blocks
+    aside: Sequence[Spill] = ()  # of those that had been dropped for their size
+    rows: int = 0
+    working_bytes: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Grouping:
-    folder: Location
+    dealing: Dealing
     rows: Sequence[Spill]
+    earlier: EarlierRows
     weights: Sequence[Spill] | None  # one weight a basket, in place of any in the rows
     weight_source: str
     one_weight: bool  # whether a basket's rows repeat its weight, and do not add up to it
     studies_weights: bool  # whether to report how they lie in the baskets
-    splits: int  # tasks to a bucket, where the input was larger than it looked
     task_rows: int
     text_edges: bool
-    blocks: int
     min_size: int
     max_size: int | None
-    keep_duplicates: bool
+    aside: tuple[Location, str] | None  # a store for the baskets dropped, and its names' prefix
 
 
-@dataclass(frozen=True)
-class SetSpills:
-    sets: Spill
-    baskets: Spill  # basket ids, each with the position of its set in the same bucket of ``sets``
+class Lateness(NamedTuple):
+    """Counts of the baskets that had earlier rows."""
+
+    late: int = 0  # those with new rows too
+    repeating: int = 0  # and of those, the ones that gained no item
+    outgrown: int = 0  # those that were in a block, and are now too large
+    untouched: int = 0  # those with no new row
+    example: Any = None  # the id of a late one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SetReport:
-    spills: SetSpills | None
     rows: int
-    baskets: int
-    baskets_kept: int
+    rows_without_group: int
+    spills: SetSpills | None = None
+    baskets: int = 0
+    baskets_kept: int = 0
     fingerprint_share: int = 0
-    rows_without_group: int = 0
     singles: int = 0  # baskets of one item
     longest: tuple[tuple[int, Any], ...] = ()  # the rows and the id of the two baskets with most
     weights: WeightPattern = field(default_factory=WeightPattern)
+    gaps: dict[str, Gaps] = field(default_factory=dict)
+    lateness: Lateness = field(default_factory=Lateness)
+    aside: JsonObject | None = None
 
 
-def group_rows(
-    plan: Grouping, numbers: NodeNumbers, bucket: int, split: int
-) -> tuple[SetReport, Forest]:
-    rows, count, dropped = _read_rows(plan, numbers, bucket, split)
-    if count == dropped:
-        return SetReport(None, count, 0, 0, rows_without_group=dropped), grow_forest(
-            [], len(numbers)
-        )
-    groups, ids = factorize(rows.pop("edge"))
+def group_rows(plan: Grouping, numbers: NodeNumbers, share: Share) -> tuple[SetReport, Census]:
+    """The census is of the change: it counts against a node the baskets that were taken out."""
+    name, most_rows = f"{share.bucket:05d}-{share.split:04d}", plan.task_rows * 3 // 2
+    rows, count, dropped = gather_rows(
+        share.batches(plan.rows), numbers, most_rows, plan.one_weight
+    )
     nodes = numbers.find(rows.pop("node").to_numpy())
+    new = len(nodes)
+    rows, nodes, held = _with_earlier(plan, share, rows, nodes)
+    read = count + len(nodes) - new
+    if not len(nodes):
+        return SetReport(rows=read, rows_without_group=dropped), census_of(len(numbers))
+    groups, ids = factorize(unify([rows.pop("edge")], text=plan.text_edges))
     offsets, members = np.zeros(len(ids) + 1, np.int32), np.empty(len(nodes), np.int32)
     lengths = np.empty(len(ids), np.int32)
     collect_sets(groups, nodes, offsets, members, lengths)
     sizes = np.diff(offsets)
     wanted = (sizes >= plan.min_size) & (sizes <= (plan.max_size or len(numbers)))
-    pattern = WeightPattern()
+    traits, gaps = basket_traits(groups, ids, {n: rows[n] for n in rows if is_trait(n)})
+
     if plan.weights is None and "weight" in rows:
-        marks = added_by_group(groups, _weight_hashes(rows), len(ids))
-        amounts = rows.pop("weight").to_numpy()
-        uneven = None if plan.studies_weights else first_uneven(groups, amounts)
-        if uneven is None:
-            given = RowWeights.of(groups, amounts, len(ids))
-            pattern = given.pattern(ids, lengths, wanted)
-            weights = (
-                given.totals(ids, wanted, plan.weight_source) if plan.one_weight else given.sums()
-            )
-            marks = weight_hashes(weights) if plan.one_weight else marks
-            weights = np.where(given.given == 0, 0, weights)  # the driver refuses it, with its line
-            del given
-        else:
-            pattern = WeightPattern(uneven=ids[uneven].as_py())
-            weights = summed_weights(groups, amounts)
-        del amounts
+        weights, marks, pattern = _row_weights(plan, rows, groups, ids, lengths, wanted)
     else:
-        listed = plan.weights is not None
-        weights = _listed_weights(plan, bucket, split, ids) if listed else np.ones(len(ids))
+        weights, pattern = np.ones(len(ids)), WeightPattern()
+        if plan.weights is not None:
+            weights = _listed_weights(plan, share, ids, groups, rows.get("weight"), new)
+            rows["weight"] = pa.array(weights[groups])
         marks = weight_hashes(weights)
+    columns = ({"weight": pa.array(weights)} if "weight" in rows else {}) | traits
+    aside = None if wanted.all() else _set_aside(plan, name, rows, groups, ids, nodes, wanted)
+    lateness = _lateness(groups[:new], groups[new:], held, ids, sizes, wanted)
+    taken_out = nodes[new : new + held].copy()
     del groups, nodes, rows
 
     sets = Sets.of_baskets(offsets, members[: offsets[-1]], weights, ids)
-    share = share_of(sets.hashes[wanted], marks[wanted])
+    fingerprint = share_of(sets.hashes[wanted], marks[wanted])
     del marks
     if not wanted.all():
         sets = sets.take(np.flatnonzero(wanted).astype(np.int32))
+        columns = {key: values.filter(wanted) for key, values in columns.items()}
     check_weights(sets.weights, sets.ids, "basket", plan.weight_source)
-    spills = _deal(plan, sets, f"{bucket}-{split}") if len(sets) else None
-    singles, longest = int(np.count_nonzero(sizes == 1)), _longest(lengths * wanted, ids)
     report = SetReport(
-        spills, count, len(ids), len(sets), share, dropped, singles, longest, pattern
+        rows=read,
+        rows_without_group=dropped,
+        spills=deal(plan.dealing, sets, columns, name) if len(sets) else None,
+        baskets=len(ids),
+        baskets_kept=len(sets),
+        fingerprint_share=fingerprint,
+        singles=int(np.count_nonzero(sizes == 1)),
+        longest=_longest(lengths * wanted, ids),
+        weights=pattern,
+        gaps=gaps,
+        lateness=lateness,
+        aside=aside,
     )
-    return report, grow_forest([sets.block], len(numbers))
+    census = census_of(len(numbers), sets.block)
+    np.subtract.at(census.baskets, taken_out, 1)
+    return report, census
+
+
+def _with_earlier(
+    plan: Grouping, share: Share, rows: Columns, nodes: Ints
+) -> tuple[Columns, Ints, int]:
+    """The new rows, then those from blocks, whose number is also given, then those set aside."""
+    held = list(share.batches(plan.earlier.held))
+    if not (earlier := [*held, *share.batches(plan.earlier.aside)]):
+        return rows, nodes, 0
+    names = [name for name in earlier[0].column_names if name != "node"]
+    if plan.weights is not None:
+        rows = rows | {"weight": pa.array(np.full(len(nodes), np.nan))}
+    nodes = np.concatenate([nodes, *(batch["node"].to_numpy() for batch in earlier)])
+    return rows | joined_columns([rows, *earlier], names), nodes, sum(map(len, held))
+
+
+def _row_weights(
+    plan: Grouping, rows: Columns, groups: Ints, ids: pa.Array, lengths: Ints, wanted: Flags
+) -> tuple[Floats, Longs, WeightPattern]:
+    """Each basket's weight, and its hash for the fingerprint."""
+    marks = added_by_group(groups, row_weight_hashes(rows), len(ids))
+    amounts = rows["weight"].to_numpy()
+    if not plan.studies_weights and (uneven := first_uneven(groups, amounts)) is not None:
+        basket = ids[uneven].as_py()
+        pattern = WeightPattern(several=basket if wanted[uneven] else None, uneven=basket)
+        return summed_weights(groups, amounts), marks, pattern
+    given = RowWeights.of(groups, amounts, len(ids))
+    weights = given.totals(ids, wanted, plan.weight_source) if plan.one_weight else given.sums()
+    marks = weight_hashes(weights) if plan.one_weight else marks
+    weights = np.where(given.given == 0, 0, weights)  # the driver refuses it, with its line
+    return weights, marks, given.pattern(ids, lengths, wanted)
+
+
+def _listed_weights(
+    plan: Grouping, share: Share, ids: pa.Array, groups: Ints, of_rows: pa.Array | None, new: int
+) -> Floats:
+    """A basket that is no longer listed keeps the weight of its earlier rows."""
+    batches = list(share.batches(plan.weights or ()))
+    given = unify([batch["edge"] for batch in batches])
+    listed = np.concatenate([np.empty(0), *(batch["weight"].to_numpy() for batch in batches)])
+    weights = match_weights(ids, given, listed, "basket", plan.weight_source)
+    if of_rows is not None:
+        rows = new + np.flatnonzero(np.isnan(weights[groups[new:]]))
+        weights[groups[rows]] = of_rows.to_numpy()[rows]
+    return weights
+
+
+def _set_aside(
+    plan: Grouping,
+    name: str,
+    rows: Columns,
+    groups: Ints,
+    ids: pa.Array,
+    nodes: Ints,
+    wanted: Flags,
+) -> JsonObject | None:
+    """Keep the rows of the baskets that are too small or too large: late rows may change that."""
+    if plan.aside is None:
+        return None
+    (store, prefix), chosen = plan.aside, np.flatnonzero(~wanted[groups])
+    columns = {"basket": ids.take(groups[chosen]), "node": nodes[chosen]}
+    columns |= {n: rows[n].take(chosen) for n in rows if n == "weight" or is_trait(n)}
+    (store / "aside").make_folder()
+    record = write_columns(store, "aside", prefix + name, columns)
+    return record | {"rows": len(chosen), "baskets": int((~wanted).sum())}
+
+
+def _lateness(
+    new: Ints, earlier: Ints, held: int, ids: pa.Array, sizes: Ints, wanted: Flags
+) -> Lateness:
+    """From the baskets of the new rows and of the earlier ones, of which the first were held."""
+    if not len(earlier):
+        return Lateness()
+    had, is_old, is_new = (
+        np.bincount(g, minlength=len(ids)) for g in (earlier[:held], earlier, new)
+    )
+    late = (is_old > 0) & (is_new > 0)
+    return Lateness(
+        late=int(late.sum()),
+        repeating=int((late & (had == sizes)).sum()),
+        outgrown=int(((had > 0) & ~wanted).sum()),
+        untouched=int((is_new == 0).sum()),
+        example=ids[int(late.argmax())].as_py() if late.any() else None,
+    )
 
 
 def _longest(lengths: Ints, ids: pa.Array) -> tuple[tuple[int, Any], ...]:
@@ -122,105 +234,3 @@ def _longest(lengths: Ints, ids: pa.Array) -> tuple[tuple[int, Any], ...]:
         found.append((int(lengths[basket]), ids[basket].as_py()))
         lengths[basket] = -1
     return tuple(found)
-
-
-def _choose_blocks(plan: Grouping, baskets: Sets) -> NDArray[np.int32]:
-    """Sets go with their rarest node's cache line, so that a pass misses it once, not each time.
-
-    Only small sets with a rare enough node do, so one line never has half a block's incidences.
-    """
-    rarest = baskets.rarest
-    by_node = (rarest >= 512 * plan.blocks) & (baskets.sizes <= 64)
-    otherwise = keys_of(baskets.ids) if plan.keep_duplicates else baskets.hashes
-    return buckets_of(np.where(by_node, rarest // 4, otherwise), plan.blocks, salt=3)
-
-
-def _deal(plan: Grouping, baskets: Sets, name: str) -> SetSpills:
-    blocks = _choose_blocks(plan, baskets)
-    # Merging here as well bounds a block's input, however often one set was bought.
-    sets, places = (baskets.keep_all if plan.keep_duplicates else baskets.merge_equal)(blocks)
-    set_blocks = np.empty(len(sets), np.int32)
-    set_blocks[places] = blocks
-    set_starts = np.searchsorted(set_blocks, np.arange(plan.blocks + 1, dtype=np.int32))
-    order, starts = order_by(blocks, plan.blocks)
-    within = (places - set_starts[blocks]).astype(np.int32)
-    listed = pa.record_batch({"id": baskets.ids, "set": within}).take(order)
-    return SetSpills(
-        Spill.write(plan.folder / f"sets-{name}", sets.to_batch(), set_starts.tolist()),
-        Spill.write(plan.folder / f"baskets-{name}", listed, starts.tolist()),
-    )
-
-
-def _share(
-    plan: Grouping, spills: Sequence[Spill], bucket: int, split: int
-) -> Iterator[pa.RecordBatch]:
-    for spill in spills:
-        stop_if_cancelled()
-        batch = spill.read(bucket)
-        if plan.splits > 1:
-            batch = batch.filter(buckets_of(keys_of(batch["edge"]), plan.splits, salt=2) == split)
-        yield batch
-
-
-def _read_rows(
-    plan: Grouping, numbers: NodeNumbers, bucket: int, split: int
-) -> tuple[dict[str, pa.Array], int, int]:
-    """The columns, the number of rows read, and how many of those had an item in no group."""
-    held: list[pa.RecordBatch] = []
-    count = dropped = pending = 0
-    limit = plan.task_rows * 3 // 2
-    for batch in _share(plan, plan.rows, bucket, split):
-        count += len(batch)
-        if numbers.groups is not None:
-            kept = numbers.find(unify([batch["node"]]).to_numpy()) >= 0
-            batch, dropped = batch.filter(kept), dropped + int((~kept).sum())
-        held.append(batch)
-        pending += len(batch)
-        if pending > limit:  # one basket of very many rows, which must then repeat its items
-            held = _drop_repeats(_columns(held, plan.text_edges), plan.one_weight)
-            pending = sum(map(len, held))
-            limit = max(limit, 2 * pending)
-    return _columns(held, plan.text_edges), count, dropped
-
-
-def _columns(batches: Sequence[pa.RecordBatch], text_edges: bool) -> dict[str, pa.Array]:
-    columns = {
-        "edge": unify([batch["edge"] for batch in batches], text=text_edges),
-        "node": unify([batch["node"] for batch in batches]),
-    }
-    if "weight" in batches[0].column_names:
-        columns["weight"] = pa.concat_arrays([batch["weight"] for batch in batches])
-    if _MARKS in batches[0].column_names:  # only the first batch can be of summed rows
-        columns[_MARKS] = batches[0][_MARKS]
-    return columns
-
-
-def _weight_hashes(columns: dict[str, pa.Array]) -> Longs:
-    hashes = weight_hashes(columns["weight"].to_numpy())
-    if _MARKS in columns:
-        hashes[: len(columns[_MARKS])] = columns[_MARKS].to_numpy()
-    return hashes
-
-
-def _drop_repeats(columns: dict[str, pa.Array], one_weight: bool) -> list[pa.RecordBatch]:
-    groups, nodes = factorize(columns["edge"])[0], factorize(columns["node"])[0]
-    pairs = KeyTable().add(groups.astype(np.int64) << 32 | nodes)
-    if "weight" in columns:
-        # A missing weight stays apart from the others, and so do those that are not added up.
-        amounts = columns["weight"].to_numpy()
-        kinds = KeyTable().add(amounts.view(np.int64)) if one_weight else np.isnan(amounts)
-        pairs = KeyTable().add(pairs.astype(np.int64) << 32 | kinds)
-    examples = np.empty(pairs.max() + 1, np.int32)
-    examples[pairs] = np.arange(len(pairs), dtype=np.int32)
-    kept = {name: columns[name].take(examples) for name in ("edge", "node")}
-    if "weight" in columns:
-        kept["weight"] = amounts[examples] if one_weight else summed_weights(pairs, amounts)
-        kept[_MARKS] = added_by_group(pairs, _weight_hashes(columns), len(examples))
-    return [pa.record_batch(kept)]
-
-
-def _listed_weights(plan: Grouping, bucket: int, split: int, ids: pa.Array) -> NDArray[np.float64]:
-    batches = list(_share(plan, plan.weights or (), bucket, split))
-    given = unify([batch["edge"] for batch in batches])
-    weights = np.concatenate([np.empty(0), *(batch["weight"].to_numpy() for batch in batches)])
-    return match_weights(ids, given, weights, "basket", plan.weight_source)

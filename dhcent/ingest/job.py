@@ -12,8 +12,9 @@ from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.graph.record import GraphRecord
 from dhcent.graph.stored import open_graph
-from dhcent.ingest.build import IngestOptions, build_store
+from dhcent.ingest.build import build_store
 from dhcent.ingest.request import Request
+from dhcent.ingest.rounds import IngestOptions, Rounds
 from dhcent.readers.contract import Choices, InputPlan
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.values.nodes import NodeValues, locate_values, origin_of
@@ -54,8 +55,8 @@ def ingest(
         with placing.new_scratch(runner.scratch_beside(root.parent)) as scratch:
             runner.require_shared(scratch, "the --scratch folder")
             plan = make_plan(runner, scratch)
-            options, source = _options(reading, request, plan, placing, scratch)
-            build_store(plan, options, runner, root, scratch, {"inputs": inputs} | source)
+            options, source = prepared_options(reading, request, plan, placing, scratch)
+            build_store(Rounds(plan, options, runner, root, scratch), {"inputs": inputs} | source)
         # Opened before it is published, so that no failure can follow a success.
         hold = in_memory and store is None
         graph = open_graph(root, resources, hold=hold, owner=temporary, home=store)
@@ -64,7 +65,7 @@ def ingest(
     return graph
 
 
-def _options(
+def prepared_options(
     reading: ReadOptions, request: Request, plan: InputPlan, resources: Resources, scratch: Location
 ) -> tuple[IngestOptions, JsonObject]:
     """The options as ingest takes them, and as the manifest records them."""
@@ -79,6 +80,8 @@ def _options(
         "decimal": reading.decimal,
         "sheet": reading.sheet,
         "weight_per": reading.weight_per,
+        "time_column": reading.time_column,
+        "keep_columns": reading.keep_columns,
         "where": reading.where,
         "missing": reading.missing,
         "item_separator": reading.item_separator,

@@ -6,40 +6,38 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dhcent.arrays.ids import unify
+from dhcent.arrays.traits import TIME
 from dhcent.errors import InputError
-from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ingest.baskets import Sets
-from dhcent.ingest.group import SetSpills
+from dhcent.ingest.deal import Hand, SetSpills
 from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject
-from dhcent.store.layout import write_baskets, write_block
+from dhcent.store.layout import write_block, write_columns
 from dhcent.text.options import verbatim
 
-_BASKETS_A_FILE = 2**19
 _HEAVIEST = 1e290  # so that no sum of weights overflows
 
 
 @dataclass(frozen=True, kw_only=True)
 class Merging:
     store: Location
+    prefix: str  # of the files' names
     spills: Sequence[SetSpills]
-    keep_duplicates: bool
+    merges: bool  # false where equal sets stay apart, or have been merged already
     weight_source: str
 
 
-def merge_block(plan: Merging, number: int) -> JsonObject | None:
+def merge_block(
+    plan: Merging, number: int, buckets: Sequence[int], spills: slice = slice(None)
+) -> JsonObject | None:
     """Write block ``number`` and return its entry in the manifest, or None if it is empty."""
-    batches = [spills.sets.read(number) for spills in plan.spills]
-    starts = np.cumsum([0, *map(len, batches)])
-    if not starts[-1]:
+    hand, stem = Hand(plan.spills[spills], buckets), f"{plan.prefix}{number:05d}"
+    if (found := hand.sets()) is None:
         return None
-    found = Sets.from_batches(batches)
-    del batches
-    sets, rows = (found.keep_all if plan.keep_duplicates else found.merge_equal)(_layout(found))
+    sets, rows = (found.merge_equal if plan.merges else found.keep_all)(_layout(found))
     del found
     if sets.weights.max() > _HEAVIEST:
         heaviest = verbatim(sets.ids[int(sets.weights.argmax())])
@@ -47,23 +45,16 @@ def merge_block(plan: Merging, number: int) -> JsonObject | None:
             f"{plan.weight_source}: basket {heaviest}, with any "
             f"identical to it, weighs over {_HEAVIEST:g}. Divide all the weights by a constant."
         )
-    record = write_block(plan.store, number, sets.block, sets.ids, sets.baskets)
-
+    record = write_block(plan.store, stem, sets.block, sets.ids, sets.baskets)
     files: list[JsonObject] = []
-    ids: list[pa.Array] = []
-    places: list[NDArray[np.int32]] = []
-    pending = written = 0
-    for position, spills in enumerate(plan.spills):
-        stop_if_cancelled()
-        listed = spills.baskets.read(number)
-        ids.append(listed["id"])
-        places.append(rows[starts[position] + listed["set"].to_numpy()])
-        pending += len(listed)
-        if pending >= _BASKETS_A_FILE or (pending and position == len(plan.spills) - 1):
-            files.append(
-                write_baskets(plan.store, number, len(files), unify(ids), np.concatenate(places))
-            )
-            ids, places, pending, written = [], [], 0, written + pending
+    written, extremes = 0, list[int]()
+    for listing in hand.listings(rows):
+        files.append(write_columns(plan.store, "baskets", f"{stem}-{len(files):04d}", listing))
+        written += len(listing["basket"])
+        if TIME in listing:
+            extremes += (end.value for end in pc.min_max(listing[TIME]).values() if end.is_valid)
+    if extremes:
+        record["times"] = [min(extremes), max(extremes)]
     return record | {"basket_count": written, "content": _content_hash(sets), "baskets": files}
 
 

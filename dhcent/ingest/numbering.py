@@ -67,23 +67,19 @@ def _by_popularity(tally: Tally) -> tuple[Tally, NDArray[np.uint64]]:
     return Tally(tally.ids.take(order), tally.rows[order.to_numpy()]), order.to_numpy()
 
 
-def number_groups(items: Tally, groups: pa.Array, groups_file: Location) -> Tally:
-    """Given each item's group or null: the groups in node order, with the rows of their items.
-
-    Each item's node is left in ``groups_file``.
-    """
+def number_groups(items: Tally, groups: pa.Array) -> tuple[Tally, NDArray[np.int32]]:
+    """Given each item's group or null: the groups in node order, and each item's node or -1."""
     grouped = groups.is_valid().to_numpy(zero_copy_only=False)
     codes, ids = factorize(unify([groups.drop_null()]))
     ordered, order = _by_popularity(Tally(ids, np.bincount(codes, items.rows[grouped], len(ids))))
     nodes = np.full(len(groups), -1, np.int32)
     nodes[grouped] = np.argsort(order)[codes]
-    groups_file.write_bytes(nodes.data)
-    return ordered
+    return ordered, nodes
 
 
 @dataclass(frozen=True)
 class NodeNumbers:
-    """From an item's key to its node, which is its group if there are groups."""
+    """From an item's key to its node. That is its position, unless ``groups`` gives another."""
 
     items: KeyTable
     groups: NDArray[np.int32] | None
@@ -103,11 +99,9 @@ class NodeNumbers:
         return numbers if self.groups is None else self.groups[numbers]
 
 
-def load_numbers(keys_file: Location, groups_file: Location | None) -> NodeNumbers:
+def load_numbers(keys_file: Location, groups_file: Location | None, count: int) -> NodeNumbers:
     keys = np.frombuffer(keys_file.read_bytes(), np.int64)
     table = KeyTable(len(keys))
     table.add(keys)
-    if groups_file is None:
-        return NodeNumbers(table, None, len(table))
-    groups = np.frombuffer(groups_file.read_bytes(), np.int32)
-    return NodeNumbers(table, groups, int(groups.max()) + 1)
+    groups = None if groups_file is None else np.frombuffer(groups_file.read_bytes(), np.int32)
+    return NodeNumbers(table, groups, count)

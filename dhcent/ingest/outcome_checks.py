@@ -76,6 +76,11 @@ def outcome_doubts(outcome: InputShape) -> list[str]:
     return [*islice(of_form, 1), *(s for check in _OTHERS for s in check(outcome))]
 
 
+def twin_doubts(outcome: InputShape) -> list[str]:
+    """Those that need only the items."""
+    return [s for check in (_near_twins, _lost_zeros, _two_encodings) for s in check(outcome)]
+
+
 def _several_in_a_cell(found: InputShape) -> Iterator[str]:
     if found.options.item_separator == OFF or found.choices.form == "one-hot":
         return

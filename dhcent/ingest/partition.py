@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.arrays.ids import factorize, is_text, keys_of, unify
+from dhcent.arrays.traits import Columns, is_trait, joined_columns
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ingest.numbering import Tally, merge_tallies
 from dhcent.ingest.spill import Spill, buckets_of, narrow, order_by
@@ -69,6 +70,7 @@ def partition_rows(
             columns["weight"] = pa.concat_arrays([rows.weight for rows in chunk])
         if chunk[0].node is not None:
             columns["node"] = unify([rows.node for rows in chunk])
+        columns |= joined_columns([rows.traits for rows in chunk], list(chunk[0].traits))
         origins = [(len(rows.edge), rows.origin) for rows in chunk]
         chunk.clear()
         if "node" in columns:
@@ -81,11 +83,16 @@ def partition_rows(
             sample = _sampled(sample, columns, keys, order[: starts[1]], origins)
         del keys
         report.text_edges |= is_text(columns["edge"])
-        report.working_bytes += ROW_BYTES * len(order) + ROW_ID_COPIES * columns["edge"].nbytes
+        report.working_bytes += working_bytes(columns)
         batch = pa.record_batch({key: narrow(columns.pop(key)) for key in list(columns)})
         location = plan.folder / f"{name}-{len(report.spills)}"
         report.spills.append(Spill.write(location, batch.take(order), starts.tolist()))
     return report, (tally, sample)
+
+
+def working_bytes(rows: Columns) -> int:
+    copied = (values.nbytes for name, values in rows.items() if name == "edge" or is_trait(name))
+    return ROW_BYTES * len(rows["edge"]) + ROW_ID_COPIES * sum(copied)
 
 
 def merge_counts(room: int, *counts: tuple[Tally, SampledBaskets]) -> tuple[Tally, SampledBaskets]:
@@ -132,11 +139,15 @@ def _chunks(batches: Iterable[Rows], plan: Partitioning, report: RowReport) -> I
         if not len(rows.edge):
             continue
         id_bytes = rows.edge.nbytes + (0 if rows.node is None else rows.node.nbytes)
+        id_bytes += sum(values.nbytes for values in rows.traits.values())
         needed = ROW_BYTES * len(rows.edge) + ROW_ID_COPIES * id_bytes
         if chunk and (count >= plan.task_rows or size + needed > plan.task_bytes):
             yield chunk
             chunk, count, size = [], 0, 0
-        chunk.append(Rows(rows.edge, rows.node, rows.weight, origin=rows.origin))  # not its cells
+        # Without its place, which holds on to the cells.
+        chunk.append(
+            Rows(rows.edge, rows.node, rows.weight, origin=rows.origin, traits=rows.traits)
+        )
         count, size = count + len(rows.edge), size + needed
     if chunk:
         yield chunk

@@ -58,7 +58,8 @@ class Request:
             )
         self.check(reading)
         fixed = {
-            "--where": reading.where or None,
+            "--time-column": reading.time_column,
+            "--keep-columns": reading.keep_columns,
             "--item-separator": reading.item_separator,
             "--node-groups": self.node_groups,
             "--missing": reading.missing or None,

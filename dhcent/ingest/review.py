@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
+from dhcent.arrays.traits import TIME, kept_key
 from dhcent.errors import InputError
 from dhcent.ingest.basket_weights import WeightPattern
 from dhcent.ingest.group import SetReport
@@ -43,8 +44,11 @@ def review(
     first: FirstRound,
     reports: Sequence[SetReport],
     locate: Locate,
+    *,
+    is_whole: bool = True,
 ) -> list[str]:
-    pattern = reduce(WeightPattern.merged, (report.weights for report in reports))
+    """``is_whole`` is false for the input of an append."""
+    pattern = weight_pattern(reports)
     refuse_missing_weights(pattern, first.rows.first_unweighted, reading, locate)
     found = [*plan.warnings, *first.notes.warnings.values(), *spelling_doubts(first.rows.notes)]
     found += (
@@ -68,8 +72,10 @@ def review(
             weights=pattern,
             sample=first.sample,
             origins=plan.origins,
+            is_whole=is_whole,
         )
         found += outcome_doubts(outcome)
+        found += _gap_warnings(plan.choices, reports, locate)
     if first.rows.notes.skipped:
         found.append(f"{skipped_rows(first.rows.notes, plan.choices, first.rows.rows)}.")
     if (notes := first.weights.notes).skipped:
@@ -78,6 +84,25 @@ def review(
             f"{notes.first_skipped}."
         )
     return found
+
+
+def weight_pattern(reports: Sequence[SetReport]) -> WeightPattern:
+    return reduce(WeightPattern.merged, (report.weights for report in reports))
+
+
+def _gap_warnings(choices: Choices, reports: Sequence[SetReport], locate: Locate) -> Iterator[str]:
+    columns = {TIME: choices.time} | {kept_key(at): name for at, name in enumerate(choices.kept)}
+    for key, column in columns.items():
+        if gaps := [report.gaps[key] for report in reports if key in report.gaps]:
+            basket, count = gaps[0].example, sum(each.baskets for each in gaps)
+            start = f"{locate('edge', basket)}: basket {verbatim(basket)} has"
+            alike = f" So it is for {plural(count - 1, 'other')}." * (count > 1)
+            yield (
+                f"{start} no time in {quoted(column)}, so it is in no period.{alike}"
+                if key == TIME
+                else f"{start} a value in {quoted(column)} on only some of its rows, and that "
+                f"was kept for all of it.{alike}"
+            )
 
 
 def spelling_doubts(notes: Notes) -> Iterator[str]:
@@ -111,6 +136,7 @@ def refuse_missing_weights(
     """Blank weights are allowed where each basket has its total on one row."""
     is_mixed = pattern.several is not None or reading.weight_per == "row"
     if pattern.partly is not None and is_mixed and reading.weight_per != "basket":
+        first_blank = first_blank or locate("edge", pattern.partly)
         column = f" in {quoted(reading.weight_column)}" * bool(reading.weight_column)
         raise InputError(
             f"{first_blank}: this row has a missing weight{column}, as "

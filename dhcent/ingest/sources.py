@@ -16,7 +16,7 @@ from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
 from dhcent.graph.record import GraphRecord
-from dhcent.ingest.job import ingest
+from dhcent.ingest.job import MakePlan, ingest
 from dhcent.ingest.locating import LazyPiece
 from dhcent.ingest.request import Request
 from dhcent.readers.contract import Decisions, FilterTrial, InputPlan, Rows
@@ -29,7 +29,7 @@ from dhcent.readers.formats.in_memory import (
     plan_frame,
 )
 from dhcent.readers.options import ReadOptions
-from dhcent.readers.planning import plan_input
+from dhcent.readers.planning import EarlierInput, plan_input
 from dhcent.readers.tables.columns import Roles
 from dhcent.readers.tables.pieces import TablePiece
 from dhcent.readers.values.matching import by_position
@@ -42,21 +42,27 @@ _FRAME_PARTITION_ROWS = 2**20  # a guess, which ingest corrects once it has coun
 def ingest_files(
     sources: Sequence[Location], reading: ReadOptions, request: Request, resources: Resources
 ) -> GraphRecord:
+    plan = files_planner(sources, resources, reading, request)
+    return ingest(plan, reading, request, resources, [location.absolute for location in sources])
+
+
+def files_planner(
+    sources: Sequence[Location],
+    resources: Resources,
+    reading: ReadOptions,
+    request: Request,
+    earlier: EarlierInput | None = None,
+) -> MakePlan:
     def plan(runner: Runner, scratch: Location) -> InputPlan:
         # One from each folder: a shell may have expanded a glob into thousands.
         for location in {location.parent.url: location for location in sources}.values():
             is_shared = runner.in_process or location.protocol == "http"
             if not is_shared and (known := split_pattern(location)[0]).exists():
                 runner.require_readable(known, "the input")
-        return plan_input(
-            sources,
-            reading,
-            lambda calls: runner.run([task(call) for call in calls], "inspecting input"),
-            request.value_files(resources),
-            scratch,
-        )
+        run, values = partial(runner.run_calls, "inspecting input"), request.value_files(resources)
+        return plan_input(sources, reading, run, values, scratch, earlier=earlier)
 
-    return ingest(plan, reading, request, resources, [location.absolute for location in sources])
+    return plan
 
 
 def ingest_edges(
@@ -81,13 +87,22 @@ def ingest_edges(
 def ingest_frame(
     frame: Any, reading: ReadOptions, request: Request, resources: Resources
 ) -> GraphRecord:
+    plan, in_memory = frame_planner(frame, reading), not is_lazy_frame(frame)
+    return ingest(plan, reading, request, resources, ["frame"], in_memory=in_memory)
+
+
+def frame_planner(frame: Any, reading: ReadOptions) -> MakePlan:
     if reading.format not in (None, "log", "wide", "one-hot"):
         raise InputError("For a data frame, --format can be log, wide or one-hot.")
+    if is_lazy_frame(frame):
+        return partial(_plan_lazy, frame, reading)
+    plan = plan_frame(frame, reading)
+    return lambda *_: plan
+
+
+def is_lazy_frame(frame: Any) -> bool:
     lazy_frames = sys.modules.get("dask.dataframe")
-    if lazy_frames is None or not isinstance(frame, lazy_frames.DataFrame):
-        plan = plan_frame(frame, reading)
-        return ingest(lambda *_: plan, reading, request, resources, ["frame"], in_memory=True)
-    return ingest(partial(_plan_lazy, frame, reading), reading, request, resources, ["frame"])
+    return lazy_frames is not None and isinstance(frame, lazy_frames.DataFrame)
 
 
 def _plan_lazy(frame: Any, reading: ReadOptions, runner: Runner, _: Location) -> InputPlan:

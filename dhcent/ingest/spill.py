@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +31,7 @@ def order_by(buckets: NDArray[np.int32], count: int) -> tuple[NDArray[np.int32],
 
 def narrow(values: pa.Array) -> pa.Array:
     """Integers as int32 where they fit, which halves the scratch space."""
-    if values.type != pa.int64() or not len(values):
+    if values.type != pa.int64() or values.null_count or not len(values):
         return values
     wide = values.to_numpy()
     fits = wide.min() >= -(2**31) and wide.max() < 2**31
@@ -47,14 +48,19 @@ class Spill:
 
     @staticmethod
     def write(location: Location, batch: pa.RecordBatch, starts: Sequence[int]) -> Spill:
-        positions = np.zeros(len(starts), "<i8")
+        return Spill.of_buckets(location, (batch[start:stop] for start, stop in pairwise(starts)))
+
+    @staticmethod
+    def of_buckets(location: Location, batches: Iterable[pa.RecordBatch]) -> Spill:
+        """There must be one or more, all with the same schema."""
+        positions = [0]
         with location.create() as file:
-            for bucket in range(len(starts) - 1):
-                data = batch[starts[bucket] : starts[bucket + 1]].serialize()
+            for batch in batches:
+                data = batch.serialize()
                 file.write(memoryview(data))
-                positions[bucket + 1] = positions[bucket] + data.size
-            file.write(positions.tobytes())
-        return Spill(location, batch.schema, int(positions[-1]))
+                positions.append(positions[-1] + data.size)
+            file.write(np.array(positions, "<i8").tobytes())
+        return Spill(location, batch.schema, positions[-1])
 
     def read(self, bucket: int) -> pa.RecordBatch:
         start, stop = np.frombuffer(self._fetch(self.index_at + 8 * bucket, 16), "<i8").tolist()

@@ -135,3 +135,31 @@ def take_sets(offsets: Ints, members: Ints, chosen: Ints, taken: Ints) -> None:
         for k in range(uint64(offsets[chosen[j]]), uint64(offsets[chosen[j] + 1])):
             taken[filled] = members[k]
             filled += uint64(1)
+
+
+@kernel
+def drop_sets(offsets: Ints, members: Ints, dropped: Ints, kept: Ints) -> None:
+    """Copy the members of all the sets but these, which are in ascending order."""
+    filled = start = uint64(0)
+    for j in range(len(dropped) + 1):
+        stop = uint64(offsets[dropped[j]] if j < len(dropped) else len(members))
+        for k in range(stop - start):
+            kept[filled + k] = members[start + k]
+        if j < len(dropped):
+            filled, start = filled + stop - start, uint64(offsets[dropped[j] + 1])
+
+
+@kernel
+def count_members(offsets: Ints, members: Ints, times: Longs, counts: Longs) -> None:
+    """Add each set's ``times`` to the count of each of its members."""
+    last = len(members) - 1
+    for s in range(len(times)):
+        for k in range(int64(offsets[s]), int64(offsets[s + 1])):
+            prefetch(counts, uint64(members[min(k + _AHEAD, last)]))
+            counts[members[k]] += times[s]
+
+
+@kernel
+def renumber(members: Ints, numbers: Ints, renumbered: Ints) -> None:
+    for k in range(len(members)):
+        renumbered[k] = numbers[uint64(members[k])]

@@ -6,14 +6,18 @@ grid, so they work at any size.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
+from dhcent.analysis.change import chosen_ids
 from dhcent.analysis.comparison import MEASURES
 from dhcent.api.comparison import Comparison, Results, named_records
 from dhcent.api.docstrings import with_shared_parameters
 from dhcent.api.result import Result
 from dhcent.errors import InputError
 from dhcent.render.figures import curves, nodes, scatter
+from dhcent.render.figures.ranks import draw_ranks
+from dhcent.scores.top import checked_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +27,7 @@ __all__ = [
     "edge_scores",
     "edge_weights",
     "node_scores",
+    "ranks",
     "similarity",
     "sunflower",
     "top_nodes",
@@ -140,6 +145,29 @@ def similarity(
         raise InputError(f"There is no measure {measure!r}. Choose from {', '.join(MEASURES)}.")
     comparison = results if isinstance(results, Comparison) else Comparison(results)
     return curves.draw_similarity(ax, comparison.similarity(k), measure)
+
+
+@with_shared_parameters
+def ranks(
+    results: Results, nodes: Iterable[Any] | None = None, *, k: int = 8, ax: Axes | None = None
+) -> Axes:
+    """Draw some nodes' ranks across a series of results, as a line for each node.
+
+    Parameters
+    ----------
+    results : ResultSeries, Comparison, or list or dict of Result
+        In the order in which they go across.
+    nodes : list of ids, optional
+        Such as the column ``node`` of `dhcent.Comparison.movers`.
+    k : int, default 8
+        Without ``nodes``: how many of the last result's best to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    records = named_records(results)
+    return draw_ranks(ax, records, chosen_ids(records, nodes, checked_count(k)))
 
 
 @with_shared_parameters

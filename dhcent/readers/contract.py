@@ -89,6 +89,7 @@ class Rows:
     notes: Notes = field(default_factory=Notes)
     place: Place = "row {}".format
     origin: int = 0  # the number of its file or sheet, in InputPlan.origins
+    traits: Mapping[str, pa.Array] = field(default_factory=dict)  # see arrays/traits.py
 
 
 class FilterTrial(NamedTuple):
@@ -118,6 +119,8 @@ class Choices:
     edge: tuple[str, ...] = ()  # none, where each row is a basket
     items: tuple[str, ...] = ()
     weight: str | None = None
+    time: str | None = None
+    kept: tuple[str, ...] = ()
     form: str = "log"
     filters: tuple[str, ...] = ()
     guessed: frozenset[str] = frozenset()  # of "edge" and "node"
@@ -144,3 +147,5 @@ class InputPlan:
     passed_over: Sequence[Piece] = ()  # a few that no filter can match, to show their values
     narrowed_by: frozenset[str] = frozenset()  # each != whose matches were passed over unread
     files_left: int = 0  # that a plan of the input's start does not cover
+    files: Sequence[tuple[Any, str]] = ()  # each InputFile, and its name within baskets' ids
+    is_whole: bool = False  # whether its ids mean nothing beside those of other input

@@ -40,6 +40,8 @@ class ReadOptions:
     node_column: Names | None = None
     weight_column: str | None = None
     weight_per: str | None = None
+    time_column: str | None = None
+    keep_columns: Names | None = None
     where: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     item_separator: str | None = None

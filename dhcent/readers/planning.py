@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
-from typing import Any
+from typing import Any, Protocol
 
 import pyarrow as pa
 
@@ -34,6 +34,16 @@ PREVIEWED_FILES = 8
 _WARNING_LIMIT = 10
 
 
+class EarlierInput(Protocol):
+    """The files that a store has read before."""
+
+    @property
+    def names(self) -> Mapping[str, str]:
+        """By path: the name that each has within baskets' ids."""
+
+    def unread(self, files: Sequence[InputFile]) -> list[InputFile]: ...
+
+
 def plan_input(
     sources: Sequence[Location],
     options: ReadOptions,
@@ -42,6 +52,7 @@ def plan_input(
     scratch: Location | None = None,
     *,
     start_only: bool = False,
+    earlier: EarlierInput | None = None,
 ) -> InputPlan:
     """Inspect files, folders, globs and URLs, and cut them into pieces.
 
@@ -57,6 +68,7 @@ def plan_input(
     found, warnings = list_files(sources, scratch)
     found = list(without(found, value_files, warnings))
     files, narrowed_by = _in_wanted_partitions(found, options, name)
+    files = earlier.unread(files) if earlier else files
     looked_at = files[: PREVIEWED_FILES if start_only else None]
     tables = inspect_input(looked_at, options, run, warnings, name=name, start_only=start_only)
     if not tables:
@@ -64,8 +76,11 @@ def plan_input(
         return InputPlan(pieces=[], name=name, detected=detected, warnings=tuple(warnings))
     warnings += unused_options([table.kind for _, table in tables], options, value_files)
     # A filter must not change the ids of baskets that are known by their file and line.
-    beside = found if len(looked_at) < len(found) else []
-    plan = _plan(tables, beside, name, options, None if start_only else run)
+    beside = [file.path for file in found if earlier or len(looked_at) < len(found)]
+    taken = earlier.names if earlier else {}
+    plan = _plan(
+        tables, [*beside, *taken], set(taken.values()), name, options, None if start_only else run
+    )
     distinct = list(dict.fromkeys([*warnings, *plan.warnings]))
     if (extra := len(distinct) - _WARNING_LIMIT) > 1:
         distinct[_WARNING_LIMIT:] = [f"There are {extra:,} more warnings about the input files."]
@@ -73,9 +88,16 @@ def plan_input(
         form, mark, columns = plan.detected["summary"].partition("; ")
         summary = f"{form}, with {left:,} more not opened{mark}{columns}"
         plan = replace(plan, detected=plan.detected | {"summary": summary})
+    # Those that only their content showed to be archives.
+    opened = {file.location.identity for file, _ in tables if file.member}
+    archives = [file for file in looked_at if not file.member and file.location.identity in opened]
     narrowed_by.update(text for _, table in tables for text in table.narrowed_by)
     return replace(
-        plan, warnings=tuple(distinct), narrowed_by=frozenset(narrowed_by), files_left=left
+        plan,
+        warnings=tuple(distinct),
+        narrowed_by=frozenset(narrowed_by),
+        files_left=left,
+        files=[*plan.files, *((file, file.path) for file in archives)],
     )
 
 
@@ -105,14 +127,17 @@ def _in_wanted_partitions(
 
 def _plan(
     tables: list[Inspected],
-    beside: Sequence[InputFile],
+    beside: Sequence[str],
+    taken: set[str],
     name: str,
     options: ReadOptions,
     run: RunTasks | None,
 ) -> InputPlan:
-    root = _shared_folder([*(file for file, _ in tables), *beside])
+    """``beside`` are the paths of the input's other files, and ``taken`` their names in ids."""
+    root = _shared_folder([*(file.path for file, _ in tables), *beside])
     is_alone = len(tables) == 1 and not beside
     named = [*pieces_of(options.edge_column or ()), *(text.lstrip() for text in options.where)]
+    named += pieces_of(options.keep_columns or ())
     asked = [key for key in (FILE, SHEET) if any(text.startswith(key) for text in named)]
     chosen = {
         key: choose_roles(table, [*file.partitions, *asked], options, is_alone=is_alone)
@@ -122,12 +147,15 @@ def _plan(
     split = iter(split_parts(parts, run) if run else [[part] for part in parts])
     pieces, passed_over, origins = list[Piece](), list[Piece](), list[dict[str, str | None]]()
     sheets, warnings = {table.details.get("sheet") for _, table in tables} - {None}, list[str]()
+    files: dict[str, tuple[InputFile, str]] = {}
     for file, table in tables:
         roles = chosen[columns_key(file, table)]
         if roles.quantity in table.nonnegative:
             roles = replace(roles, quantity=None)
         warnings += table.warnings + roles.warnings
         path, sheet = file.path[len(root) :].lstrip("/"), table.details.get("sheet")
+        path = file.path if path in taken else path
+        files[file.path] = file, path
         origins.append({**file.partitions, SHEET: sheet, FILE: path})
         prefix = f"{path}:{sheet}" if sheet and len(sheets) > 1 and options.sheet else path
         settings: dict[str, Any] = {
@@ -165,6 +193,8 @@ def _plan(
         choices=roles.choices([] if first.fixed or first.format != "log" else names),
         origins=origins,
         passed_over=passed_over[:4],
+        files=list(files.values()),
+        is_whole=first.is_whole or first.format == "simplices",
     )
 
 
@@ -228,6 +258,6 @@ def _detected(inspected: Sequence[Inspected], roles: Roles) -> dict[str, Any]:
     return {"format": form, "files": files, **shared, "summary": summary}
 
 
-def _shared_folder(files: Sequence[InputFile]) -> str:
-    folders = zip(*(file.path.split("/")[:-1] for file in files), strict=False)
+def _shared_folder(paths: Sequence[str]) -> str:
+    folders = zip(*(path.split("/")[:-1] for path in paths), strict=False)
     return "/".join(names[0] for names in takewhile(lambda names: len(set(names)) == 1, folders))

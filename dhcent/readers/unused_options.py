@@ -19,7 +19,8 @@ def unused_options(
     """A warning for each. ``kinds`` are those of the input's tables, and none for a store."""
     kinds, names = set(kinds), [file.name.lower() for file in value_files]
     has_text = any(not re.search(r"\.(parquet|pq|xlsx)$", name) for name in names)
-    has_amounts = options.weight_column or options.where or names
+    has_amounts = options.weight_column or options.where or options.keep_columns or names
+    has_dates = options.where or options.time_column or options.keep_columns
     is_one_hot = options.format == "one-hot"
     uses = (
         ("--sheet", options.sheet, kinds & _SHEETS or any(".xls" in n for n in names), "xlsx"),
@@ -30,7 +31,7 @@ def unused_options(
         ("--comment", options.comment, kinds & {"Lists", *_DELIMITED, *_SHEETS}, "text and sheets"),
         ("--encoding", options.encoding, kinds - _BINARY or has_text, "text files"),
         ("--decimal", options.decimal, has_amounts, "weights and filters"),
-        ("--date-order", options.date_order, options.where, "filters on dates"),
+        ("--date-order", options.date_order, has_dates, "times and filters on dates"),
         ("--item-separator", options.separator, not is_one_hot, "cells of items"),
         ("--format", options.format, kinds, "raw input"),
         ("--edge-column", options.edge_column, kinds, "raw input"),

@@ -23,6 +23,10 @@ def preview_text(preview: PreviewRecord, *, with_flags: bool) -> str:
         facts.append(("items", f"{items}, {choices.reasons['node']}"))
         weight = quoted(choices.weight) if choices.weight else "none in the rows"
         facts.append(("weights", weight))
+    if choices.time is not None:
+        facts.append(("times", quoted(choices.time)))
+    if choices.kept:
+        facts.append(("kept", listed(choices.kept, 10)))
     facts += (("filter", quoted(text)) for text in choices.filters)
     if choices.unused:
         facts.append(("other columns", listed(choices.unused, 10)))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import base64
-import io
 import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations, zip_longest
@@ -11,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from dhcent.analysis.binning import share_hyperedges
 from dhcent.analysis.comparison import MEASURES, TopNames, similarity_table
+from dhcent.analysis.counting import against_counting
 from dhcent.analysis.names import NamedResults, top_edge_names, top_node_names
+from dhcent.render import pictures
+from dhcent.render.change import change_contents, shows_change
 from dhcent.render.figures.canvas import require_matplotlib
 from dhcent.render.figures.curves import draw_convergence, draw_similarity
 from dhcent.render.figures.scatter import draw_edge_scores, draw_edge_weights, draw_node_scores
@@ -20,6 +21,7 @@ from dhcent.render.wording import (
     END_OF_CERTAINTY,
     describe_certainty,
     describe_outcome,
+    describe_selection,
     explain_guarantee,
     explain_model,
 )
@@ -35,8 +37,6 @@ if TYPE_CHECKING:
 _REPORT = FileKind("report", b"<!DOCTYPE html>\n<!-- dhcent report -->\n")
 _SIZES = ("nodes", "hyperedges", "incidences", "components")
 
-Picture = tuple[str, str]  # its description, and the PNG in base 64
-
 
 def check_report(file: Location, *, overwrite: bool) -> None:
     require_matplotlib()
@@ -45,50 +45,65 @@ def check_report(file: Location, *, overwrite: bool) -> None:
 
 def write_report(results: NamedResults, file: Location, *, top: int, overwrite: bool) -> None:
     check_report(file, overwrite=overwrite)
-    page = render("report.html", **_contents(results, top))
+    shared = {
+        "warnings": dict.fromkeys(s for r in results.values() for s in _input_warnings(r)),
+        "models": [_model(name, result) for name, result in results.items()],
+        "version": __version__,
+    }
+    if shows_change(results):
+        page = render("change.html", **shared, **_of_change(results, top))
+    else:
+        page = render("report.html", **shared, **_of_models(results, top))
     with _REPORT.writing(file, overwrite=overwrite) as stream:
         stream.write(page.encode())
 
 
-def _contents(results: NamedResults, top: int) -> dict[str, Any]:
+def _of_change(results: NamedResults, top: int) -> dict[str, Any]:
+    return change_contents(results, top) | {
+        "title": _title(results, "What changed in", "What changed"),
+        "top": top,
+        "model_titles": list(dict.fromkeys(result.model_title for result in results.values())),
+    }
+
+
+def _of_models(results: NamedResults, top: int) -> dict[str, Any]:
     measured = similarity_table(results)
     pairs = [dict(pair) for pair in combinations(results.items(), 2)]
     alike = [pair for pair in pairs if share_hyperedges(*pair.values())]
     singles = [{name: result} for name, result in results.items()]
     sizes = [(name, *(f"{r.facts[c]:,}" for c in _SIZES)) for name, r in results.items()]
     return {
-        "title": _title(results),
+        "title": _title(results, "Centrality in", "Centrality compared"),
+        "selection": describe_selection(next(iter(results.values())).facts),
         "sizes": (("", *_SIZES), sizes),
         "shared_sizes": alike == pairs and _sizes_of(next(iter(results.values()))),
-        "warnings": dict.fromkeys(s for r in results.values() for s in _input_warnings(r)),
-        "models": [_model(name, result) for name, result in results.items()],
+        "counted": {name: against_counting(r, min(top, 5)) for name, r in results.items()},
         "top_nodes": _ranking(results, top_node_names, top),
         "end_of_certainty": END_OF_CERTAINTY,
         "top_edges": _ranking(results, top_edge_names, top),
         "agreement": _agreement(measured),
         "curves": [
-            _figure(f"{title} against k", draw_similarity, measured, measure)
+            pictures.picture(f"{title} against k", draw_similarity, measured, measure)
             for measure, title in MEASURES.items()
         ],
         "node_scores": _figures("Node scores", draw_node_scores, pairs),
         "edge_scores": _figures("Hyperedge scores", draw_edge_scores, alike),
         "edge_weights": _figures("Weight against score", draw_edge_weights, singles),
-        "convergence": _figure("Change at each step", draw_convergence, results),
-        "version": __version__,
+        "convergence": pictures.picture("Change at each step", draw_convergence, results),
     }
 
 
-def _title(results: NamedResults) -> str:
+def _title(results: NamedResults, start: str, without_files: str) -> str:
     # A report is passed around, so it names the files but not where they are.
     sources = (result.facts["source"] for result in results.values())
     paths = (path for source in sources for path in source.get("inputs", ()))
     names = list(dict.fromkeys(path.rpartition("/")[2] for path in paths if "/" in path))
     more = f" and {len(names) - 2:,} more" if len(names) > 2 else ""
-    return f"Centrality in {', '.join(names[:2])}{more}" if names else "Centrality compared"
+    return f"{start} {', '.join(names[:2])}{more}" if names else without_files
 
 
 def _input_warnings(result: ResultRecord) -> list[str]:
-    return result.scores.graph.facts["warnings"] if isinstance(result.scores, LiveScores) else []
+    return result.facts["warnings"][: result.facts.get("input_warnings", 0)]
 
 
 def _sizes_of(result: ResultRecord) -> dict[str, int | None]:
@@ -138,14 +153,7 @@ def _agreement(measured: pd.DataFrame) -> tuple[Sequence[str], list[tuple[Any, .
     ]
 
 
-def _figures(text: str, draw: Callable[..., Any], groups: Iterable[NamedResults]) -> list[Picture]:
-    return [_figure(f"{text}: {' and '.join(group)}", draw, group) for group in groups]
-
-
-def _figure(description: str, draw: Callable[..., Any], *data: Any) -> Picture:
-    from matplotlib.figure import Figure
-
-    figure, picture = Figure((4.4, 3.5), layout="constrained"), io.BytesIO()
-    draw(figure.add_subplot(), *data)
-    figure.savefig(picture, format="png", dpi=160)
-    return description, base64.b64encode(picture.getvalue()).decode()
+def _figures(
+    text: str, draw: Callable[..., Any], groups: Iterable[NamedResults]
+) -> list[pictures.Picture]:
+    return [pictures.picture(f"{text}: {' and '.join(group)}", draw, group) for group in groups]

@@ -9,13 +9,15 @@ from dhcent.analysis.names import NamedResults, certainty_row, top_node_rows
 from dhcent.execution.resources import format_size
 from dhcent.render.wording import (
     END_OF_CERTAINTY,
+    describe_append,
     describe_certainty,
     describe_guarantee,
     describe_outcome,
+    describe_selection,
 )
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.saved import run_summary
-from dhcent.text.plain import plural, printable, shorten
+from dhcent.text.plain import listed, plural, printable, quoted, shorten
 
 _MEMBERS_WIDTH = 90
 _NAME_WIDTH = 44
@@ -25,6 +27,16 @@ def hypergraph_text(info: dict[str, Any]) -> str:
     weights, memory, rows = info["edge_weights"], info["memory"], {}
     if "store" in info["source"]:
         rows["store"] = f"{info['source']['store']} (format {info['format_version']})"
+    if selection := describe_selection(info):
+        rows["slice"] = selection
+    if "last_append" in info:
+        rows["appends"] = f"{info['appends']:,}"
+        rows["last added"] = describe_append(info["last_append"])
+    if info.get("time_column"):
+        span = ", from {} to {}".format(*info["times"]) if info["times"] else ""
+        rows["times"] = f"in {quoted(info['time_column'])}{span}"
+    if info.get("kept_columns"):
+        rows["kept columns"] = listed(info["kept_columns"])
     rows |= {
         "nodes": f"{info['nodes']:,} ({info['isolated_nodes']:,} isolated)",
         "hyperedges": f"{info['hyperedges']:,} (from {info['baskets']:,} baskets; "
@@ -51,6 +63,7 @@ def result_text(result: ResultRecord, top: int) -> str:
     counts = ("node", "hyperedge", "incidence", "component")
     lines = [
         ", ".join(plural(run[f"{noun}s"], noun) for noun in counts),
+        *(printable(f"Slice: {run['baskets']:,} {s}") for s in [describe_selection(run)] if s),
         f"Model {printable(result.model_title)}: {describe_outcome(run)}",
         describe_guarantee(run),
         *filter(None, [describe_certainty(run)]),
@@ -65,6 +78,25 @@ def comparison_text(results: NamedResults, top: int) -> str:
     names = [n if r.facts["converged"] else f"{n} (NOT CONVERGED)" for n, r in results.items()]
     rows = [*top_node_rows(results, top, _NAME_WIDTH), certainty_row(results)]
     return text_table([("rank", *names), *rows], ">" + "<" * len(names))
+
+
+def series_text(by: str, runs: dict[str, dict[str, Any]], kept: Sequence[str]) -> str:
+    rows = []
+    for value, run in runs.items():
+        labels = [row["label"] for row in run["top_nodes"]]
+        best = [_named(row, labels.count(row["label"]) > 1) for row in run["top_nodes"][:3]]
+        notes = ["NOT CONVERGED"] * (not run["converged"]) + ["kept"] * (value in kept)
+        counts = (f"{run[count] or 0:,}" for count in ("baskets", "nodes", "certain_ranks"))
+        rows.append((value, *counts, shorten(", ".join(best), 70), ", ".join(notes)))
+    return text_table([(by, "baskets", "nodes", "certain", "top nodes", ""), *rows], "<>>><<")
+
+
+def _named(row: dict[str, Any], is_shared: bool) -> str:
+    return (
+        f"{row['label']} ({row['node']})"
+        if row["label"] and is_shared
+        else str(row["label"] or row["node"])
+    )
 
 
 def _node_table(best: list[dict[str, Any]], certain: int | None) -> str:

@@ -5,7 +5,33 @@ from __future__ import annotations
 from decimal import ROUND_UP, Context
 from typing import Any
 
+from dhcent.text.plain import plural
+
 END_OF_CERTAINTY = "the order from here on is not certain"
+
+
+def describe_selection(run: dict[str, Any]) -> str | None:
+    """Which baskets a slice has. ``run`` may also be a hypergraph's facts."""
+    if not (chosen := run["source"].get("selection")):
+        return None
+    words = [f"from {chosen['since']}"] if "since" in chosen else []
+    words += [f"before {chosen['until']}"] if "until" in chosen else []
+    words += (f"where {text}" for text in chosen.get("where", ()))
+    words += (f"that hold {item}" for item in chosen.get("containing", ()))
+    words += [f"of {chosen['by']} {chosen['value']}"] if "by" in chosen else []
+    return "baskets " + ", ".join(words)
+
+
+def describe_append(last: dict[str, Any]) -> str:
+    skipped = f"; {plural(last['files_skipped'], 'file')} had been read before"
+    skipped *= bool(last["files_skipped"])
+    if not last["rows"]:
+        return f"nothing{skipped}"
+    files = f" from {plural(last['files'], 'file')}" * bool(last["files"])
+    return (
+        f"{plural(last['rows'], 'row')}{files}: {plural(last['new_baskets'], 'new basket')}, "
+        f"{last['late_baskets']:,} with late rows, {plural(last['new_nodes'], 'new node')}{skipped}"
+    )
 
 
 def describe_guarantee(run: dict[str, Any]) -> str:

@@ -21,7 +21,7 @@ from dhcent.execution.tasks import stop_if_cancelled, task
 from dhcent.graph.record import BlockSource, GraphRecord
 from dhcent.models import Function
 from dhcent.scores.parts import basket_schema, best_rows, edge_schema
-from dhcent.scores.ranking import ranking
+from dhcent.scores.ranking import break_ties, ranking
 from dhcent.solve.job import Solution
 from dhcent.solve.operator.sweepers import Sweeper
 
@@ -63,11 +63,20 @@ class LiveScores:
         if nodes.labels is not None:
             columns["label"] = plain(nodes.labels.take(order))
         scores = pa.array(self._scores).take(order)
-        return pa.table(columns | {"score": scores, "rank": np.arange(1, len(order) + 1)})
+        columns |= {"score": scores, "rank": np.arange(1, len(order) + 1)}
+        return pa.table(columns | {"baskets": pa.array(nodes.baskets).take(order)})
 
     @cached_property
     def _order(self) -> NDArray[np.int32]:
-        return ranking(self._scores, self._threads)
+        order, facts, nodes = (
+            ranking(self._scores, self._threads),
+            self.graph.facts,
+            self.graph.nodes,
+        )
+        if facts.get("generation") or "selection" in facts["source"]:
+            assert nodes.baskets is not None
+            break_ties(order, self._scores, nodes.baskets, nodes.ids)
+        return order
 
     def parts(self) -> list[Delayed]:
         shared = task(_same, self._shared)

@@ -44,7 +44,10 @@ class ScoreSource(Protocol):
     key_columns: KeyColumns  # that name a basket together; none if one does
 
     def node_table(self) -> pa.Table:
-        """``node``, ``label`` if there are labels, ``score`` and ``rank``, best first."""
+        """``node``, ``label`` if there are labels, ``score``, ``rank`` and ``baskets``.
+
+        The best come first. A result of version 1 lacks ``baskets``.
+        """
 
     def parts(self) -> list[Delayed]:
         """Lazy EdgeParts."""

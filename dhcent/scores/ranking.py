@@ -5,10 +5,13 @@ from __future__ import annotations
 from contextlib import closing
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dhcent.execution.spans import Spans
 from dhcent.kernels.keys import assign_bands, counting_order, radix_sort
+from dhcent.kernels.types import Floats, Ints, Longs
 
 _SAMPLES_A_BAND = 100
 
@@ -34,6 +37,17 @@ def ranking(scores: NDArray[np.float64], threads: int | None) -> NDArray[np.int3
 
         spans.map(sort_bands_that_start_in)
     return order
+
+
+def break_ties(order: Ints, scores: Floats, baskets: Longs, ids: pa.Array) -> None:
+    """In place, for nodes whose numbers are not in order of popularity: by baskets, then by id."""
+    ranked = scores[order]
+    equal = ranked[1:] == ranked[:-1]
+    tied = np.flatnonzero(np.append(equal, False) | np.append(False, equal))
+    nodes = order[tied]
+    keys = pa.table({"score": ranked[tied], "baskets": baskets[nodes], "id": ids.take(nodes)})
+    ways = [("score", "descending"), ("baskets", "descending"), ("id", "ascending")]
+    order[tied] = nodes[pc.sort_indices(keys, ways).to_numpy()]
 
 
 def _by_falling_score(scores: NDArray[np.float64]) -> NDArray[np.int64]:

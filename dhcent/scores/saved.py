@@ -18,17 +18,18 @@ from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
 from dhcent.models import Model
+from dhcent.scores.counts import counted_nodes
 from dhcent.scores.parts import EdgePart, ScoreSource, basket_schema, best_of, edge_schema
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import best_edges, best_nodes, checked_count, with_labels
 from dhcent.storage.kinds import RESULT
 from dhcent.storage.location import Location
-from dhcent.storage.publish import publishing
+from dhcent.storage.publish import publishing, whole_copy
 from dhcent.store.csv_files import write_csv
 from dhcent.store.files import JsonObject, StoredFile, write_table
 from dhcent.store.layout import read_json, read_seal
 
-RESULT_VERSION = 1
+RESULT_VERSION = 2
 _INDEX = "files.json"
 
 
@@ -52,9 +53,21 @@ def save_result(
     checked_count(top)
     with publishing(folder, RESULT, overwrite=overwrite) as root, result.runner() as runner:
         runner.require_shared(root, "where the result is written", shown=folder)
-        result.known_top[top] = _write_scores(result.scores, runner, root, csv=csv, top=top)
+        nodes = counted_nodes(result, runner)
+        result.known_top[top] = _write_scores(result.scores, nodes, runner, root, csv=csv, top=top)
         text = json.dumps(run_summary(result, top), indent=1)
         (root / RESULT.seal).write_bytes(text.encode(), durable=True)
+
+
+def is_result(folder: Location) -> bool:
+    return folder.is_folder() and RESULT.is_at(whole_copy(folder, RESULT))
+
+
+def has_all_files(root: Location) -> bool:
+    """By their lengths, without reading them."""
+    index, sizes = read_json(root / _INDEX, RESULT), root.files()
+    parts = (record for part in index["parts"] for record in (*part["edges"], *part["baskets"]))
+    return all(sizes.get(record["path"]) == record["bytes"] for record in (index["nodes"], *parts))
 
 
 def open_result(folder: Location, resources: Resources) -> ResultRecord:
@@ -63,13 +76,13 @@ def open_result(folder: Location, resources: Resources) -> ResultRecord:
     # Checksums tie the tables to their index, but nothing ties that to the seal.
     if json.dumps(read_json(root / RESULT.seal, RESULT)) != json.dumps(facts):
         raise StorageError(f"{folder} was replaced while it was being opened. Open it again.")
-    for name in ("format", "format_version", "top_nodes", "top_edges"):
+    for name in ("format", "format_version", "top_nodes", "top_edges", "job"):
         facts.pop(name, None)
     return ResultRecord(facts, scores, resources, folder.absolute)
 
 
 def _write_scores(
-    scores: ScoreSource, runner: Runner, root: Location, *, csv: bool, top: int
+    scores: ScoreSource, nodes: pa.Table, runner: Runner, root: Location, *, csv: bool, top: int
 ) -> pa.Table:
     """Write all but ``run.json``. Returns the top hyperedges, found on the way."""
     # CSV alters text to keep it harmless, so the exact tables go beside it.
@@ -82,7 +95,6 @@ def _write_scores(
         for number, part in enumerate(scores.parts())
     ]
     records, tops = zip(*runner.run(tasks, "writing scores"), strict=True)
-    nodes = scores.node_table()
     if csv:
         write_csv(root / "nodes.csv", nodes)
     index = {

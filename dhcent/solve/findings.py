@@ -24,6 +24,7 @@ def findings(
     found = _warnings(problem, verdict, earlier, checkpoint)
     return {
         **{count: graph[count] for count in ("nodes", "hyperedges", "incidences", "components")},
+        "baskets": graph["baskets"],
         "model": str(model.name),
         "method": settings.method,
         "converged": outcome.converged,
@@ -38,6 +39,7 @@ def findings(
         "error_bound": math.expm1(verdict.bound) if verdict.bound < math.inf else None,
         "certain_ranks": verdict.certain_ranks,
         "warnings": graph["warnings"] + [sentence for sentence in found if sentence],
+        "input_warnings": len(graph["warnings"]),
         "history": outcome.history,
         "settings": {
             "norm": "inf" if settings.norm == math.inf else int(settings.norm),

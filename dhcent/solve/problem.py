@@ -19,6 +19,10 @@ from dhcent.solve.operator.mapping import Operator
 from dhcent.solve.settings import Settings
 
 
+class WeightlessError(InputError):
+    """No score can pass from one node to another."""
+
+
 @dataclass(frozen=True)
 class Problem:
     graph: GraphRecord
@@ -77,7 +81,7 @@ def _find_components(
     if any(graph.per_block("zero_weights")) or not carriers.all():
         labels = label_components(lanes.sweep(_linked_by_weight, merge_forests, carriers))
         if labels.max() < 0:
-            raise InputError(
+            raise WeightlessError(
                 "No hyperedge has both a positive weight and a node with a positive weight, "
                 "so every score would be zero. Check the weights."
             )

@@ -34,6 +34,10 @@ class Kind:
             return f'"{self.format}"'.encode() in file.read(200)
 
 
-STORE = Kind("store", "manifest.json", r"nodes\.parquet|members|hyperedges|ids|baskets")
+STORE = Kind(
+    "store",
+    "manifest.json",
+    r"nodes(\.parquet)?|members|hyperedges|ids|baskets|removed|aside|inputs|items",
+)
 RESULT = Kind("result", "run.json", r"nodes\.parquet|nodes\.csv|edges|baskets|parquet|files\.json")
 LOG = Kind("log", ".dhcent.json", r"part-\d+\.(parquet|csv)")

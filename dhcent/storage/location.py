@@ -142,6 +142,15 @@ class Location:
             return backend.stat(path)
         return None
 
+    def version(self) -> str | None:
+        """Equal only while the file is unchanged. None where the storage cannot promise that."""
+        with self._using("be reached") as (backend, path):
+            return backend.version(path)
+
+    def flush(self) -> None:
+        with self._using("be written") as (backend, path):
+            backend.flush(path)
+
     def exists(self) -> bool:
         return self.stat() is not None
 

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from dhcent.errors import StorageError
+from dhcent.storage.claims import CLAIM, require_no_writer
 from dhcent.storage.kinds import Kind
 from dhcent.storage.location import Location
 from dhcent.storage.scratch import (
@@ -24,8 +25,8 @@ from dhcent.storage.scratch import (
 )
 from dhcent.storage.swap import CONTENT, STAGING, Swap, file_by_file, planned_swaps
 
-_NESTED = re.compile(r"(nodes|(part-)?\d+(-\d+)?)\.(parquet|csv)|\..*|Thumbs\.db|desktop\.ini")
-_LITTER = {PROBE, ".DS_Store", "Thumbs.db", "desktop.ini"}
+_NESTED = re.compile(r"(nodes|(part-)?\d+(-\d+)*)\.(parquet|csv)|\..*|Thumbs\.db|desktop\.ini")
+LITTER = {PROBE, ".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 def whole_copy(folder: Location, kind: Kind) -> Location:
@@ -157,7 +158,10 @@ def _check(folder: Location, kind: Kind, *, overwrite: bool) -> bool:
     if folder.is_file():
         raise StorageError(f"{folder} is a file. Name a new or empty folder for the {kind.noun}.")
     remains = [] if kind.is_sealed(folder) else _settle(folder, kind)
-    present = set(folder.entries()) - set(scratch_names(folder, STAGING)) - _LITTER
+    present = set(folder.entries()) - set(scratch_names(folder, STAGING)) - LITTER
+    if any(name.startswith(CLAIM) for name in present):
+        require_no_writer(folder)
+        present -= set(scratch_names(folder, CLAIM))
     if not present:
         return False
     holds_one = kind.seal in present and kind.is_at(folder)

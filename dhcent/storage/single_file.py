@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO
@@ -16,6 +16,7 @@ from dhcent.storage.scratch import require_writable
 class FileKind:
     noun: str
     opening: bytes  # how every such file begins
+    is_ours: Callable[[IO[bytes]], bool] | None = None  # where that does not tell
 
     def check_destination(self, file: Location, *, overwrite: bool) -> None:
         """Refuse a file that is not ours to write, or cannot be written, before any work."""
@@ -28,8 +29,9 @@ class FileKind:
         if entry.is_folder or entry.size is None:
             raise StorageError(f"{file} is not a file. Name a file for the {self.noun}.")
         with file.open() as present:
-            start = present.read(len(self.opening))
-        if start not in (b"", self.opening):
+            is_ours = present.read(len(self.opening)) == self.opening
+            is_ours = self.is_ours(present) if self.is_ours else is_ours
+        if entry.size and not is_ours:
             raise StorageError(
                 f"{file} is not a {self.noun} that dhcent wrote, so it is never replaced. Name "
                 "another file."

@@ -12,6 +12,12 @@ from dhcent.text.cells import json_values, spreadsheet_cells
 
 
 def write_csv(file: Location, table: pa.Table) -> None:
+    sink = pa.BufferOutputStream()
+    pyarrow.csv.write_csv(harmless_cells(table), sink)
+    file.write_bytes(memoryview(sink.getvalue()))
+
+
+def harmless_cells(table: pa.Table) -> pa.Table:
     columns = {}
     for name in table.column_names:
         column = table[name].combine_chunks()
@@ -19,9 +25,7 @@ def write_csv(file: Location, table: pa.Table) -> None:
             column = _json_arrays(column)
         is_text = column.type in (pa.string(), pa.large_string())
         columns[name] = spreadsheet_cells(column) if is_text else column
-    sink = pa.BufferOutputStream()
-    pyarrow.csv.write_csv(pa.table(columns), sink)
-    file.write_bytes(memoryview(sink.getvalue()))
+    return pa.table(columns)
 
 
 def _json_arrays(lists: pa.ListArray) -> pa.Array:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,47 +11,47 @@ import pyarrow as pa
 import xxhash
 
 from dhcent.arrays.block import Block
+from dhcent.arrays.traits import TIME, is_trait
 from dhcent.errors import StorageError
 from dhcent.storage.kinds import STORE, Kind
 from dhcent.storage.location import Location
 from dhcent.storage.publish import whole_copy
-from dhcent.store.files import JsonObject, StoredFile, write_table
+from dhcent.store.files import JsonObject, write_table
 from dhcent.version import __version__
 
-STORE_VERSION = 1
+STORE_VERSION = 2
 BLOCK_FOLDERS = ("members", "hyperedges", "ids", "baskets")
 
 
 def _required(**columns: Any) -> pa.Table:
-    """A table without null masks, which Parquet decodes several times faster."""
+    """A table without needless null masks, which Parquet decodes several times faster."""
     table = pa.table(columns)
-    return table.cast(pa.schema([column.with_nullable(False) for column in table.schema]))
+    fields = [field.with_nullable(table[field.name].null_count > 0) for field in table.schema]
+    return table.cast(pa.schema(fields))
 
 
-def block_facts(block: Block) -> JsonObject:
-    sizes = np.diff(block.offsets)
+def block_facts(sizes: np.ndarray, weights: np.ndarray) -> JsonObject:
     return {
-        "hyperedges": len(block),
-        "incidences": len(block.members),
+        "hyperedges": len(sizes),
+        "incidences": int(sizes.sum()),
         "smallest_size": int(sizes.min()),
         "largest_size": int(sizes.max()),
-        "total_weight": float(block.weights.sum()),
-        "largest_weight": float(block.weights.max()),
-        "zero_weights": int((block.weights == 0).sum()),
+        "total_weight": float(weights.sum()),
+        "largest_weight": float(weights.max()),
+        "zero_weights": int((weights == 0).sum()),
     }
 
 
 def write_block(
-    root: Location, number: int, block: Block, ids: pa.Array, basket_counts: np.ndarray
+    root: Location, stem: str, block: Block, ids: pa.Array, basket_counts: np.ndarray
 ) -> JsonObject:
     """Write a block but for its baskets. Returns its entry in the manifest."""
-    sizes = np.diff(block.offsets.view(np.int32))
     members = _required(node=block.members.view(np.int32))
-    hyperedges = _required(size=sizes, weight=block.weights)
+    hyperedges = _required(size=block.sizes, weight=block.weights)
     # These two are read on every streamed pass, so nothing is spent on making them smaller.
     fast = {"compression": "none", "write_statistics": False, "row_group_size": 2**26}
-    name = f"{number:05d}.parquet"
-    return block_facts(block) | {
+    name = f"{stem}.parquet"
+    return block_facts(block.sizes, block.weights) | {
         "files": {
             "members": write_table(root, f"members/{name}", members, **fast),
             "hyperedges": write_table(
@@ -63,73 +62,35 @@ def write_block(
     }
 
 
-def write_nodes(root: Location, columns: dict[str, Any]) -> JsonObject:
+def write_nodes(root: Location, path: str, columns: dict[str, Any]) -> JsonObject:
     """Every opening of the store waits for this file, so only text is compressed."""
-    table = pa.table(columns)
-    fields = [field.with_nullable(field.name == "label") for field in table.schema]
+    table = _required(**columns)
     codecs = {
-        field.name: "none" if pa.types.is_primitive(field.type) else "snappy" for field in fields
+        field.name: "none" if pa.types.is_primitive(field.type) else "snappy"
+        for field in table.schema
     }
-    table = table.cast(pa.schema(fields))
-    return write_table(
-        root, "nodes.parquet", table, compression=codecs, use_dictionary=["component"]
-    )
+    return write_table(root, path, table, compression=codecs, use_dictionary=["component"])
 
 
-def write_baskets(root: Location, number: int, part: int, ids: pa.Array, rows: Any) -> JsonObject:
-    """Write basket ids, each with the row of its hyperedge in block ``number``."""
-    path = f"baskets/{number:05d}-{part:04d}.parquet"
-    return write_table(root, path, _required(basket=ids, row=rows))
+def write_columns(root: Location, folder: str, stem: str, columns: dict[str, Any]) -> JsonObject:
+    """One of the tables that no pass reads. Kept columns repeat their values."""
+    repeating = [name for name in columns if is_trait(name) and name != TIME]
+    path, table = f"{folder}/{stem}.parquet", _required(**columns)
+    return write_table(root, path, table, use_dictionary=repeating, row_group_size=2**26)
 
 
-@dataclass(frozen=True)
-class StoredBlock:
-    """A block that any process can load."""
-
-    nodes: int
-    hyperedges: int
-    incidences: int
-    files: dict[str, StoredFile]
-    basket_files: tuple[StoredFile, ...]
-    owner: object  # a temporary store lasts as long as any graph refers to it
-
-    @staticmethod
-    def of(
-        root: Location, record: JsonObject, nodes: int, *, hold: bool, owner: object
-    ) -> StoredBlock:
-        return StoredBlock(
-            nodes,
-            record["hyperedges"],
-            record["incidences"],
-            {role: StoredFile.of(root, file, hold=hold) for role, file in record["files"].items()},
-            tuple(StoredFile.of(root, file, hold=hold) for file in record["baskets"]),
-            owner,
-        )
-
-    def load(self) -> Block:
-        table = self.files["hyperedges"].table()
-        members = _column(self.files["members"].table(), "node").view(np.uint32)
-        sizes = _column(table, "size")
-        offsets = np.zeros(len(sizes) + 1, np.int32)
-        np.cumsum(sizes, out=offsets[1:])
-        # The kernels check no bounds.
-        if sizes.min() < 1 or offsets[-1] != len(members) or members.max() >= self.nodes:
-            raise StorageError(
-                f"{self.files['members'].location} does not fit the rest of its store. "
-                "Ingest again with --overwrite."
-            )
-        return Block(offsets, members, _column(table, "weight"))
-
-    def ids(self) -> pa.Table:
-        return self.files["ids"].table()
-
-    def baskets(self) -> Iterator[pa.Table]:
-        return (file.table() for file in self.basket_files)
+def files_named(manifest: JsonObject) -> Iterator[str]:
+    """The path of every file that is part of the store in this state."""
+    for record in other_files(manifest):
+        yield record["path"]
+    for block in manifest["blocks"]:
+        yield from (record["path"] for record in (*block["files"].values(), *block["baskets"]))
 
 
-def _column(table: pa.Table, name: str) -> np.ndarray:
-    chunks = table[name].chunks
-    return (chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)).to_numpy()
+def other_files(manifest: JsonObject) -> list[JsonObject]:
+    """The records of those that belong to no block."""
+    single = (manifest.get(key) for key in ("node_file", "input_file", "item_file"))
+    return [*filter(None, single), *manifest.get("aside", ())]
 
 
 def _digest(manifest: JsonObject) -> str:
@@ -137,11 +98,10 @@ def _digest(manifest: JsonObject) -> str:
     return xxhash.xxh3_64_hexdigest(json.dumps(rest, sort_keys=True).encode())
 
 
-def write_manifest(root: Location, facts: JsonObject) -> None:
+def manifest_bytes(facts: JsonObject) -> bytes:
     head = {"format": STORE.format, "format_version": STORE_VERSION, "dhcent": __version__}
-    manifest = head | facts
-    text = json.dumps(manifest | {"xxh3": _digest(manifest)}, indent=1)
-    (root / STORE.seal).write_bytes(text.encode(), durable=True)
+    manifest = head | {key: value for key, value in facts.items() if key not in (*head, "xxh3")}
+    return json.dumps(manifest | {"xxh3": _digest(manifest)}, indent=1).encode()
 
 
 def read_json(file: Location, kind: Kind) -> JsonObject:

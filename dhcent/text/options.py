@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 
 _SAME_NAME = """
+    append by containing keep-columns since time-column until
     alpha basket-size blocks checkpoint comment components date-order decimal delimiter
     edge-weights encoding escape fold-ids format group-column item-separator items keep-duplicates
     label-column max-passes max-size memory method min-size missing model node-groups node-labels
@@ -24,7 +25,7 @@ KEYWORDS = {f"--{name}": name.replace("-", "_") for name in _SAME_NAME.split()} 
     "--storage-option": "storage_options",
 }
 _SWITCHES = dict.fromkeys(
-    ("--keep-duplicates", "--overwrite", "--text-ids", "--verify"), "True"
+    ("--append", "--keep-duplicates", "--overwrite", "--text-ids", "--verify"), "True"
 ) | {"--no-certify": "False"}
 # The values that messages give after a flag. Any other word there is part of the sentence.
 _VALUES = {

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import dhcent
 from dhcent import Hypergraph
-from dhcent.ingest.build import _Ingest
+from dhcent.ingest.rounds import Rounds
 
 FIRST, SECOND = [[0, 1, 2, 3], [4, 5], [6, 7]], [[0, 1], [2, 3], [4, 5, 6, 7]]
 pytestmark = pytest.mark.filterwarnings("ignore::dhcent.DhcentWarning")
@@ -69,13 +69,13 @@ def test_the_last_bit_of_one_weight_counts(rows, data):
 def test_a_basket_too_large_for_one_task(monkeypatch):
     random = np.random.default_rng(0)
     rows = [(n % 2, n % 7, random.random()) for n in range(3000)]
-    whole, start = fingerprint(rows, weight="net"), _Ingest.__init__
+    whole, start = fingerprint(rows, weight="net"), Rounds.__init__
 
     def start_small(self, *arguments):
         start(self, *arguments)
         self.task_rows = 100
 
-    monkeypatch.setattr(_Ingest, "__init__", start_small)
+    monkeypatch.setattr(Rounds, "__init__", start_small)
     monkeypatch.setattr("dhcent.readers.formats.in_memory.BATCH_ROWS", 100)
     assert fingerprint(rows, weight="net") == whole
 

@@ -8,7 +8,7 @@ import pytest
 import dhcent
 from dhcent import Hypergraph
 from dhcent.arrays import ids
-from dhcent.ingest import baskets, build, group, numbering, partition
+from dhcent.ingest import baskets, deal, group, numbering, partition, rounds
 from tests.reference import solve
 
 
@@ -52,13 +52,13 @@ def in_files(log, folder, count=5):
 @pytest.fixture
 def small_tasks(monkeypatch):
     """Many tasks in every round, as a large log has."""
-    initialise = build._Ingest.__init__
+    initialise = rounds.Rounds.__init__
 
     def shrink(self, *arguments):
         initialise(self, *arguments)
         self.task_rows, self.buckets = 200, 4
 
-    monkeypatch.setattr(build._Ingest, "__init__", shrink)
+    monkeypatch.setattr(rounds.Rounds, "__init__", shrink)
 
 
 @pytest.mark.parametrize("form", [lambda log: log, as_text])
@@ -84,7 +84,7 @@ def test_colliding_id_hashes_merge_nothing(tmp_path, small_tasks, monkeypatch):
     def colliding(values, salt=0):
         return keys_of(values, salt) >> 61 * (ids.is_text(values) and not salt)
 
-    for module in (ids, numbering, partition, group):
+    for module in (ids, numbering, partition, deal):
         monkeypatch.setattr(module, "keys_of", colliding)
     log = as_text(random_log())
     assert_matches_pandas(dhcent.read(in_files(log, tmp_path), weight="amount"), log)
@@ -94,7 +94,7 @@ def test_lost_rows_are_noticed(tmp_path, small_tasks, monkeypatch):
     def lose_a_file(**settings):
         return dataclasses.replace(group.Grouping(**settings), rows=settings["rows"][1:])
 
-    monkeypatch.setattr(build, "Grouping", lose_a_file)
+    monkeypatch.setattr(rounds, "Grouping", lose_a_file)
     with pytest.raises(dhcent.StorageError, match="3,000 rows went in"):
         dhcent.read(in_files(random_log(), tmp_path))
 

@@ -8,13 +8,13 @@ import pytest
 from markupsafe import Markup
 
 import dhcent
-from dhcent.render import report
+from dhcent.render import pictures, report
 
 
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing is most of a report's time, and other tests look at the figures."""
-    monkeypatch.setattr(report, "_figure", lambda description, *_: (description, ""))
+    monkeypatch.setattr(pictures, "picture", lambda description, *_, **__: (description, ""))
 
 
 def test_chosen_models(command, groceries_log, tmp_path, no_figures):

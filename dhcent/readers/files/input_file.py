@@ -31,7 +31,7 @@ _MAGIC = {
     "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
     "zip": re.compile(rb"PK(\x03\x04|\x05\x06)"),
 }
-_COMPRESSED_NAME = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd)$", re.IGNORECASE)
+COMPRESSED_NAME = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd)$", re.IGNORECASE)
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
 
@@ -93,7 +93,7 @@ class InputFile:
         """The file's name without its folders or a compression suffix."""
         links = links_of(self.path.removesuffix(self.mark))  # zip://a.csv::s3://b.zip is a.csv
         path = next((link for link in links if link.partition("://")[2]), links[-1])
-        return _COMPRESSED_NAME.sub("", path.rpartition("/")[2])
+        return COMPRESSED_NAME.sub("", path.rpartition("/")[2])
 
     @contextmanager
     def open_stored(self) -> Iterator[IO[bytes]]:

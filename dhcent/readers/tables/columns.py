@@ -43,6 +43,8 @@ class Roles:
     rival_key: tuple[str, str] | None = None  # as in Choices
     warnings: tuple[str, ...] = ()
     reasons: Mapping[str, str] = field(default_factory=dict)
+    time: str | None = None
+    kept: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         edge = "one basket a row"
@@ -53,14 +55,16 @@ class Roles:
             items = f"a column for each item: {listed(self.items, 3)}"
         weight = "" if self.weight is None else f", weights in {quoted(self.weight)}"
         where = " and ".join(quoted(condition.text) for condition in self.conditions)
-        return f"{edge}, {items}{weight}" + f", where {where}" * bool(where)
+        time = "" if self.time is None else f", times in {quoted(self.time)}"
+        kept = f", keeping {listed(self.kept, 5)}" * bool(self.kept)
+        return f"{edge}, {items}{weight}{time}{kept}" + f", where {where}" * bool(where)
 
     @property
     def kinds(self) -> dict[str, str]:
         """Every column to read, and what it holds. The baskets' come first."""
         kinds = dict.fromkeys(self.edge, "id")
         kinds |= dict.fromkeys(self.items, "value" if self.form == "one-hot" else "id")
-        others = (self.quantity, *(condition.column for condition in self.conditions))
+        others = (self.quantity, self.time, *self.kept, *(each.column for each in self.conditions))
         for name, kind in ((self.weight, "weight"), *((name, "value") for name in others)):
             if name is not None:
                 kinds.setdefault(name, kind)
@@ -72,6 +76,8 @@ class Roles:
             edge=self.edge,
             items=self.items,
             weight=self.weight,
+            time=self.time,
+            kept=self.kept,
             form=self.form,
             filters=tuple(condition.text for condition in self.conditions),
             guessed=frozenset(role for role, reason in self.reasons.items() if reason == USUAL),
@@ -97,6 +103,17 @@ def given_columns(
     return (
         () if edge is None else named_columns(names, edge, "--edge-column", place),
         None if weight is None else named_column(names, weight, "--weight-column", place),
+    )
+
+
+def trait_columns(
+    names: Sequence[str], options: ReadOptions, place: str
+) -> tuple[str | None, tuple[str, ...]]:
+    """The column of times, and those to keep."""
+    time, kept = options.time_column, options.keep_columns
+    return (
+        None if time is None else named_column(names, time, "--time-column", place),
+        () if kept is None else named_columns(names, kept, "--keep-columns", place),
     )
 
 

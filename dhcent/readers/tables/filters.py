@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dhcent.arrays.traits import MOMENT
 from dhcent.errors import InputError
 from dhcent.readers.contract import Doubts, FilterTrial, Place, Question
 from dhcent.readers.options import ReadOptions
@@ -22,7 +23,7 @@ from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, Inquiry
 from dhcent.readers.tables.ids import decoded, exact_ids, is_text_type
 from dhcent.readers.tables.numbers import NO_VALUE, NumberParser
 from dhcent.readers.tables.table import as_flags, first_true
-from dhcent.readers.tables.times import MOMENT, TimeParser, times_of_day
+from dhcent.readers.tables.times import TimeParser, times_of_day
 from dhcent.text.plain import listed, quoted
 
 _COMPARE = {"<": pc.less, "<=": pc.less_equal, ">": pc.greater, ">=": pc.greater_equal}

@@ -19,6 +19,7 @@ from dhcent.readers.tables.columns import (
     assign_roles,
     detect_baskets,
     given_columns,
+    trait_columns,
     unknown_columns,
 )
 from dhcent.readers.tables.conditions import parse_condition
@@ -68,7 +69,8 @@ def choose_roles(
     if not roles.edge and table.implied and table.implied != (UNNAMED_INDEX,) and is_alone:
         reasons = {**roles.reasons, "edge": "since it is the index"}
         roles = replace(roles, edge=table.implied, reasons=reasons)
-    return replace(roles, conditions=conditions)
+    time, kept = trait_columns(names, options, table.place)
+    return replace(roles, conditions=conditions, time=time, kept=kept)
 
 
 def _fixed_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Roles:
@@ -231,7 +233,9 @@ def _spread_roles(
     """The roles in a table whose items lie in many columns."""
     (edge, weight), warnings = given_columns(names, options, table.place), list[str]()
     given = _named_range(table, options)
-    free = [name for name in table.names if name not in (*edge, weight, *table.implied)]
+    time, kept = trait_columns(names, options, table.place)
+    taken = {*edge, weight, time, *kept, *table.implied}
+    free = [name for name in table.names if name not in taken]
     items = find_items(free, warnings) if given is None else [n for n in given if n in free]
     if not items:
         raise InputError(

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.arrays.composite import is_restored, joined_key
+from dhcent.arrays.traits import TIME, Columns, kept_key
 from dhcent.readers.contract import Decisions, FilterTrial, Notes, Place, Question, Rows
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.batch_checks import Ids, day_spelling, id_doubts, return_doubts
@@ -18,6 +19,7 @@ from dhcent.readers.tables.columns import Roles
 from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, Inquiry
 from dhcent.readers.tables.filters import Filter
 from dhcent.readers.tables.ids import is_text_type
+from dhcent.readers.tables.kept import kept_values
 from dhcent.readers.tables.members import Members, members_of
 from dhcent.readers.tables.numbers import NumberParser
 from dhcent.readers.tables.table import (
@@ -28,8 +30,7 @@ from dhcent.readers.tables.table import (
     as_flags,
     positions_of,
 )
-
-Columns = dict[str, pa.Array]
+from dhcent.readers.tables.times import TimeParser
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +72,7 @@ class _Reading:
         self.decisions = decisions
         self.inquiries: dict[Question, Inquiry] = {}
         self.weights = NumberParser.for_weights(self._inquiry(DECIMAL, self.roles.weight or ""))
+        self.times = TimeParser(self._inquiry(DATE_ORDER, self.roles.time or ""))
         self.filters = [
             Filter(
                 each, self._inquiry(DECIMAL, each.column), self._inquiry(DATE_ORDER, each.column)
@@ -174,9 +176,21 @@ class _Reading:
         weight = None
         if roles.weight is not None:
             weight = self._weights(columns[roles.weight], members.rows, cells.place)
-        return Rows(
-            edge, members.items if roles.items else None, weight, notes, place, self.piece.origin
-        )
+        traits = self._traits(columns, members.rows, place) if len(edge) else {}
+        items = members.items if roles.items else None
+        return Rows(edge, items, weight, notes, place, self.piece.origin, traits)
+
+    def _traits(self, columns: Columns, owners: np.ndarray | None, place: Place) -> Columns:
+        def cells(name: str) -> pa.Array:
+            values = _plain(columns[name])
+            return values if owners is None else values.take(owners)
+
+        traits = {}
+        if (name := self.roles.time) is not None:
+            traits[TIME] = self.times.parse(cells(name), place)
+        for position, name in enumerate(self.roles.kept):
+            traits[kept_key(position)] = kept_values(cells(name), name, place)
+        return traits
 
     def _baskets(self, cells: Cells, columns: Columns, notes: Notes) -> pa.Array:
         names, parts = self.roles.edge, []
@@ -241,7 +255,8 @@ def _bounded(rows: Rows) -> Iterator[Rows]:
             for column in (rows.edge, rows.node, rows.weight)
         )
         notes = Notes() if start else rows.notes
-        yield Rows(edge, node, weight, notes, _shifted(rows.place, start), rows.origin)
+        traits = {name: values.slice(start, step) for name, values in rows.traits.items()}
+        yield Rows(edge, node, weight, notes, _shifted(rows.place, start), rows.origin, traits)
 
 
 def _shifted(place: Place, start: int) -> Place:

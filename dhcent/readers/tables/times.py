@@ -10,14 +10,13 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dhcent.arrays.traits import MOMENT
 from dhcent.errors import InputError
 from dhcent.readers.contract import Example, Place
 from dhcent.readers.tables.decisions import Inquiry
 from dhcent.readers.tables.numbers import NO_VALUE
 from dhcent.readers.tables.table import first_true
 from dhcent.text.plain import quoted
-
-MOMENT = pa.timestamp("us")
 
 _DAY_AND_CLOCK = r"(?s)^(?P<day>.*?)(?:[T ,]+(?P<clock>\d{1,2}:\d\d.*))?$"
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d))")
@@ -50,6 +49,11 @@ class TimeParser:
             if getattr(kind, "tz", None) and not in_utc:
                 values = pc.local_timestamp(values)
             return values.cast(MOMENT, safe=False)
+        if pa.types.is_nested(kind):
+            raise InputError(
+                f"{place(0)}: {quoted(self.inquiry.question.column)} holds values of type {kind}, "
+                "which are not dates. Choose a column of timestamps, dates or text."
+            )
         written = values.cast(pa.string())
         with suppress(pa.ArrowInvalid):
             written[:16].cast(MOMENT)  # a failing cast is slow, so let it fail early

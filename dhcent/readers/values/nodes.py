@@ -23,6 +23,8 @@ from dhcent.storage.location import Location
 from dhcent.text.options import verbatim
 from dhcent.text.plain import quoted
 
+IN_PYTHON = "given in Python"  # in place of a file's path
+
 
 def locate_values(source: ValuesById, resources: Resources, role: str) -> tuple[Any, str]:
     """What the readers take, and its name in messages."""
@@ -35,7 +37,7 @@ def locate_values(source: ValuesById, resources: Resources, role: str) -> tuple[
 
 
 def origin_of(located: Any) -> str:
-    return located.absolute if isinstance(located, Location) else "given in Python"
+    return located.absolute if isinstance(located, Location) else IN_PYTHON
 
 
 class NodeValues:
@@ -63,9 +65,13 @@ class NodeValues:
         self._table, self.warnings = found
         self.origin = origin_of(located)
 
-    def weights_for(self, ids: pa.Array) -> NDArray[np.float64]:
+    def weights_for(
+        self, ids: pa.Array, otherwise: NDArray[np.float64] | None = None
+    ) -> NDArray[np.float64]:
         given = self._table["weight"].to_numpy()
         weights = match_weights(ids, self._table["node"], given, "node", self._name)
+        if otherwise is not None:
+            weights = np.where(np.isnan(weights), otherwise, weights)
         check_weights(weights, ids, "node", self._name)
         return weights
 

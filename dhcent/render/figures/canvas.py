@@ -49,8 +49,11 @@ def line_style(number: int) -> dict[str, Any]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": dashes[number % len(dashes)]}
 
 
-def add_legend(ax: Axes, lines: Sequence[Line2D], names: Sequence[str]) -> None:
+def add_legend(
+    ax: Axes, lines: Sequence[Line2D], names: Sequence[str], *, beside: bool = False
+) -> None:
     # The names go in afterwards: matplotlib would leave out one that starts with an underscore.
-    legend = ax.legend(lines, ["name"] * len(lines), fontsize="small", edgecolor="none")
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    legend = ax.legend(lines, ["name"] * len(lines), fontsize="small", edgecolor="none", **place)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=caption(name, 64), **LITERAL)

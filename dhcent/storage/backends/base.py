@@ -82,6 +82,13 @@ class Backend(ABC):
                     pending.append((f"{prefix}{name}/", (*ancestors, real)))
         return sizes
 
+    def version(self, path: str) -> str | None:
+        """A mark that any change to the file would change, if this storage gives one."""
+        return None
+
+    def flush(self, path: str) -> None:  # noqa: B027
+        """Make a file that has been written survive a power cut."""
+
     def real_path(self, path: str) -> str:
         return path
 

@@ -41,6 +41,14 @@ class Disk(Backend):
                         raise
         return found
 
+    def version(self, path: str) -> str | None:
+        found = os.stat(path)  # copying tools set the first time back, but cannot set the second
+        return f"{found.st_size}-{found.st_ino}-{found.st_mtime_ns}-{found.st_ctime_ns}"
+
+    def flush(self, path: str) -> None:
+        with open(path, "ab") as file:
+            os.fsync(file.fileno())
+
     def real_path(self, path: str) -> str:
         return with_slashes(os.path.realpath(path))
 

@@ -129,6 +129,10 @@ class ObjectStore(FileServer):
             if name.startswith(f"{path}/") and not name.endswith("/")
         }
 
+    def version(self, path: str) -> str | None:
+        info = self.fs.info(path)
+        return str(info.get("ETag") or info.get("etag") or "") or None
+
     def open(self, path: str) -> tuple[IO[bytes], int | None]:
         stream = self.fs.open(path, "rb")
         return stream, stream.size

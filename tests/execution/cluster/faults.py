@@ -13,7 +13,7 @@ from pathlib import Path
 
 import dhcent
 from dhcent.execution.tasks import stop_if_cancelled
-from dhcent.ingest.build import _Ingest
+from dhcent.ingest.rounds import Rounds
 from dhcent.solve import checkpoint
 from dhcent.solve.operator.lanes import Lanes
 from dhcent.solve.operator.sweepers import PowerSweeper
@@ -83,13 +83,13 @@ def save_every_pass():
 
 def many_small_tasks():
     """Ingest a small log as it would a large one."""
-    start = _Ingest.__init__
+    start = Rounds.__init__
 
     def start_small(self, *arguments):
         start(self, *arguments)
         self.task_rows, self.buckets = 2000, 3
 
-    _Ingest.__init__ = start_small
+    Rounds.__init__ = start_small
 
 
 def without_dhcent():

@@ -1,0 +1,159 @@
+"""What rose, fell, arrived and left between results, and nodes' ranks across a series."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dhcent.analysis.comparison import matched_nodes
+from dhcent.analysis.names import NamedResults
+from dhcent.analysis.similarity import places_of
+from dhcent.arrays.ids import plain, positions_in, unify
+from dhcent.arrays.traits import PERIODS
+from dhcent.errors import InputError
+from dhcent.kernels.types import Floats
+from dhcent.readers.tables.ids import ids_from_objects
+from dhcent.scores.record import ResultRecord
+from dhcent.text.plain import plural, quoted
+
+RISING, FALLING = ("rose", "arrived"), ("fell", "left")
+
+_THIN = 5  # a result with this many times fewer baskets than another is too small to compare
+_UNPROVED = 100  # without a bound, a score may be this many residuals off
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One result, over the nodes of both."""
+
+    rows: np.ndarray  # in its own table, or -1
+    shares: Floats  # of its total score
+    least: Floats  # that the true share can be
+    most: Floats
+    places: np.ndarray
+
+
+class Change:
+    """From one result to another."""
+
+    def __init__(self, before: ResultRecord, after: ResultRecord) -> None:
+        self._tables = before.scores.node_table(), after.scores.node_table()
+        self._ids, *nodes = matched_nodes(*self._tables)
+        old, new = self._sides = [
+            _side(*each, len(self._ids)) for each in zip((before, after), nodes, strict=True)
+        ]
+        is_up, is_down = new.least > old.most, new.most < old.least
+        arrived, left = old.rows < 0, new.rows < 0
+        in_both = ~(arrived | left)
+        # A share that grows while others grow more is no rise.
+        self.moves = {
+            "rose": is_up & in_both & (new.places <= old.places),
+            "fell": is_down & in_both & (new.places >= old.places),
+            "arrived": is_up & arrived,
+            "left": is_down & left,
+        }
+        self.counts = {move: int(mask.sum()) for move, mask in self.moves.items()}
+        self.counts |= {"arrived": int(arrived.sum()), "left": int(left.sum())}
+        # Chance moves a share by about its square root, so this weighs the top and the tail alike.
+        self._sizes = np.abs(np.sqrt(new.shares) - np.sqrt(old.shares))
+
+    def greatest(self, moves: tuple[str, ...], k: int) -> pd.DataFrame:
+        """The k greatest moves of these kinds, the greatest first."""
+        chosen = np.flatnonzero(np.any([self.moves[move] for move in moves], axis=0))
+        chosen = chosen[np.argsort(-self._sizes[chosen], kind="stable")[:k]]
+        old, new = (
+            table.take(pa.array(side.rows[chosen], mask=side.rows[chosen] < 0))
+            for table, side in zip(self._tables, self._sides, strict=True)
+        )
+        columns = {"node": plain(self._ids.take(chosen))}
+        labels = [unify([t["label"]], text=True) for t in (new, old) if "label" in t.column_names]
+        if labels:
+            columns["label"] = plain(pc.coalesce(*labels))
+        kinds = np.select([self.moves[move][chosen] for move in moves], moves, "")
+        table = pa.table(columns | {"move": pa.array(kinds, pa.string())}).to_pandas()
+        for name in ("rank", "score", "baskets"):
+            for side, rows in (("before", old), ("after", new)):
+                known = rows[name] if name in rows.column_names else pa.nulls(len(chosen))
+                if name == "score":
+                    table[f"score_{side}"] = known.fill_null(0.0).to_numpy()
+                else:
+                    table[f"{name}_{side}"] = pd.array(known.to_pylist(), "Int64")
+        return table
+
+
+def comparable(results: NamedResults) -> tuple[list[str], list[str]]:
+    """The names, less a first or last period that is only a stub; and what to say of those."""
+    names, notes = list(results), []
+    counts = {name: result.facts.get("baskets", 0) for name, result in results.items()}
+    usual = statistics.median(counts.values())
+    for end in (-1, 0) if is_over_time(results) else ():
+        if len(names) > 2 and _THIN * counts[names[end]] < usual:
+            stub = names.pop(end)
+            notes.append(
+                f"{quoted(stub)} has {plural(counts[stub], 'basket')}, where {usual:,.0f} are "
+                "usual, so the moves leave it out. To see its own, compare it with one other."
+            )
+    few, many = sorted((names[0], names[-1]), key=counts.__getitem__)
+    if 0 < _THIN * counts[few] < counts[many]:
+        notes.append(
+            f"{quoted(few)} has {plural(counts[few], 'basket')}, and {quoted(many)} has "
+            f"{counts[many]:,}. With so few, many moves are chance."
+        )
+    return names, notes
+
+
+def is_over_time(results: NamedResults) -> bool:
+    keys = {result.facts["source"].get("selection", {}).get("by") for result in results.values()}
+    return keys <= set(PERIODS)
+
+
+def movers_table(before: ResultRecord, after: ResultRecord, k: int) -> pd.DataFrame:
+    change = Change(before, after)
+    return pd.concat([change.greatest(moves, k) for moves in (RISING, FALLING)], ignore_index=True)
+
+
+def _side(result: ResultRecord, nodes: np.ndarray, count: int) -> _Side:
+    run, scores = result.facts, result.scores.node_table()["score"].to_numpy()
+    rows, shares = np.full(count, -1), np.zeros(count)
+    rows[nodes], shares[nodes] = np.arange(len(nodes)), scores / scores.sum()
+    # The total has the same relative error as its terms. A score whose limit is zero has none.
+    bound, slack = run["error_bound"], max(run["residual"], 1e-15)
+    factor = 1 + 1e-11 if bound is None else (1 + bound) ** 2 + 1e-11
+    if bound is None:
+        slack = _UNPROVED * max(slack, run["settings"]["tol"])
+    slacks = np.where(rows < 0, 0, slack)
+    return _Side(
+        rows, shares, shares / factor - slacks, shares * factor + slacks, places_of(shares)
+    )
+
+
+def chosen_ids(results: NamedResults, given: Iterable[Any] | None, k: int) -> pa.Array:
+    """Those that were given, or else the last result's best."""
+    tables = [result.scores.node_table() for result in results.values()]
+    if given is None:
+        return unify([tables[-1]["node"][:k]])
+    wanted = [given] if isinstance(given, str | Integral) else list(given)
+    ids = pc.unique(ids_from_objects(wanted, place=lambda _: "nodes").drop_null())
+    found = {at for table in tables for at in np.unique(positions_in(ids, table["node"])).tolist()}
+    for at in set(range(len(ids))) - found:
+        raise InputError(f"No result has the node {quoted(ids[at])}. Give nodes by their ids.")
+    return ids
+
+
+def ranks_across(results: NamedResults, ids: pa.Array) -> Floats:
+    """A row for each id and a column for each result. NaN where it is absent or has no score."""
+    ranks = np.full((len(ids), len(results)), np.nan)
+    for column, result in enumerate(results.values()):
+        nodes = result.scores.node_table()
+        rows = positions_in(ids, nodes["node"])
+        found = np.flatnonzero((rows >= 0) & (nodes["score"].to_numpy() > 0))
+        ranks[rows[found], column] = found + 1
+    return ranks

@@ -1,0 +1,287 @@
+"""The public face of a series: a saved result for each period, or each value of a column."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import xxhash
+
+from dhcent.api.centrality import Scoring
+from dhcent.api.docstrings import with_shared_parameters
+from dhcent.api.hypergraph import Hypergraph, slice_of
+from dhcent.api.result import Result
+from dhcent.errors import InputError, StorageError, warn
+from dhcent.execution.resources import Resources
+from dhcent.graph.record import GraphRecord
+from dhcent.graph.stored import is_store
+from dhcent.models import Model, Number
+from dhcent.readers.values.matching import ValuesById
+from dhcent.render.terminal import series_text
+from dhcent.scores import series
+from dhcent.scores.saved import RESULT_VERSION, is_result, open_result, save_result
+from dhcent.scores.top import checked_count
+from dhcent.slices.job import Parts
+from dhcent.slices.selection import name_of_series
+from dhcent.solve.problem import WeightlessError
+from dhcent.storage.kinds import RESULT
+from dhcent.storage.location import Location, PathLike
+from dhcent.storage.scratch import require_writable
+from dhcent.store.csv_files import wants_csv
+from dhcent.store.layout import read_seal
+from dhcent.text.options import for_python
+from dhcent.text.plain import listed, plural, printable, quoted
+
+_WARNED_OF = 3  # results whose own warnings are repeated
+
+
+class ResultSeries(Mapping[str, Result]):
+    """Saved results by period or value, in order. Each is opened when it is asked for.
+
+    It comes from `dhcent.rank_series` or `dhcent.load_series`, and `dhcent.compare` takes it.
+
+    Parameters
+    ----------
+    record : object
+        What those functions build. It is private, so do not call this constructor.
+    """
+
+    def __init__(self, record: series.SeriesRecord) -> None:
+        self._record = record
+
+    @property
+    def by(self) -> str:
+        """The period, such as "month", or the kept column."""
+        return self._record.by
+
+    @property
+    def converged(self) -> bool:
+        """Whether every result did."""
+        return all(run["converged"] for run in self._runs().values())
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the run that made it warned of. Each result has its own too."""
+        return [for_python(sentence) for sentence in self._record.warnings]
+
+    def summary(self) -> dict[str, Any]:
+        """What ``dhcent rank --by --json`` prints.
+
+        Returns
+        -------
+        dict
+            ``by``; ``results``, with each one's ``run.json``; ``kept``, the values whose results
+            were there already; and ``warnings``.
+        """
+        record = self._record
+        kept, warnings = list(record.kept), list(record.warnings)
+        return {"by": record.by, "results": self._runs(), "kept": kept, "warnings": warnings}
+
+    def to_text(self) -> str:
+        """The table that ``dhcent rank --by`` prints, with a row for each result.
+
+        Returns
+        -------
+        str
+        """
+        return series_text(self.by, self._runs(), self._record.kept)
+
+    def __getitem__(self, value: str) -> Result:
+        return Result(open_result(self._record.folders[str(value)], self._record.resources))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._record.folders)
+
+    def __len__(self) -> int:
+        return len(self._record.folders)
+
+    def __repr__(self) -> str:
+        return f"<ResultSeries: {plural(len(self), 'result')} by {printable(self.by)}>"
+
+    def _runs(self) -> dict[str, dict[str, Any]]:
+        folders = self._record.folders.items()
+        return {value: read_seal(folder, RESULT, RESULT_VERSION)[1] for value, folder in folders}
+
+
+@with_shared_parameters
+def rank_series(
+    hypergraph: Hypergraph,
+    by: str,
+    path: PathLike,
+    model: str | Model | None = None,
+    *,
+    p: Number | None = None,
+    alpha: Number | None = None,
+    powers: str | Sequence[Number] | None = None,
+    norm: float | str = 1,
+    components: str = "all",
+    node_weights: ValuesById | None = None,
+    method: str = "auto",
+    tol: float = 1e-8,
+    max_passes: int = 5000,
+    certify: bool = True,
+    start: Result | PathLike | None = None,
+    checkpoint: PathLike | None = None,
+    resident: bool | None = None,
+    format: str = "parquet",
+    top: int = 10,
+    overwrite: bool = False,
+    memory: int | str | None = None,
+    workers: int | None = None,
+    scratch: PathLike | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> ResultSeries:
+    """Rank each period, or each value of a kept column, and save the results side by side.
+
+    The hypergraph's blocks are read once. A result that is already there for the same baskets
+    and options is kept, so the same call resumes a series, or extends it after an append. One
+    that does not converge is saved, marked so, and warned of.
+
+    Parameters
+    ----------
+    hypergraph : Hypergraph
+        Read with ``time_column`` or ``keep_columns``. It may be a slice.
+    by : str
+        "day", "week", "month", "quarter", "year", or a kept column.
+    path : path or URL
+        The folder to write. Each result goes in one such as ``month=2017-06`` within it.
+    format : {"parquet", "csv"}, default "parquet"
+        That of the tables.
+    top : int, default 10
+        How many nodes and hyperedges each ``run.json`` lists.
+    overwrite : bool, default False
+        Replace the results there that are of other baskets or options.
+
+    Returns
+    -------
+    ResultSeries
+
+    Raises
+    ------
+    InputError
+        If the hypergraph does not keep what ``by`` needs, or there would be over 10,000 results.
+    StorageError
+        If the folder holds something else.
+
+    Examples
+    --------
+    >>> import dhcent
+    >>> import pandas as pd
+    >>> days = ["2024-05-30"] * 2 + ["2024-06-02"] * 2
+    >>> log = pd.DataFrame({"basket": [1, 1, 2, 2], "item": list("abbc"), "day": days})
+    >>> h = dhcent.Hypergraph.from_dataframe(log, time_column="day")
+    >>> list(dhcent.rank_series(h, "month", "monthly"))
+    ['2024-05', '2024-06']
+    """
+    cutting, given = slice_of(hypergraph), locals()
+    scoring = Scoring.of(given, cutting.whole.resources.but(storage_options=storage_options))
+    resources, csv, by = scoring.resources, wants_csv(format), str(by)
+    folder, key = resources.locate(path), name_of_series(cutting.whole, by)
+    series.check_series_folder(folder, key)
+    require_writable(folder)
+    checked_count(top)
+    if node_weights is not None:
+        cutting = cutting.with_values(node_weights, None)
+    folders, kept, weightless, own = {}, [], [], dict[str, list[str]]()
+    with closing(Parts(cutting, by, resources)) as parts:
+        places = {v: series.part_folder(folder, key, v) for v in series.in_order(parts.values)}
+        for value, place in places.items():
+            graph = parts.graph(value)
+            job = _job(graph, scoring, csv, top)
+            if (run := series.finished_run(place, job, overwrite=overwrite)) is not None:
+                kept.append(value)
+            else:
+                saves = scoring.checkpoint and scoring.checkpoint / f"{place.name}-{job[:16]}"
+                try:
+                    result = replace(scoring, checkpoint=saves).run(graph)
+                except WeightlessError:
+                    weightless.append(value)
+                    continue
+                result = replace(result, facts=(run := result.facts | {"job": job}))
+                save_result(result, place, csv=csv, overwrite=overwrite, top=top)
+            folders[value] = place
+            if found := run["warnings"][run["input_warnings"] :]:
+                own[value] = found
+    found = [*parts.warnings, *_of_results(key, own, weightless)]
+    found += series.strangers(folder, key, list(folders))
+    if not folders:
+        raise InputError(found[-1])
+    for sentence in found:
+        warn(sentence)
+    found = [*cutting.whole.facts["warnings"], *found]
+    return ResultSeries(series.SeriesRecord(key, folders, resources, kept, found))
+
+
+@with_shared_parameters
+def load_series(
+    path: PathLike, *, storage_options: Mapping[str, Any] | None = None
+) -> ResultSeries:
+    """Open the results that `dhcent.rank_series` or ``dhcent rank --by`` wrote.
+
+    Parameters
+    ----------
+    path : path or URL
+        The folder that holds them.
+
+    Returns
+    -------
+    ResultSeries
+
+    Raises
+    ------
+    StorageError
+        If it holds none.
+    """
+    resources = Resources(storage_options=storage_options)
+    folder = resources.locate(path)
+    if (found := series.saved_parts(folder)) is None:
+        raise StorageError(f"{folder} holds no results such as month=2024-03. Check the path.")
+    return ResultSeries(series.SeriesRecord(*found, resources))
+
+
+@with_shared_parameters
+def folder_kind(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> str | None:
+    """Tell what dhcent wrote at a path.
+
+    Parameters
+    ----------
+    path : path or URL
+        Any path. It need not exist.
+
+    Returns
+    -------
+    {"store", "result", "series"} or None
+        For `dhcent.open_store`, `dhcent.load_result` and `dhcent.load_series`.
+    """
+    folder = Location(path, storage_options)
+    if folder.protocol == "http" or folder.is_in_archive or not folder.is_folder():
+        return None
+    if is_result(folder):
+        return "result"
+    if is_store(folder):
+        return "store"
+    return "series" if series.saved_parts(folder) else None
+
+
+def _job(graph: GraphRecord, scoring: Scoring, csv: bool, top: int) -> str:
+    """Equal for runs that would save the same result."""
+    labels = graph.nodes.labels
+    parts = [scoring.identity(graph), csv, top, labels and labels.to_pylist()]
+    parts += (graph.facts.get(key) for key in ("text_edges", "key_columns"))
+    return xxhash.xxh3_128_hexdigest(json.dumps([*parts, str(graph.nodes.ids.type)]).encode())
+
+
+def _of_results(key: str, own: dict[str, list[str]], weightless: list[str]) -> Iterator[str]:
+    for value in list(own)[:_WARNED_OF]:
+        yield from (f"In {quoted(f'{key}={value}')}: {sentence}" for sentence in own[value])
+    if (others := len(own) - _WARNED_OF) > 0:
+        yield f"Warnings for {plural(others, 'more result')} are in each one's run.json."
+    if weightless:
+        yield (
+            f"There is no result for {listed(weightless, 5)}, where every basket or every node "
+            "has weight 0. Check the weights."
+        )

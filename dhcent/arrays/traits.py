@@ -1,0 +1,49 @@
+"""What a basket has beside its items and its weight: a time, and the values of kept columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from dhcent.arrays.ids import unify
+from dhcent.kernels.types import Longs
+
+TIME = "time"
+MOMENT = pa.timestamp("us")
+NO_TIME = np.iinfo(np.int64).max  # in place of null, and later than any time
+DAY = 86_400 * 10**6
+PERIODS = ("day", "week", "month", "quarter", "year")
+
+Columns = dict[str, pa.Array]
+
+
+def kept_key(position: int) -> str:
+    """A kept column goes by its position, since its own name may be any text."""
+    return f"kept_{position}"
+
+
+def is_trait(name: str) -> bool:
+    return name == TIME or name.startswith("kept_")
+
+
+def microseconds(times: pa.Array | pa.ChunkedArray) -> Longs:
+    ticks = times.cast(pa.int64())
+    return (ticks.fill_null(NO_TIME) if ticks.null_count else ticks).to_numpy()
+
+
+def as_times(ticks: Longs) -> pa.Array:
+    missing = ticks == NO_TIME
+    return pa.array(ticks, MOMENT, mask=missing if missing.any() else None)
+
+
+def joined_columns(
+    parts: Sequence[Mapping[str, pa.Array] | pa.RecordBatch], names: Sequence[str]
+) -> Columns:
+    """These columns of all the parts, end to end. Ids and kept values may mix integers and text."""
+    columns = {name: [part[name] for part in parts] for name in names}
+    return {
+        name: pa.concat_arrays(arrays) if name in (TIME, "weight") else unify(arrays)
+        for name, arrays in columns.items()
+    }

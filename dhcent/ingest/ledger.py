@@ -1,0 +1,94 @@
+"""What a store records of its input, so that an append can go on where it stopped."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from dhcent.errors import InputError
+from dhcent.readers.contract import Example, InputPlan, Question, RunTasks, Sign
+from dhcent.readers.files.input_file import InputFile
+from dhcent.readers.files.marks import Mark, marks_of
+from dhcent.storage.location import Location
+from dhcent.store.files import JsonObject, StoredFile, write_table
+
+_COLUMNS = ("path", "name", "content", "version", "partitions", "table")
+
+
+class ReadFile(NamedTuple):
+    path: str
+    name: str  # within the ids of baskets that are known by their file
+    mark: Mark
+    partitions: Mapping[str, str | None]
+    table: str | None  # "Delta" or "Iceberg", for a file of one
+
+    @staticmethod
+    def of(file: InputFile, name: str, mark: Mark) -> ReadFile:
+        table = None if file.live is None else file.live.kind
+        return ReadFile(file.path, name, mark, file.partitions, table)
+
+
+def require_unchanged(plan: InputPlan, marks: Sequence[Mark], run: RunTasks) -> None:
+    """The marks were taken before the rows were read, and must be of those rows."""
+    checked = [(f, mark) for (f, _), mark in zip(plan.files, marks, strict=True) if mark.version]
+    files, before = [file for file, _ in checked], [mark for _, mark in checked]
+    for file, mark, now in zip(files, before, marks_of(files, run, before), strict=True):
+        if now.content != mark.content:
+            raise InputError(
+                f"{file} changed while it was being read. Run again when it is complete."
+            )
+
+
+def write_ledger(store: Location, stem: str, files: Iterable[ReadFile]) -> JsonObject:
+    rows = [(f.path, f.name, *f.mark, json.dumps(f.partitions), f.table) for f in files]
+    # A path need not be valid Unicode.
+    cells = [[cell and cell.encode(errors="surrogateescape") for cell in row] for row in rows]
+    table = pa.table(
+        {
+            name: pa.array([row[at] for row in cells], pa.binary())
+            for at, name in enumerate(_COLUMNS)
+        }
+    )
+    (store / "inputs").make_folder()
+    return write_table(store, f"inputs/{stem}.parquet", table)
+
+
+def read_ledger(store: Location, record: JsonObject | None) -> list[ReadFile]:
+    files = []
+    for row in StoredFile.of(store, record).table().to_pylist() if record else ():
+        path, name, content, version, partitions, table = (
+            row[key] and row[key].decode(errors="surrogateescape") for key in _COLUMNS
+        )
+        files.append(ReadFile(path, name, Mark(content, version), json.loads(partitions), table))
+    return files
+
+
+def stored_signs(
+    signs: Mapping[Sign, Example], earlier: Iterable[JsonObject] = ()
+) -> list[JsonObject]:
+    """One example of each decimal mark and order of dates that was shown, or only assumed."""
+    shown = {sign.question for sign in signs if sign.shows}
+    records = list(earlier)
+    for (question, answer, shows), example in signs.items():
+        if shows or question not in shown:
+            about: JsonObject = {"option": question.option, "column": question.column}
+            about |= {"delimiter": question.delimiter, "answer": answer, "shows": shows}
+            records.append(about | {"place": example.place, "text": example.text})
+    keys = ("option", "column", "delimiter", "answer", "shows")
+    return list({tuple(map(each.get, keys)): each for each in reversed(records)}.values())
+
+
+def restored_signs(records: Iterable[JsonObject]) -> dict[Sign, Example]:
+    return {
+        Sign(
+            Question(
+                each["option"], f"earlier, {each['shows']}, {at}", each["column"], each["delimiter"]
+            ),
+            each["answer"],
+            each["shows"],
+        ): Example(each["place"], each["text"])
+        for at, each in enumerate(records)
+    }

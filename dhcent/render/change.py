@@ -1,0 +1,160 @@
+"""What changed between results on different data, for a report and for the terminal."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from dhcent.analysis.binning import share_hyperedges
+from dhcent.analysis.change import FALLING, RISING, Change, chosen_ids, comparable, is_over_time
+from dhcent.analysis.comparison import matched_scores
+from dhcent.analysis.counting import against_counting
+from dhcent.analysis.names import NamedResults, names_across, top_node_names
+from dhcent.analysis.similarity import intersection_similarity, places_of
+from dhcent.arrays.ids import unify
+from dhcent.errors import InputError
+from dhcent.render import pictures
+from dhcent.render.figures.ranks import draw_ranks
+from dhcent.render.figures.scatter import draw_node_scores
+from dhcent.render.terminal import comparison_text, text_table
+from dhcent.render.wording import describe_selection
+from dhcent.scores.record import ResultRecord
+from dhcent.text.plain import printable, shorten
+
+_LINES = 8  # in a chart
+_WIDE = (10.0, 4.2)
+_LEADERS = 3
+
+
+def shows_change(results: NamedResults) -> bool:
+    """Whether the results differ in their data, rather than only in their models."""
+    first, *others = results.values()
+    counts = ("nodes", "hyperedges", "incidences")
+    has_other_data = any(
+        not share_hyperedges(first, other)
+        and (
+            other.model_title == first.model_title
+            or any(other.facts[count] != first.facts[count] for count in counts)
+        )
+        for other in others
+    )
+    return has_other_data or len({describe_selection(r.facts) for r in results.values()}) > 1
+
+
+def change_contents(results: NamedResults, top: int) -> dict[str, Any]:
+    names, notes = comparable(results)
+    pairs = _pairs(results, names)
+    changes = [Change(*ends.values()) for ends in pairs]
+    shown = {name: results[name] for name in names}
+    greatest = [changes[0].greatest(moves, _LINES // 2) for moves in (RISING, FALLING)]
+    charts = [
+        (f"The top nodes of {names[-1]}", chosen_ids(shown, None, _LINES)),
+        (f"The greatest moves from {names[0]} to {names[-1]}", _ids(pd.concat(greatest))),
+    ]
+    return {
+        "notes": notes,
+        "is_over_time": is_over_time(results),
+        "changes": [
+            {
+                "names": list(ends),
+                "counts": change.counts,
+                "moves": {m: _rows(ends, change.greatest((m,), top)) for m in change.moves},
+                "is_proved": all(r.facts["error_bound"] is not None for r in ends.values()),
+            }
+            for ends, change in zip(pairs, changes, strict=True)
+        ],
+        "charts": [
+            pictures.picture(title, draw_ranks, shown, ids, size=_WIDE)
+            for title, ids in charts
+            if len(ids)
+        ],
+        "periods": _periods(results),
+        "counted": {names[-1]: against_counting(results[names[-1]], top)},
+        "scatter": pictures.picture(
+            f"Node scores: {names[0]} and {names[-1]}", draw_node_scores, pairs[0]
+        ),
+    }
+
+
+def change_text(results: NamedResults, top: int) -> str:
+    names, notes = comparable(results)
+    pairs = _pairs(results, names)
+    parts = [comparison_text(results if len(results) <= 4 else pairs[0], top), *notes]
+    for ends in pairs:
+        change, between = Change(*ends.values()), printable("from {} to {}".format(*ends))
+        for title, moves in (("Rose", RISING), ("Fell", FALLING)):
+            rows = [
+                (*map(_number, row["ranks"]), row["growth"], shorten(row["name"], 60))
+                for row in _rows(ends, change.greatest(moves, top))
+            ]
+            table = text_table([("was", "now", "score", "node"), *rows], ">>><")
+            parts.append(f"{title} {between}" + (f"\n{table}" if rows else ": nothing"))
+    return "\n\n".join(parts)
+
+
+def _pairs(results: NamedResults, names: list[str]) -> list[NamedResults]:
+    """The first and the last; and, over time, the last two."""
+    starts = dict.fromkeys([names[0], names[-2]] if is_over_time(results) else names[:1])
+    return [{name: results[name] for name in (start, names[-1])} for start in starts]
+
+
+def _ids(movers: pd.DataFrame) -> pa.Array:
+    return unify([pa.array(movers["node"].tolist(), None if len(movers) else pa.int64())])
+
+
+def _rows(ends: NamedResults, movers: pd.DataFrame) -> list[dict[str, Any]]:
+    totals = [result.scores.node_table()["score"].to_numpy().sum() for result in ends.values()]
+    rows = []
+    for name, row in zip(names_across(ends, _ids(movers)), movers.itertuples(), strict=True):
+        before, after = row.score_before / totals[0], row.score_after / totals[1]
+        rows.append(
+            {
+                "name": name,
+                "ranks": [_known(row.rank_before), _known(row.rank_after)],
+                "baskets": [_known(row.baskets_before), _known(row.baskets_after)],
+                "growth": {"arrived": "new", "left": "gone"}.get(row.move)
+                or _growth(before, after),
+            }
+        )
+    return rows
+
+
+def _known(number: Any) -> int | None:
+    return None if pd.isna(number) else int(number)
+
+
+def _number(number: int | None) -> str:
+    return "-" if number is None else f"{number:,}"
+
+
+def _growth(before: float, after: float) -> str:
+    if after > 1000 * before:
+        return "from 0" if not before else "over 1000x"
+    if after >= 3 * before:
+        return f"{after / before:.0f}x"
+    change = max(after / before - 1, -0.99 if after else -1)
+    return f"{change:+.0%}" if abs(change) >= 0.01 else f"{100 * change:+.1g}%"
+
+
+def _periods(results: NamedResults) -> list[dict[str, Any]]:
+    alike = ["", *(_likeness(*pair) for pair in pairwise(results.values()))]
+    return [
+        {
+            "name": name,
+            "run": result.facts,
+            "leaders": [text for text, _ in top_node_names(result, _LEADERS)],
+            "likeness": likeness,
+        }
+        for (name, result), likeness in zip(results.items(), alike, strict=True)
+    ]
+
+
+def _likeness(before: ResultRecord, after: ResultRecord) -> str:
+    try:
+        old, new = map(places_of, matched_scores(before, after))
+    except InputError:  # they have no node in common
+        return "0.00"
+    return f"{intersection_similarity(old, new, min(100, len(old)))[-1]:.2f}"

@@ -1,0 +1,88 @@
+"""Reading a block of a store, less the hyperedges that appends have moved out of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from dhcent.arrays.block import Block, offsets_of
+from dhcent.errors import StorageError
+from dhcent.kernels.types import Ints
+from dhcent.storage.location import Location
+from dhcent.store.files import JsonObject, StoredFile
+
+
+@dataclass(frozen=True)
+class StoredBlock:
+    """A block that any process can load. Its rows are counted without those that were removed."""
+
+    nodes: int
+    hyperedges: int
+    files: dict[str, StoredFile]
+    basket_files: tuple[StoredFile, ...]
+    owner: object  # a temporary store lasts as long as any graph refers to it
+
+    @staticmethod
+    def of(
+        root: Location, record: JsonObject, nodes: int, *, hold: bool = False, owner: object = None
+    ) -> StoredBlock:
+        return StoredBlock(
+            nodes,
+            record["hyperedges"],
+            {role: StoredFile.of(root, file, hold=hold) for role, file in record["files"].items()},
+            tuple(StoredFile.of(root, file, hold=hold) for file in record["baskets"]),
+            owner,
+        )
+
+    def load(self) -> Block:
+        table, removed = self.files["hyperedges"].table(), self.removed()
+        members = _column(self.files["members"].table(), "node").view(np.uint32)
+        sizes = _column(table, "size")
+        offsets = offsets_of(sizes)
+        # The kernels check no bounds.
+        fits = sizes.min() >= 1 and offsets[-1] == len(members) and members.max() < self.nodes
+        if not fits or (np.diff(removed, prepend=-1, append=len(sizes)) < 1).any():
+            raise StorageError(
+                f"{self.files['members'].location} does not fit the rest of its store. "
+                "Ingest again with --overwrite."
+            )
+        block = Block(offsets, members, _column(table, "weight"))
+        return block.without(removed) if len(removed) else block
+
+    def removed(self) -> Ints:
+        """The rows of its files that no longer count, ascending."""
+        if "removed" not in self.files:
+            return np.empty(0, np.int32)
+        return _column(self.files["removed"].table(), "row")
+
+    def ids(self) -> pa.Table:
+        table, is_live = self.files["ids"].table(), self._live_rows()
+        return table if is_live is None else table.filter(is_live)
+
+    def baskets(self, columns: Sequence[str] | None = ("basket", "row")) -> Iterator[pa.Table]:
+        """None stands for all the columns."""
+        is_live = self._live_rows()
+        places = None if is_live is None else np.cumsum(is_live, dtype=np.int32) - np.int32(1)
+        for file in self.basket_files:
+            table = file.open().read(columns and list(columns), use_threads=False)
+            if is_live is not None and places is not None:
+                rows = table["row"].to_numpy()
+                table = table.set_column(table.column_names.index("row"), "row", [places[rows]])
+                table = table.filter(is_live[rows])
+            if len(table):
+                yield table
+
+    def _live_rows(self) -> np.ndarray | None:
+        if not len(removed := self.removed()):
+            return None
+        is_live = np.ones(self.hyperedges + len(removed), bool)
+        is_live[removed] = False
+        return is_live
+
+
+def _column(table: pa.Table, name: str) -> np.ndarray:
+    chunks = table[name].chunks
+    return (chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)).to_numpy()
