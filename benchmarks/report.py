@@ -128,6 +128,26 @@ def _large(results: Figures) -> Iterator[tuple[str, Figures]]:
     return ((title, results[name]) for name, title in names.items() if name in results)
 
 
+def _appends(results: Figures) -> Iterator[Row]:
+    for times, found in results.get("appends", {}).items():
+        pairs = {
+            "Adding the last 1%, against ingesting it all": (found["append"], found["whole"]),
+            "A resident pass after 100 appends": map(found["resident"].get, ("grown", "fresh")),
+            "A streamed pass after 100 appends": map(found["streamed"].get, ("grown", "fresh")),
+        }
+        for work, (grown, fresh) in pairs.items():
+            shown = _time if "pass" in work else _cell
+            yield work, times, shown(grown), shown(fresh), _ratio(fresh, grown)
+
+
+def _slices(results: Figures) -> Iterator[Row]:
+    if found := results.get("slices"):
+        yield "Arrow filters the log into a file", *_compared(found["slice"], found["filter"])
+        yield "`where=` filters the log", *_compared(found["slice"], found["where"])
+        yield "The same, as commands", *_compared(found["slice command"], found["where command"])
+        yield "All twelve months, saved by `--by month`", _cell(found["series"]), "", ""
+
+
 def _limits(results: Figures) -> Iterator[Row]:
     """In millions of incidences a second."""
     for title, found in _large(results):
@@ -193,6 +213,8 @@ def tables(results: Figures) -> Iterator[str]:
     )
     yield _whole_runs(_by_size(results))
     yield _whole_runs(results.get("shapes", {}))
+    yield _table("Work | Times kept | By appending | Afresh | Times as long", _appends(results))
+    yield _table("A month | From the store | From the log | Times faster", _slices(results))
     yield _table(
         "Workload | Reading in order | Updates at random | In the store's order | A pass | Share",
         _limits(results),

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ import numpy as np
 import psutil
 
 from benchmarks.gaps import GRAPHS
+from benchmarks.growth import MONTH
 from benchmarks.inputs import SHAPES
 from benchmarks.measure import Figures, in_turns, median_of, run_dhcent, run_trial
 from dhcent.execution.resources import parse_size
@@ -273,7 +275,81 @@ def billion(bench: Bench) -> Figures:
     return found
 
 
+def _year(bench: Bench) -> Path:
+    rows, items = round(200e6 * bench.scale), round(1e6 * bench.scale)
+    if not (log := bench.folder / f"year-{rows}").exists():
+        run_trial("growth.write_year", log, rows, items)
+    return log
+
+
+def _within_budget(figures: Figures) -> Figures:
+    if figures["peak_bytes"] > 2e9:
+        raise RuntimeError(f"it took {figures['peak_bytes']:,} bytes, over 2GB")
+    return figures
+
+
+def _appending(bench: Bench, *flags: str) -> Figures:
+    *earlier, _ = sorted((log := _year(bench)).iterdir())
+    base, fresh, grown = (bench.fresh(name) for name in ("base", "fresh", "grown"))
+
+    def ingest(*arguments: object) -> Figures:
+        return _within_budget(run_dhcent("ingest", *arguments, "--memory", "2GB"))
+
+    def append() -> Figures:
+        shutil.copytree(base, bench.fresh("grown"), copy_function=os.link)  # no file is changed
+        return ingest(log, "-o", grown, "--append")
+
+    def compare_scores() -> None:
+        run_trial("ours.solve", fresh, {"certify": False}, 0, bench.theirs)
+        bench.solve(grown)
+
+    ingest(*earlier, "-o", base, *flags)
+    append()  # compiles its kernels
+    trials = {"whole": lambda: ingest(log, "-o", bench.fresh("fresh"), *flags), "append": append}
+    found = in_turns(trials, bench.repeats)
+    compare_scores()
+    options = {"time_column": "time"} if flags else {}
+    found["hundredth"] = _within_budget(
+        run_trial("growth.append_each", log, bench.fresh("grown"), options)
+    )
+    compare_scores()
+    for way, resident in (("resident", True), ("streamed", False)):
+        passes = {
+            store.name: partial(run_trial, "ours.one_pass", store, {"resident": resident}, 0)
+            for store in (fresh, grown)
+        }
+        found[way] = in_turns(passes, bench.repeats)
+    for name in ("base", "fresh", "grown"):
+        bench.fresh(name)
+    return found
+
+
+def appends(bench: Bench) -> Figures:
+    return {"without": _appending(bench), "with": _appending(bench, "--time-column", "time")}
+
+
+def slices(bench: Bench) -> Figures:
+    log, store, (since, until) = _year(bench), bench.fresh("store"), MONTH
+    run_dhcent("ingest", log, "-o", store, "--time-column", "time")
+    trials = {
+        "filter": partial(run_trial, "growth.month", log, "filter", bench.theirs),
+        "where": partial(run_trial, "growth.month", log, "where", bench.theirs),
+        "slice": lambda: _within_budget(run_trial("growth.month", store, "slice", bench.ours)),
+    }
+    found = in_turns(trials, bench.repeats) | {"disagreement": bench.disagreement()}
+    rank = partial(run_dhcent, "rank", "--no-certify", "--memory", "2GB")
+    commands = {
+        "where command": partial(rank, log, f"--where=time >= {since}", f"--where=time < {until}"),
+        "slice command": partial(rank, store, "--since", since, "--until", until),
+    }
+    found |= in_turns(commands, bench.repeats)
+    return found | {"series": _within_budget(rank(store, "--by=month", "-o", bench.fresh("out")))}
+
+
 SUITES = {
     suite.__name__: suite
-    for suite in (main, ingest, wide, published, proof, gaps, xgi, sizes, shapes, billion)
+    for suite in (
+        *(main, ingest, wide, published, proof, gaps, xgi),
+        *(sizes, shapes, appends, slices, billion),
+    )
 }

@@ -122,11 +122,13 @@ def criteria_for(graph: GraphRecord, selection: Selection, by: str | None = None
     time, kept = graph.facts.get("time_column"), graph.facts.get("kept_columns", [])
     columns = ({time: TIME} if time else {}) | {name: kept_key(at) for at, name in enumerate(kept)}
     if selection.is_timed and not time:
-        raise _not_kept(graph, "--since or --until", "each basket's time", "--time-column")
+        raise _not_kept(
+            graph, "--since or --until", "a period needs each basket's time", "--time-column"
+        )
     conditions = []
     for text in selection.where:
         if (condition := condition_on(text, list(columns))) is None:
-            raise _not_kept(graph, f"--where {quoted(text)}", "that column", "--keep-columns")
+            raise _not_kept(graph, "--where", f"{quoted(text)} needs its column", "--keep-columns")
         conditions.append((columns[condition.column], condition))
     return Criteria(
         since=selection.since,
@@ -147,10 +149,10 @@ def _grouping(graph: GraphRecord, by: str, columns: dict[str, str]) -> tuple[str
     if name in kept:
         return columns[name], None
     if name not in PERIODS:
-        wanted = f"that column, or one of {', '.join(PERIODS)}"
-        raise _not_kept(graph, f"--by {quoted(by)}", wanted, "--keep-columns")
+        wanted = f"{quoted(by)} must be a kept column or one of {', '.join(PERIODS)}"
+        raise _not_kept(graph, "--by", wanted, "--keep-columns")
     if not graph.facts.get("time_column"):
-        raise _not_kept(graph, f"--by {quoted(by)}", "each basket's time", "--time-column")
+        raise _not_kept(graph, "--by", "a period needs each basket's time", "--time-column")
     return TIME, name
 
 
@@ -158,7 +160,7 @@ def _not_kept(graph: GraphRecord, option: str, needed: str, remedy: str) -> Inpu
     kept = [*filter(None, [graph.facts.get("time_column")]), *graph.facts.get("kept_columns", [])]
     keeps = f"keeps only {listed(kept)}" if kept else "keeps no column of its input"
     return InputError(
-        f"{option} needs {needed}, and {graph.name} {keeps}. Ingest the raw input again, "
+        f"{option} cannot apply: {needed}, and {graph.name} {keeps}. Ingest the raw input again, "
         f"with {remedy}."
     )
 

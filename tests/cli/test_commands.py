@@ -23,6 +23,7 @@ def test_rank_writes_the_promised_files(log, tmp_path, capsys):
     assert run["lambda"] * run["mu"] == pytest.approx(6)
     assert run["top_nodes"][0] == {
         "node": "b",
+        "baskets": 4,
         "label": None,
         "score": pytest.approx(0.5),
         "rank": 1,

@@ -13,7 +13,7 @@ from dhcent.errors import InputError
 from dhcent.readers.formats.quote_checks import QuoteChecks
 from dhcent.readers.tables.asides import Asides, last_line_doubt
 from dhcent.readers.tables.splitting import TextPart
-from dhcent.readers.tables.table import Cells, Selection
+from dhcent.readers.tables.table import Cells, WantedColumns
 from dhcent.readers.text.lines import filled_lines
 from dhcent.readers.text.tokenizer import Records, read_records
 from dhcent.text.plain import quoted
@@ -82,7 +82,7 @@ class DelimitedPart(_RecordsPart):
     width: int
     may_be_ragged: bool = False
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         positions = [position for position, _ in columns]
         ids = [position for position, role in columns if role == "id"]
         where, last = f"{self.span.file}, line", None
@@ -130,7 +130,7 @@ class BasketsPart(_RecordsPart):
 
     leading: int = 0
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         where, last = f"{self.span.file}, line", None
         for records, doubts in self._records([0]):
             doubts |= self.quote_checks.in_baskets(records, where)
@@ -157,7 +157,7 @@ class WholeLinesPart(TextPart):
     from_line: int = 1
     asides: Asides = field(default_factory=Asides)
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         for lines, numbers in filled_lines(self.span):
             kept = (numbers >= self.from_line) & ~self.asides.declared(lines)
             yield Cells([lines.filter(kept)], f"{self.span.file}, line", numbers[kept], True)

@@ -15,7 +15,7 @@ from dhcent.errors import InputError
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.ids import ids_from_objects
 from dhcent.readers.tables.objects import both_types, object_column
-from dhcent.readers.tables.table import Cells, Selection, Table
+from dhcent.readers.tables.table import Cells, Table, WantedColumns
 from dhcent.readers.text.json_events import JsonStream
 from dhcent.readers.text.lines import TextSpan
 from dhcent.text.plain import listed, quoted
@@ -151,7 +151,7 @@ class HifPart:
     estimated_rows: int
     attribute: str | None
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         weights = _Weights(self.span, "edge", self.attribute)
         if weighted := any(at == 2 for at, _ in columns):
             for name, entry in _entries(self.span, ("edges",)):

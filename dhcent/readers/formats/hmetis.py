@@ -19,7 +19,7 @@ from dhcent.readers.formats.numbered import (
 )
 from dhcent.readers.tables.decisions import DECIMAL, Inquiry
 from dhcent.readers.tables.numbers import NumberParser
-from dhcent.readers.tables.table import ITEMS, Cells, Selection, Table
+from dhcent.readers.tables.table import ITEMS, Cells, Table, WantedColumns
 from dhcent.readers.text.lines import Lines, TextSpan, text_details
 from dhcent.readers.text.tokenizer import Records
 from dhcent.text.plain import quoted
@@ -39,7 +39,7 @@ class HmetisPart:
     def estimated_rows(self) -> int:
         return 1 + self.span.file.size // (2 if self.span.compression else 6)
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         for records, done in self._section(0, self.edges):
             text, owners = records.cells(int(self.edge_weights))
             members = numbers_up_to(text, records.lines[owners], self.nodes, self.span, "a node")

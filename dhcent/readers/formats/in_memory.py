@@ -23,8 +23,8 @@ from dhcent.readers.tables.table import (
     BATCH_ROWS,
     SAMPLE_ROWS,
     Cells,
-    Selection,
     Table,
+    WantedColumns,
     positions_of,
 )
 from dhcent.text.plain import quoted
@@ -41,7 +41,7 @@ class ArrowPart:
     def estimated_rows(self) -> int:
         return max(len(c.flatten()) if is_list(c.type) else len(c) for c in self.columns)
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         numbers = range(self.first_row, self.first_row + len(self.columns[0]))
         yield Cells(
             [self.columns[at] for at, _ in columns], self.where, numbers, doubts=self.doubts

@@ -32,7 +32,7 @@ from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.names import is_header
 from dhcent.readers.tables.objects import object_column, typed_twice
 from dhcent.readers.tables.splitting import TextPart
-from dhcent.readers.tables.table import ITEMS, SAMPLE_ROWS, Cells, Part, Selection, Table
+from dhcent.readers.tables.table import ITEMS, SAMPLE_ROWS, Cells, Part, Table, WantedColumns
 from dhcent.readers.text.json_events import NESTING_LIMIT, JsonStream
 from dhcent.readers.text.lines import HEAD_BYTES, Lines, TextSpan, count_lines
 from dhcent.text.plain import quoted
@@ -131,7 +131,7 @@ def _array_records(
 def _cells(
     records: Sequence[Numbered],
     names: Sequence[str],
-    columns: Selection,
+    columns: WantedColumns,
     where: str,
     *,
     doubts_types: bool = False,
@@ -167,7 +167,7 @@ class JsonLinesPart(TextPart):
     shape: _Shape = _Shape()
     doubts_types: bool = False
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         where = f"{self.span.file}, line"
         for block in self.span.blocks():
             cells = self._uniform(block, columns, where)
@@ -176,7 +176,7 @@ class JsonLinesPart(TextPart):
                 cells = _cells(records, self.names, columns, where, doubts_types=self.doubts_types)
             yield replace(cells, warnings=block.warnings)
 
-    def _uniform(self, block: Lines, columns: Selection, where: str) -> Cells | None:
+    def _uniform(self, block: Lines, columns: WantedColumns, where: str) -> Cells | None:
         """A block read by Arrow, if every line is a record with the types of the first."""
         line = block.data[: block.data.index(b"\n")]
         if self.shape.page_path or not line.lstrip().startswith(b"{"):
@@ -214,7 +214,7 @@ class JsonArrayPart:
     def estimated_rows(self) -> int:
         return 1 + self.span.file.size // (8 if self.span.compression else 32)
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         where, wanted = f"{self.span.file}, record", [self.names[at] for at, _ in columns]
         batch, size, rivals = [], 0, list[Path]()
         make = partial(_cells, names=self.names, columns=columns, where=where)
@@ -358,7 +358,7 @@ class JsonMapPart:
     def estimated_rows(self) -> int:
         return 1 + self.span.file.size // 16
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         stream = JsonStream(self.span)
         stream.start()
         pairs = ({"id": key, "value": self._value(stream, key)} for key in stream.keys())  # noqa: SIM118

@@ -13,7 +13,7 @@ from dhcent.errors import InputError
 from dhcent.readers.formats.numbered import first_lines, number_lines
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.splitting import TextPart
-from dhcent.readers.tables.table import ITEMS, Cells, Selection, Table
+from dhcent.readers.tables.table import ITEMS, Cells, Table, WantedColumns
 from dhcent.readers.text.lines import Lines, TextSpan, text_details
 from dhcent.text.plain import quoted
 
@@ -24,7 +24,7 @@ _PAIR = 4  # the position of the column that lists a line's two nodes
 
 @dataclass(frozen=True, kw_only=True)
 class KonectPart(TextPart):
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         where = f"{self.span.file}, line"
         for records in number_lines(self.span):
             if (odd := (records.sizes < 2) | (records.sizes > 4)).any():

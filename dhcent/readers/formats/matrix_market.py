@@ -14,7 +14,7 @@ from dhcent.readers.formats.numbered import first_lines, miscounted, number_line
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.decisions import DECIMAL, Inquiry
 from dhcent.readers.tables.numbers import NumberParser
-from dhcent.readers.tables.table import Cells, Selection, Table
+from dhcent.readers.tables.table import Cells, Table, WantedColumns
 from dhcent.readers.text.lines import Lines, TextSpan, text_details
 from dhcent.readers.text.tokenizer import Records
 from dhcent.text.plain import quoted
@@ -33,7 +33,7 @@ class MatrixPart:
     has_values: bool
     is_mirrored: bool
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         done = 0
         for records in number_lines(self.span):
             if len(records := records.select(records.lines >= self.from_line)):

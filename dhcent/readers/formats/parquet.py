@@ -27,8 +27,8 @@ from dhcent.readers.tables.table import (
     PIECE_ROWS,
     SAMPLE_ROWS,
     Cells,
-    Selection,
     Table,
+    WantedColumns,
 )
 
 
@@ -61,7 +61,7 @@ class ParquetPart:
     sources: Sequence[str | range | None]
     most_rows: int = BATCH_ROWS
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         sources = [self.sources[position] for position, _ in columns]
         is_live = None if self.file.live is None else self.file.live.rows()
         with _opened(self.file) as parquet:

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from dhcent.errors import InputError
 from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.tables.ids import exact_ids
-from dhcent.readers.tables.table import BATCH_ROWS, Cells, Selection, first_true
+from dhcent.readers.tables.table import BATCH_ROWS, Cells, WantedColumns, first_true
 from dhcent.readers.text.lines import TextSpan, filled_lines, whole_text
 from dhcent.readers.text.tokenizer import read_records
 from dhcent.text.plain import quoted
@@ -60,7 +60,7 @@ class SimplicesPart:
     def estimated_rows(self) -> int:
         return self.members.estimated_rows
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         source, held, number = _values(self.members), pa.array([], pa.string()), 1
         for sizes in self._sizes():
             offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
@@ -104,7 +104,7 @@ class SpacedLabelsPart:
     from_line: int = 1
     estimated_rows: int = 0
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         for lines, numbers in filled_lines(self.span):
             kept = numbers >= self.from_line
             fields = pc.extract_regex(lines.filter(kept), _ID_AND_LABEL)

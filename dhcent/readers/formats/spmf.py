@@ -12,7 +12,7 @@ from dhcent.errors import InputError
 from dhcent.readers.formats.numbered import first_lines
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.splitting import TextPart
-from dhcent.readers.tables.table import ITEMS, Cells, Selection, Table, as_flags, first_true
+from dhcent.readers.tables.table import ITEMS, Cells, Table, WantedColumns, as_flags, first_true
 from dhcent.readers.text.lines import Lines, TextSpan, filled_lines, text_details
 from dhcent.text.plain import quoted
 
@@ -22,7 +22,7 @@ _UTILITY = "utility"
 
 @dataclass(frozen=True, kw_only=True)
 class SpmfPart(TextPart):
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         where = f"{self.span.file}, line"
         for lines, numbers in filled_lines(self.span):
             kept = ~as_flags(pc.match_substring_regex(lines, "^[#%@]"))

@@ -29,7 +29,7 @@ from dhcent.readers.tables.grid import (
 from dhcent.readers.tables.layouts import layout_without_header, seeks_header
 from dhcent.readers.tables.names import names_in
 from dhcent.readers.tables.objects import object_column
-from dhcent.readers.tables.table import BATCH_CELLS, ITEMS, SAMPLE_ROWS, Cells, Selection, Table
+from dhcent.readers.tables.table import BATCH_CELLS, ITEMS, SAMPLE_ROWS, Cells, Table, WantedColumns
 from dhcent.text.plain import listed, quoted
 
 # openpyxl streams the rows, but holds the workbook's distinct texts.
@@ -141,7 +141,7 @@ class SheetPart:
     def estimated_rows(self) -> int:
         return 1 + self.file.size // 16
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         where = f"{self.file}, sheet {self.sheet!r}, row"
         size = max(1, min(_BATCH_ROWS, BATCH_CELLS // 20 // len(self.layout.names or "one")))
         with _opened(self.file) as reader:
@@ -157,7 +157,7 @@ class SheetPart:
                 numbers = np.array([number for number, _ in batch], np.int64)
                 yield Cells(values, where, numbers, untyped=True, doubts=doubts)
 
-    def _filled_down(self, reader: Any, columns: Selection) -> Iterator[_Row]:
+    def _filled_down(self, reader: Any, columns: WantedColumns) -> Iterator[_Row]:
         """A merged cell stands in each of its rows, except a weight, which counts once."""
         wanted = [at for at, role in columns if role != "weight"][:_MOST_MERGED_COLUMNS]
         tops, above = _merged_down(reader, self.sheet, wanted), dict[int, _Row]()
@@ -173,7 +173,7 @@ class SheetPart:
             yield number, row
 
     def _data_rows(
-        self, batch: list[_Row], columns: Selection, where: str, doubts: dict[str, str]
+        self, batch: list[_Row], columns: WantedColumns, where: str, doubts: dict[str, str]
     ) -> list[_Row]:
         used = [0] if self.layout.names is None else [position for position, _ in columns]
 
@@ -199,7 +199,7 @@ class SheetPart:
                 doubts.update(found | doubts)
         return [row for row, is_data in zip(batch, kept, strict=True) if is_data]
 
-    def _values(self, row: Sequence[Any], columns: Selection, place: str) -> list[Any]:
+    def _values(self, row: Sequence[Any], columns: WantedColumns, place: str) -> list[Any]:
         items = None if self.layout.names is not None else self.layout.leading
         return [
             [item for cell in row[at:] if (item := _value(cell, "id", place))]

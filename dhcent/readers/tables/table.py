@@ -19,7 +19,7 @@ SAMPLE_ROWS = 200
 ITEMS = "items"  # the one column of a table whose rows are baskets
 
 # The position of each column to read, and what it holds: "id", "weight", "label", or any "value".
-Selection = Sequence[tuple[int, str]]
+WantedColumns = Sequence[tuple[int, str]]
 Peek = Callable[[Sequence[int]], list[list[str]]]  # the first cells of these columns, as text
 
 
@@ -44,7 +44,7 @@ class Part(Protocol):
     @property
     def estimated_rows(self) -> int: ...
 
-    def cells(self, columns: Selection) -> Iterator[Cells]: ...
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]: ...
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,7 +28,7 @@ from dhcent.readers.tables.names import matching_columns
 from dhcent.readers.tables.numbers import NumberParser
 from dhcent.readers.tables.objects import object_column
 from dhcent.readers.tables.pieces import TablePiece
-from dhcent.readers.tables.table import BATCH_ROWS, Cells, Part, Selection, Table, first_true
+from dhcent.readers.tables.table import BATCH_ROWS, Cells, Part, Table, WantedColumns, first_true
 from dhcent.readers.values.layout import Wanted, inspect_values
 from dhcent.storage.location import Location
 
@@ -197,7 +197,7 @@ class _KeyedPart:
     def estimated_rows(self) -> int:
         return self.part.estimated_rows
 
-    def cells(self, columns: Selection) -> Iterator[Cells]:
+    def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         for cells in self.part.cells([each for each in columns if each[0] < self.stored]):
             read = iter(cells.columns)
             values = [
