@@ -23,10 +23,11 @@ MONTH = ("2024-06-01", "2024-07-01")
 _LATE = 0.01
 
 
-def write_year(folder: str, rows: int, items: int) -> dict[str, Any]:
+def write_year(folder: str, rows: int, items: int, in_order: bool) -> dict[str, Any]:
     """A file for each 3.6 days, as ``dhcent generate`` would draw it, but for its late rows.
 
-    Those belong to any earlier basket, and carry that basket's time.
+    Those belong to any earlier basket, and carry that basket's time. Unless it is ``in_order``,
+    any row may belong to any basket, as in the main workload.
     """
     Path(folder).mkdir()
     count, slots = rows // 100, rows // 700
@@ -34,13 +35,16 @@ def write_year(folder: str, rows: int, items: int) -> dict[str, Any]:
         random = np.random.default_rng([1, part])
         places = (random.random(count) * random.random(count) * slots).astype(np.int64)
         files = np.where(random.random(count) < _LATE, random.integers(part + 1, size=count), part)
+        files = files if in_order else random.integers(FILES, size=count)
         baskets = files * slots + places * 7919 % slots
         ranks = (((2 * items + 1) ** random.random(count) - 1) / 2).astype(np.int64)
         seconds = baskets * (366 * 86_400) // (FILES * slots)
         times = np.datetime64("2024-01-01", "ms") + seconds.astype("timedelta64[s]")
         table = pa.table({"basket_id": baskets, "item_id": ranks * 7919 % items, "time": times})
         pq.write_table(
-            table.sort_by("basket_id"), f"{folder}/{part:03d}.parquet", row_group_size=2**17
+            table.sort_by("basket_id") if in_order else table,
+            f"{folder}/{part:03d}.parquet",
+            row_group_size=2**17,
         )
     return {}
 

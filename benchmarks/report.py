@@ -141,11 +141,15 @@ def _appends(results: Figures) -> Iterator[Row]:
 
 
 def _slices(results: Figures) -> Iterator[Row]:
-    if found := results.get("slices"):
-        yield "Arrow filters the log into a file", *_compared(found["slice"], found["filter"])
-        yield "`where=` filters the log", *_compared(found["slice"], found["where"])
-        yield "The same, as commands", *_compared(found["slice command"], found["where command"])
-        yield "All twelve months, saved by `--by month`", _cell(found["series"]), "", ""
+    for log, found in results.get("slices", {}).items():
+        yield log, "Arrow filters the log into a file", *_compared(found["slice"], found["filter"])
+        yield log, "`where=` filters the log", *_compared(found["slice"], found["where"])
+        yield (
+            log,
+            "The same, as commands",
+            *_compared(found["slice command"], found["where command"]),
+        )
+        yield log, "All twelve months, saved by `--by month`", _cell(found["series"]), "", ""
 
 
 def _limits(results: Figures) -> Iterator[Row]:
@@ -214,7 +218,7 @@ def tables(results: Figures) -> Iterator[str]:
     yield _whole_runs(_by_size(results))
     yield _whole_runs(results.get("shapes", {}))
     yield _table("Work | Times kept | By appending | Afresh | Times as long", _appends(results))
-    yield _table("A month | From the store | From the log | Times faster", _slices(results))
+    yield _table("Log | A month | From the store | From the log | Times faster", _slices(results))
     yield _table(
         "Workload | Reading in order | Updates at random | In the store's order | A pass | Share",
         _limits(results),

@@ -275,10 +275,10 @@ def billion(bench: Bench) -> Figures:
     return found
 
 
-def _year(bench: Bench) -> Path:
+def _year(bench: Bench, in_order: bool = True) -> Path:
     rows, items = round(200e6 * bench.scale), round(1e6 * bench.scale)
-    if not (log := bench.folder / f"year-{rows}").exists():
-        run_trial("growth.write_year", log, rows, items)
+    if not (log := bench.folder / f"year-{rows}{'' if in_order else '-unsorted'}").exists():
+        run_trial("growth.write_year", log, rows, items, in_order)
     return log
 
 
@@ -329,7 +329,14 @@ def appends(bench: Bench) -> Figures:
 
 
 def slices(bench: Bench) -> Figures:
-    log, store, (since, until) = _year(bench), bench.fresh("store"), MONTH
+    return {
+        "unsorted": _slicing(bench, _year(bench, False)),
+        "in order of time": _slicing(bench, _year(bench)),
+    }
+
+
+def _slicing(bench: Bench, log: Path) -> Figures:
+    store, (since, until) = bench.fresh("store"), MONTH
     run_dhcent("ingest", log, "-o", store, "--time-column", "time")
     trials = {
         "filter": partial(run_trial, "growth.month", log, "filter", bench.theirs),

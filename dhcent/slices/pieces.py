@@ -18,7 +18,7 @@ from dhcent.graph.record import BlockSource
 from dhcent.ingest.deal import LISTED_AT_ONCE
 from dhcent.ingest.spill import Spill, order_by
 from dhcent.kernels.sets import renumber
-from dhcent.kernels.types import Ints
+from dhcent.kernels.types import Ints, Longs
 from dhcent.readers.contract import Notes
 from dhcent.slices.choosing import Chooser, Reading, holding_all
 from dhcent.slices.selection import Criteria
@@ -93,7 +93,7 @@ def cut_block(
 def _by_hyperedge(merged: pa.Table | None, baskets: pa.Table) -> pa.Table:
     """A row for each key, in order, with the sums and the least id of those that have it."""
     table = baskets if merged is None else pa.concat_tables([merged, baskets])
-    table = table.take(np.argsort(table["key"].to_numpy())).combine_chunks()
+    table = table.take(_in_order(table["key"].to_numpy())).combine_chunks()
     keys = table["key"].to_numpy()
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
     if len(starts) == len(keys):
@@ -105,6 +105,16 @@ def _by_hyperedge(merged: pa.Table | None, baskets: pa.Table) -> pa.Table:
         least = np.minimum.reduceat(table["edge"].to_numpy(), starts)
     sums = {name: np.add.reduceat(table[name].to_numpy(), starts) for name in ("weight", "baskets")}
     return pa.table({"key": keys[starts], "edge": least} | sums)
+
+
+def _in_order(keys: Longs) -> np.ndarray:
+    """Most blocks have one basket to a hyperedge, and their keys need only be put in place."""
+    if keys.max() < 4 * len(keys):
+        places = np.full(keys.max() + 1, -1, np.int32)
+        places[keys] = np.arange(len(keys), dtype=np.int32)
+        if len(order := places[places >= 0]) == len(keys):
+            return order
+    return np.argsort(keys)
 
 
 def _hyperedges(

@@ -65,18 +65,19 @@ def write_block(
 def write_nodes(root: Location, path: str, columns: dict[str, Any]) -> JsonObject:
     """Every opening of the store waits for this file, so only text is compressed."""
     table = _required(**columns)
-    codecs = {
-        field.name: "none" if pa.types.is_primitive(field.type) else "snappy"
-        for field in table.schema
-    }
-    return write_table(root, path, table, compression=codecs, use_dictionary=["component"])
+    return write_table(root, path, table, compression=_codecs(table), use_dictionary=["component"])
 
 
 def write_columns(root: Location, folder: str, stem: str, columns: dict[str, Any]) -> JsonObject:
-    """One of the tables that no pass reads. Kept columns repeat their values."""
+    """One of the tables that slices and appends scan. Kept columns repeat their values."""
     repeating = [name for name in columns if is_trait(name) and name != TIME]
     path, table = f"{folder}/{stem}.parquet", _required(**columns)
-    return write_table(root, path, table, use_dictionary=repeating, row_group_size=2**26)
+    options = {"use_dictionary": repeating, "row_group_size": 2**26, "write_statistics": False}
+    return write_table(root, path, table, compression=_codecs(table), **options)
+
+
+def _codecs(table: pa.Table) -> dict[str, str]:
+    return {f.name: "none" if pa.types.is_primitive(f.type) else "snappy" for f in table.schema}
 
 
 def files_named(manifest: JsonObject) -> Iterator[str]:
