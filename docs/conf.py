@@ -43,6 +43,7 @@ SIDEBAR = {
         "docs/inputs",
         "docs/baskets",
         "docs/doubts",
+        "docs/over-time",
         "docs/notebooks",
         "docs/clusters",
         "deploy/README",

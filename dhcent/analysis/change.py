@@ -53,6 +53,7 @@ class Change:
         is_up, is_down = new.least > old.most, new.most < old.least
         arrived, left = old.rows < 0, new.rows < 0
         in_both = ~(arrived | left)
+        self.shares_nodes = bool(in_both.any())
         # A share that grows while others grow more is no rise.
         self.moves = {
             "rose": is_up & in_both & (new.places <= old.places),

@@ -55,6 +55,11 @@ def matched_scores(first: ResultRecord, second: ResultRecord) -> tuple[Floats, F
     """Both results' scores for every node of either, with 0 where a result lacks the node."""
     a, b = first.scores.node_table(), second.scores.node_table()
     ids, in_a, in_b = matched_nodes(a, b)
+    if len(ids) == len(a) + len(b):
+        raise InputError(
+            f"These results have no node in common: one has ids such as {a['node'][0].as_py()!r}, "
+            f"the other {b['node'][0].as_py()!r}. Compare results that use the same ids."
+        )
     x, y = np.zeros((2, len(ids)))
     x[in_a], y[in_b] = a["score"].to_numpy(), b["score"].to_numpy()
     return x, y
@@ -63,9 +68,4 @@ def matched_scores(first: ResultRecord, second: ResultRecord) -> tuple[Floats, F
 def matched_nodes(a: pa.Table, b: pa.Table) -> tuple[pa.Array, Ints, Ints]:
     """The ids in either table of nodes, and where each table's rows stand among them."""
     codes, distinct = factorize(unify([a["node"], b["node"]]))
-    if len(distinct) == len(codes):
-        raise InputError(
-            f"These results have no node in common: one has ids such as {a['node'][0].as_py()!r}, "
-            f"the other {b['node'][0].as_py()!r}. Compare results that use the same ids."
-        )
     return distinct, codes[: len(a)], codes[len(a) :]

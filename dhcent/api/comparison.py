@@ -10,7 +10,9 @@ from dhcent.analysis.comparison import side_by_side, similarity_table
 from dhcent.analysis.names import NamedResults, distinct_names, top_edge_names, top_node_names
 from dhcent.api.docstrings import with_shared_parameters
 from dhcent.api.result import Result, result_record
+from dhcent.api.series import ResultSeries
 from dhcent.errors import InputError, warn
+from dhcent.execution.resources import PROCESS_BYTES, Resources, refuse_budget
 from dhcent.render.change import change_text, shows_change
 from dhcent.render.notebook import comparison_html
 from dhcent.render.report import write_report
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Results = Mapping[str, Result] | Iterable[Result]
+
+_NODE_BYTES = 64  # in a result's table
 
 
 def compare(results: Results) -> Comparison:
@@ -219,6 +223,10 @@ def named_records(results: Results | Result) -> NamedResults:
 
 
 def _by_name(results: Results | Result) -> dict[str, Result]:
+    if isinstance(results, ResultSeries):  # whose results are not in memory yet
+        nodes = sum(run["nodes"] for run in results.summary()["results"].values())
+        if (needed := PROCESS_BYTES + _NODE_BYTES * nodes) > (budget := Resources().budget):
+            raise refuse_budget(budget, needed, f"comparing {len(results):,} results")
     if isinstance(results, Mapping):
         return {str(name): result for name, result in results.items()}
     listed = list(results) if isinstance(results, Iterable) else [results]

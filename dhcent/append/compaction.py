@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dhcent.store.files import JsonObject
 
 _MOST_WASTE = 0.25  # the share of a block's rows that may be removed ones
+_SMALL = 0.65  # of a full block
 _TINY = 2**15
 
 
@@ -22,10 +23,10 @@ def blocks_to_rewrite(blocks: Sequence[JsonObject], new: int, block_size: int) -
 
 def small_ones(sizes: Sequence[int], new: int, full: int) -> set[int]:
     """Each joins the new rows once those are half its size, so few are left and few are moved."""
-    chosen, gathered = set(), max(new, _TINY)
+    chosen, moved = set(), 0
     for at in sorted(range(len(sizes)), key=sizes.__getitem__):
-        if sizes[at] > min(2 * gathered, full // 4):
+        if sizes[at] > min(2 * (max(new, _TINY) + moved), _SMALL * full) or moved > full:
             break
         chosen.add(at)
-        gathered += sizes[at]
+        moved += sizes[at]
     return chosen

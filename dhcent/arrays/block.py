@@ -76,12 +76,14 @@ class Block:
 
     def without(self, rows: Ints) -> Block:
         """``rows`` ascend. If they are few, this is much faster than taking the others."""
-        kept = np.ones(len(self), bool)
-        kept[rows] = False
-        offsets = offsets_of(self.sizes[kept])
-        members = new_vector(int(offsets[-1]) // 2 + 1).view(np.int32)[: offsets[-1]]
-        drop_sets(*self.signed, frozen(rows), members)
-        return Block(offsets, members, self.weights[kept])
+        count = len(self) - len(rows)
+        offsets, members = (
+            new_vector(size // 2 + 1).view(np.int32)[:size]
+            for size in (count + 1, len(self.members))
+        )
+        weights = new_vector(count)
+        filled = drop_sets(frozen(rows), (*self.signed, self.weights), (offsets, members, weights))
+        return Block(offsets, members[:filled], weights)
 
     def hashes(self) -> Longs:
         """Equal for equal hyperedges."""

@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         tell("error", "Out of memory. Give a --memory that this machine has free.")
         return 2
     except KeyboardInterrupt as interrupt:
-        resumes = getattr(arguments, "checkpoint", None)
+        resumes = getattr(arguments, "checkpoint", None) or getattr(arguments, "by", None)
         tell("stopped", "Repeat the command to " + ("resume." if resumes else "start again."))
         return 128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT)
     except BrokenPipeError:  # as in: dhcent rank ... | head

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 from urllib.parse import unquote
@@ -65,7 +66,7 @@ def _run_models(
     return results
 
 
-def _saved_results(arguments: Namespace) -> dict[str, dhcent.Result]:
+def _saved_results(arguments: Namespace) -> Mapping[str, dhcent.Result]:
     """By the ends of their paths; or none, if the sources are input."""
     paths, options = arguments.sources, storage_options(arguments)
     kind_of = partial(dhcent.folder_kind, storage_options=options)
@@ -75,13 +76,16 @@ def _saved_results(arguments: Namespace) -> dict[str, dhcent.Result]:
     for flag in f"{INPUT_FLAGS} {SLICE_FLAGS} {_SOLVING_FLAGS}".split():
         if getattr(arguments, key := flag[2:].replace("-", "_")) != unset[key]:
             raise dhcent.InputError(
-                f"Saved results are compared as they are, so {flag} cannot apply. Leave it out."
+                f"Saved results are compared as they are, so {flag.replace('models', 'model')} "
+                "cannot apply. Leave it out."
             )
     found: list[tuple[list[str], dhcent.Result]] = []
     for path in paths:
         steps = redact(path).rstrip("/").split("/")
         if kind_of(path) == "series":
             series = dhcent.load_series(path, storage_options=options)
+            if len(paths) == 1 and len(series) > 1:
+                return series
             found += (([*steps, value], result) for value, result in series.items())
         else:
             value = unquote(steps[-1].partition("=")[2]) or steps[-1]

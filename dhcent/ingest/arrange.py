@@ -23,7 +23,7 @@ def time_limits(spills: Sequence[SetSpills], block_size: int) -> Longs:
     shares = np.concatenate([np.full(len(s.times), s.incidences / len(s.times)) for s in spills])
     order = np.argsort(times)
     reached = np.cumsum(shares[order])
-    bands = int(np.ceil(reached[-1] / block_size))
+    bands = max(1, round(reached[-1] / block_size))
     return times[order][np.searchsorted(reached, np.arange(1, bands) * reached[-1] / bands)]
 
 

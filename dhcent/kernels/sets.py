@@ -7,7 +7,7 @@ from numba import int64, uint64
 
 from dhcent.kernels.compiler import inline, kernel, prefetch
 from dhcent.kernels.keys import scramble
-from dhcent.kernels.types import Ints, Longs
+from dhcent.kernels.types import Floats, Ints, Longs
 
 _AHEAD = 24
 _SHORT = 48  # sets up to this size are sorted by counting, which has no branch to mispredict
@@ -138,15 +138,28 @@ def take_sets(offsets: Ints, members: Ints, chosen: Ints, taken: Ints) -> None:
 
 
 @kernel
-def drop_sets(offsets: Ints, members: Ints, dropped: Ints, kept: Ints) -> None:
-    """Copy the members of all the sets but these, which are in ascending order."""
-    filled = start = uint64(0)
+def drop_sets(
+    dropped: Ints,
+    sets: tuple[Ints, Ints, Floats],
+    kept: tuple[Ints, Ints, Floats],
+) -> int:
+    """Copy the offsets, members and weights of all the sets but these, which ascend.
+
+    Returns the number of members that were kept.
+    """
+    (offsets, members, weights), (new_offsets, new_members, new_weights) = sets, kept
+    first = filled = count = uint64(0)
     for j in range(len(dropped) + 1):
-        stop = uint64(offsets[dropped[j]] if j < len(dropped) else len(members))
+        last = uint64(dropped[j] if j < len(dropped) else len(weights))
+        start, stop = uint64(offsets[first]), uint64(offsets[last])
+        for s in range(last - first):
+            new_offsets[count + s] = uint64(offsets[first + s]) - start + filled
+            new_weights[count + s] = weights[first + s]
         for k in range(stop - start):
-            kept[filled + k] = members[start + k]
-        if j < len(dropped):
-            filled, start = filled + stop - start, uint64(offsets[dropped[j] + 1])
+            new_members[filled + k] = members[start + k]
+        first, filled, count = last + uint64(1), filled + stop - start, count + last - first
+    new_offsets[count] = filled
+    return int(filled)
 
 
 @kernel

@@ -54,6 +54,14 @@ def change_contents(results: NamedResults, top: int) -> dict[str, Any]:
         (f"The top nodes of {names[-1]}", chosen_ids(shown, None, _LINES)),
         (f"The greatest moves from {names[0]} to {names[-1]}", _ids(pd.concat(greatest))),
     ]
+    scatter = []
+    if changes[0].shares_nodes:
+        title = f"Node scores: {names[0]} and {names[-1]}"
+        scatter.append(pictures.picture(title, draw_node_scores, pairs[0]))
+    else:
+        notes.append(
+            f"{names[0]} and {names[-1]} have no node in common. Check that their ids agree."
+        )
     return {
         "notes": notes,
         "is_over_time": is_over_time(results),
@@ -73,9 +81,7 @@ def change_contents(results: NamedResults, top: int) -> dict[str, Any]:
         ],
         "periods": _periods(results),
         "counted": {names[-1]: against_counting(results[names[-1]], top)},
-        "scatter": pictures.picture(
-            f"Node scores: {names[0]} and {names[-1]}", draw_node_scores, pairs[0]
-        ),
+        "scatter": scatter,
     }
 
 

@@ -63,7 +63,9 @@ def require_no_writer(folder: Location, own: str | None = None) -> None:
                 f"{folder} is being appended to by another job. Run again when that ends."
                 + lapse * (is_running is None)
             )
-        claim.remove()
+        # One that has only lapsed must go, since that is how its writer learns to stop.
+        with suppress(*[StorageError] * (is_running is False)):
+            claim.remove()
 
 
 def _stake(folder: Location) -> Scratch:

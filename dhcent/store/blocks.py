@@ -44,7 +44,11 @@ class StoredBlock:
         offsets = offsets_of(sizes)
         # The kernels check no bounds.
         fits = sizes.min() >= 1 and offsets[-1] == len(members) and members.max() < self.nodes
-        if not fits or (np.diff(removed, prepend=-1, append=len(sizes)) < 1).any():
+        if fits and len(removed):
+            fits = (
+                removed[0] >= 0 and removed[-1] < len(sizes) and (removed[1:] > removed[:-1]).all()
+            )
+        if not fits:
             raise StorageError(
                 f"{self.files['members'].location} does not fit the rest of its store. "
                 "Ingest again with --overwrite."

@@ -11,12 +11,19 @@ import pandas as pd
 import pytest
 
 import dhcent
+from tests.growth import assert_is, baskets_of
 from tests.reference import algorithm_1, powers
 
 HERE = Path(__file__).parent
+LOG = pd.read_csv(HERE / "groceries.csv")
+COUNTS = LOG.groupby("item")["basket_id"].nunique().to_dict()
+TIMED = LOG.rename(columns={"basket_id": "basket"}).assign(
+    at=pd.Timestamp("2024-01-01") + pd.to_timedelta(LOG["basket_id"] % 100, "D"),
+    shop=LOG["basket_id"] % 2,
+)
 
 
-@pytest.fixture(params=["version-1"])
+@pytest.fixture(params=["version-1", "version-2"])
 def stored(request, tmp_path):
     return shutil.copytree(HERE / request.param, tmp_path / "stored")
 
@@ -35,15 +42,50 @@ def assert_right(result):
 
 def test_a_store(stored):
     graph = dhcent.open_store(stored / "store")
-    assert graph.info(verify=True)["blocks"] == 2
-    assert_right(dhcent.centrality(graph, "max"))
+    assert graph.info(verify=True)["blocks"] >= 2
+    assert_right(result := dhcent.centrality(graph, "max"))
+    assert result.nodes.set_index("node")["baskets"].to_dict() == COUNTS
+    holding = LOG["basket_id"].isin(LOG.query("item == 'milk'")["basket_id"])
+    assert_is(graph.select(containing="milk"), baskets_of(TIMED[holding], "amount"))
 
 
 def test_a_result(stored):
-    assert_right(dhcent.load_result(stored / "result"))
+    assert_right(result := dhcent.load_result(stored / "result"))
+    result.export(stored / "top.csv")
+    result.save(stored / "again")
+    for nodes in (pd.read_csv(stored / "top.csv"), dhcent.load_result(stored / "again").nodes):
+        assert nodes.set_index("node")["baskets"].to_dict() == COUNTS
+    fresh = dhcent.centrality(dhcent.read(HERE / "groceries.csv", weight="amount", blocks=3), "max")
+    comparison = dhcent.compare([result, fresh])
+    assert comparison.movers().empty and "nothing" in comparison.to_text()
+
+
+@pytest.mark.parametrize("stored", ["version-2"], indirect=True)
+def test_a_store_that_has_grown_grows_on(stored):
+    """It was made from TIMED: first.csv, and then the other rows, some of them late."""
+    later = TIMED[:30].assign(item="tea")
+    graph = dhcent.Hypergraph.from_dataframe(later, store=stored / "store", append=True)
+    log = pd.concat([TIMED, later])
+    assert_is(graph, baskets_of(log, "amount"))
+    part = graph.select(since="2024-02", where="shop = 1")
+    assert_is(part, baskets_of(log.query("at >= '2024-02' and shop == 1"), "amount"))
+    with pytest.warns(dhcent.DhcentWarning, match="is unchanged|is a copy"):
+        dhcent.read(stored / "first.csv", store=stored / "store", append=True)
+
+
+@pytest.mark.parametrize("stored", ["version-1"], indirect=True)
+def test_version_1_takes_an_append_where_it_holds_enough(stored):
+    later = TIMED[:30].assign(item=7, basket=TIMED["basket"][:30] + 55)
+    later = later.rename(columns={"basket": "basket_id"})
+    with pytest.raises(dhcent.InputError, match=r"each basket's own weight.*Ingest all the input"):
+        dhcent.Hypergraph.from_dataframe(later, store=stored / "store", append=True)
+    graph = dhcent.Hypergraph.from_dataframe(later, store=stored / "unweighted", append=True)
+    assert graph.info(verify=True)["format_version"] == 2
+    assert_is(graph, baskets_of(pd.concat([LOG, later]).rename(columns={"basket_id": "basket"})))
 
 
 @pytest.mark.parametrize("method", ["auto", "alternating", "paper"])
+@pytest.mark.parametrize("stored", ["version-1"], indirect=True)
 def test_a_checkpoint(stored, method):
     graph = dhcent.open_store(stored / "store")
     result = dhcent.centrality(graph, "max", method=method, checkpoint=stored / method)

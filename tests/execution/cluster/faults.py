@@ -24,6 +24,15 @@ def die(number=signal.SIGKILL):
     os.kill(os.getpid(), number)
 
 
+def die_first(mark):
+    """Of the processes that share this file's name, only the first to get here does."""
+    try:
+        mark.touch(exist_ok=False)
+    except FileExistsError:
+        return
+    die()
+
+
 def together(*setups):
     return partial(_run_all, setups)
 

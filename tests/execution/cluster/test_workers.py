@@ -40,7 +40,7 @@ def test_a_killed_worker_changes_nothing(
 ):
     cluster = new_cluster(0)
     # Either may get the task, so both are set to die, and the first to get there does.
-    once = partial(_die_first, tmp_path.with_name(f"{tmp_path.name}-struck"))
+    once = partial(faults.die_first, tmp_path.with_name(f"{tmp_path.name}-struck"))
     fault = partial(PHASES[phase].func, *PHASES[phase].args[:-1], once)
     workers = [cluster.add_worker(fault) for _ in range(2)]
     flags = ("--scheduler", cluster.address, "--method", method, "--blocks", 6)
@@ -50,14 +50,6 @@ def test_a_killed_worker_changes_nothing(
     assert summary["passes"] == undisturbed(method).passes
     assert_same(tmp_path / "out", undisturbed(method))
     assert no_hidden_files(tmp_path)
-
-
-def _die_first(mark):
-    try:
-        mark.touch(exist_ok=False)
-    except FileExistsError:
-        return
-    faults.die()
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,103 @@
+"""Movers, and the report and the chart of a change."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dhcent
+from tests.growth import quietly
+
+
+def ranked(weights, **options):
+    """A star, in which each leaf's score follows its weight."""
+    edges = {str(leaf): ["hub", leaf] for leaf in weights}
+    graph = dhcent.Hypergraph.from_edges(
+        edges,
+        edge_weights={str(k): w for k, w in weights.items()},
+        node_labels={"up": "Riser", "hub": "Hub"},
+    )
+    return quietly(dhcent.centrality, graph, **options)
+
+
+TAIL = {f"tail {at}": 1 + at / 1e4 for at in range(4000)}
+BEFORE = TAIL | {"up": 100, "down": 900, "gone": 300, "steady": 500}
+AFTER = TAIL | {"up": 900, "down": 50, "new": 350, "steady": 500, "tail 0": 1.3}
+
+
+def test_what_rose_fell_arrived_and_left():
+    before, after = ranked(BEFORE), ranked(AFTER)
+    movers = dhcent.compare([before, after]).movers(2)
+    expected = [["up", "rose"], ["new", "arrived"], ["down", "fell"], ["gone", "left"]]
+    assert movers[["node", "move"]].to_numpy().tolist() == expected
+    old, new = (
+        result.nodes.set_index("node").reindex(movers["node"]) for result in (before, after)
+    )
+    for side, nodes in (("before", old), ("after", new)):
+        np.testing.assert_array_equal(movers[f"rank_{side}"].astype(float), nodes["rank"])
+        np.testing.assert_array_equal(movers[f"score_{side}"], nodes["score"].fillna(0))
+    assert movers["label"][0] == "Riser"
+    # Its 3,000 places are a move, but not a great one.
+    longer = dhcent.compare({"a": before, "b": after}).movers(3, before="b", after="a")
+    assert longer["node"].tolist()[-3:] == ["up", "new", "tail 0"]
+
+
+@pytest.mark.parametrize("options", [{"tol": 1e-3}, {"tol": 1e-4, "certify": False}, {"norm": 2}])
+def test_a_difference_within_the_errors_is_no_move(weighted, options):
+    exact, rough = (quietly(dhcent.centrality, weighted[0], **given) for given in ({}, options))
+    assert not np.array_equal(exact.nodes["score"], rough.nodes["score"])
+    movers = dhcent.compare([exact, rough]).movers()
+    assert movers.empty and "rank_before" in movers
+
+
+def test_results_with_no_node_in_common():
+    pair = [dhcent.centrality(dhcent.Hypergraph.from_edges([ids])) for ids in ([1, 2], ["a"])]
+    assert dhcent.compare(pair).movers()["move"].tolist() == ["arrived", "left", "left"]
+
+
+@pytest.fixture
+def monthly(tmp_path, hostile):
+    """Each month another item leads, and April has one basket."""
+    rows = [
+        (f"{month}-{basket}", item, f"2024-0{month}-01")
+        for month in (1, 2, 3)
+        for basket in range(12)
+        for item in (hostile[month], hostile[basket % (4 + month)])
+    ]
+    log = pd.DataFrame([*rows, ("x", hostile[0], "2024-04-01")], columns=["basket", "item", "at"])
+    graph = quietly(dhcent.Hypergraph.from_dataframe, log, time_column="at")
+    return quietly(dhcent.rank_series, graph, "month", tmp_path / "monthly")
+
+
+def test_a_period_that_has_barely_begun_is_passed_over(monthly, hostile):
+    comparison = dhcent.compare(monthly)
+    with pytest.warns(dhcent.DhcentWarning, match="'2024-04' has 1 basket, where 12 are usual"):
+        assert comparison.movers(1)["node"].tolist() == [hostile[3], hostile[1]]
+    assert comparison.movers(1, after="2024-04")["node"][0] == hostile[0]
+    with pytest.raises(dhcent.InputError, match="No result is called 'May'"):
+        comparison.movers(after="May")
+
+
+def test_the_chart_has_each_node_s_ranks(monthly, hostile):
+    from matplotlib.figure import Figure
+
+    ax = dhcent.plot.ranks(monthly, hostile[1:3], ax=Figure().add_subplot())
+    ax.figure.canvas.draw()
+    for node, line in zip(hostile[1:3], ax.lines, strict=True):
+        ranks = [r.nodes.set_index("node")["rank"].get(node, np.nan) for r in monthly.values()]
+        np.testing.assert_array_equal(line.get_ydata(), ranks)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == hostile[1:3]
+
+
+def test_the_command_takes_results_and_series(monthly, command, tmp_path):
+    one, two = (tmp_path / "monthly" / f"month=2024-0{month}" for month in (1, 2))
+    status, out, _ = command("compare", one, two, "-o", tmp_path / "r.html", "--top", 1)
+    assert status == 0 and "Rose from 2024-01 to 2024-02" in out and "\x1b" not in out
+    assert str(tmp_path) not in (tmp_path / "r.html").read_text()
+    for arguments, message in (
+        ([one], "holds one result"),
+        ([one, two, "--model", "max,linear"], "--model cannot apply"),
+        ([tmp_path / "monthly", "--since", "2024"], "--since cannot apply"),
+        ([one, tmp_path / "absent"], "absent is not a result"),
+    ):
+        status, _, err = command("compare", *arguments, "-o", tmp_path / "other.html")
+        assert status == 2 and message in err

@@ -1,0 +1,197 @@
+"""Which files an append reads, with which options, and what it says of them."""
+
+import gzip
+import json
+import os
+import shutil
+
+import pandas as pd
+import pytest
+
+import dhcent
+from tests.growth import assert_is, baskets_of, quietly
+
+HEADER = "basket,item,amount\n"
+MONDAY, TUESDAY = "1,tea,2\n1,jam,1\n2,tea,4\n", "2,egg,1\n3,jam,5\n3,ham,1\n"
+
+
+@pytest.fixture
+def shop(tmp_path, monkeypatch, command):
+    """A weighted store of log/monday.csv. Gives a way to write a file and append it."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "log").mkdir()
+
+    def append(name, text, *flags):
+        (file := tmp_path / "log" / name).parent.mkdir(exist_ok=True)
+        file.write_text(text)
+        return command("ingest", f"log/{name}", "-o", "shop.dhc", *flags)
+
+    assert append("monday.csv", HEADER + MONDAY, "--weight-column", "amount")[0] == 0
+    return lambda *given: append(*given, "--append")
+
+
+def state(store="shop.dhc"):
+    return {os.path.join(top, name) for top, _, names in os.walk(store) for name in names}, (
+        dhcent.open_store(store).info()
+    )
+
+
+def assert_holds(*texts):
+    rows = [line.split(",") for text in texts for line in text.split()]
+    log = pd.DataFrame(rows, columns=["basket", "item", "amount"]).astype({"amount": float})
+    assert_is(dhcent.open_store("shop.dhc"), baskets_of(log, "amount"))
+
+
+def test_a_nightly_job_on_the_whole_folder(shop, command, tmp_path):
+    (tmp_path / "log/tuesday.csv").write_text(HEADER + TUESDAY)
+    status, out, err = command("ingest", "log", "-o", "shop.dhc", "--append")
+    added = "3 rows from 1 file: 1 new basket, 1 with late rows, 2 new nodes; 1 file had been read"
+    assert status == 0 and added in out and "warning" not in err
+    before = state()
+    os.utime("log/monday.csv")
+    status, _, err = command("ingest", "log", "-o", "shop.dhc", "--append", "--quiet")
+    assert status == 0 and "shop.dhc is unchanged: it has already read log (2 files)" in err
+    assert state() == before
+    assert_holds(MONDAY, TUESDAY)
+
+
+def test_a_copy_a_move_and_compressing_add_nothing(shop, command, tmp_path):
+    assert "it is a copy of" in shop("again.csv", HEADER + MONDAY)[2]
+    (tmp_path / "log/monday.csv.gz").write_bytes(gzip.compress((HEADER + MONDAY).encode()))
+    os.remove("log/monday.csv")
+    for name in ("tuesday.csv", "tuesday (1).csv"):
+        (tmp_path / "log" / name).write_text(HEADER + TUESDAY)
+    assert command("ingest", "log", "-o", "shop.dhc", "--append")[0] == 0
+    shutil.move("log", "archive")
+    assert "is unchanged" in command("ingest", "archive", "-o", "shop.dhc", "--append")[2]
+    assert_holds(MONDAY, TUESDAY)
+
+
+def test_a_changed_file_is_refused_by_name_even_with_its_old_size_and_time(shop, command, tmp_path):
+    before, times = state(), os.stat("log/monday.csv")
+    (tmp_path / "log/monday.csv").write_text(HEADER + MONDAY.replace("4", "9"))
+    os.utime("log/monday.csv", ns=(times.st_atime_ns, times.st_mtime_ns))
+    (tmp_path / "log/tuesday.csv").write_text(HEADER + TUESDAY)
+    status, _, err = command("ingest", "log", "-o", "shop.dhc", "--append")
+    assert status == 2 and "log/monday.csv has changed" in err and state() == before
+
+
+def test_equal_bytes_in_another_partition_are_other_rows(tmp_path):
+    for number in (1, 2):
+        (folder := tmp_path / "log" / f"till={number}").mkdir(parents=True)
+        (folder / "part.csv").write_text("basket,item\n1,tea\n1,jam\n")
+        options = {"append": True} if number > 1 else {"edge": "till,basket"}
+        graph = dhcent.read(tmp_path / "log", store=tmp_path / "shop.dhc", **options)
+    baskets = dhcent.centrality(graph).baskets.compute()
+    assert sorted(baskets["till"]) == [1, 2]
+
+
+def test_a_table_that_rewrites_its_files_is_refused(tmp_path):
+    from deltalake import DeltaTable, write_deltalake
+
+    table, store = tmp_path / "sales", tmp_path / "shop.dhc"
+    log = pd.DataFrame({"basket": [1, 1, 2, 2], "item": list("abbc"), "amount": [1.0, 2, 3, 4]})
+    write_deltalake(table, log[:3])
+    dhcent.read(table, weight="amount", store=store)
+    write_deltalake(table, log[3:].reset_index(drop=True), mode="append")
+    assert_is(dhcent.read(table, store=store, append=True), baskets_of(log, "amount"))
+    DeltaTable(table).optimize.compact()
+    with pytest.raises(dhcent.InputError, match="Delta table has since deleted or rewritten"):
+        dhcent.read(table, store=store, append=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        (HEADER + TUESDAY, ["--min-size", "2"], "ingested with --min-size '1'|without --min-size"),
+        (HEADER + TUESDAY, ["--where", "amount > 1"], "without --where"),
+        (HEADER + TUESDAY, ["--time-column", "amount"], "without --time-column"),
+        (HEADER + TUESDAY, ["--keep-columns", "amount"], "without --keep-columns"),
+        (HEADER + TUESDAY, ["--overwrite"], "not both"),
+        (HEADER + TUESDAY, ["--blocks", "3"], "its own blocks"),
+        ("basket,item\n7,tea\n", [], "no column is called 'amount'"),
+        ("order,item,amount\n7,tea,1\n", [], "baskets from 'basket'.*from 'order'.*renamed"),
+        (
+            "basket,item,amount,qty\n7,tea,1,2\n",
+            ["--weight-column", "qty"],
+            "weights from 'amount'",
+        ),
+        (HEADER + "2,tea,-9\n", [], "basket 2 has weight -5"),
+        (HEADER + "7,tea,\n7,jam,2\n", [], "on every row, but basket 7"),
+    ],
+)
+def test_what_would_change_the_meaning_is_refused(shop, text, flags, message):
+    before = state()
+    status, _, err = shop("next.csv", text, *flags)
+    assert status == 2 and pd.Series([err]).str.contains(message)[0], err
+    assert state() == before
+
+
+def test_a_file_may_be_written_otherwise_if_the_user_says_so(shop):
+    text = "order;item;sum\n" + TUESDAY.replace(",", ";")
+    assert shop("next.csv", text, "--edge-column", "order", "--weight-column", "sum")[0] == 0
+    assert shop("last.csv", HEADER + "4,tea,1\n", "--weight-column", "amount")[0] == 0
+    assert_holds(MONDAY, TUESDAY, "4,tea,1")
+
+
+def test_a_store_that_is_not_there_is_not_made(command, groceries_log, tmp_path):
+    status, _, err = command("ingest", groceries_log, "-o", tmp_path / "typo", "--append")
+    assert status == 2 and "without --append" in err and not list(tmp_path.iterdir())
+
+
+def test_doubts_that_need_the_store(shop):
+    rows = [f"{basket},{item},1\n" for basket in range(10, 16) for item in ("tea", "jam")]
+    assert "warning" not in shop("a.csv", HEADER + "".join(rows))[2]
+    assert "exports overlap" in shop("b.csv", HEADER + "".join(rows[2:]) + "30,tea,1\n")[2]
+    restarted = "".join(rows).replace("tea", "egg").replace("jam", "ham")
+    assert "ids start again" in shop("c.csv", HEADER + restarted)[2]
+    assert "'Tea' and 'tea' differ only in case" in shop("d.csv", HEADER + "40,Tea,1\n")[2]
+
+
+def test_earlier_files_settle_a_date_and_later_ones_can_disprove_a_number(tmp_path):
+    def read(name, text, **options):
+        (tmp_path / name).write_text("basket\titem\tat\tamount\n" + text)
+        return quietly(dhcent.read, tmp_path / name, store=tmp_path / "shop.dhc", **options)
+
+    read("1.tsv", "1\ttea\t03/25/2024\t1.234\n", time_column="at", weight="amount")
+    graph = read("2.tsv", "2\ttea\t04/01/2024\t2\n", append=True)
+    assert graph.info()["times"] == ["2024-03-25", "2024-04-01"]
+    with pytest.raises(dhcent.InputError, match=r"1\.tsv, line 2: '1\.234'.*written otherwise"):
+        read("3.tsv", "3\ttea\t04/02/2024\t2,5\n", append=True)
+
+
+def test_values_given_in_python_are_asked_for_again(tmp_path):
+    store, first = tmp_path / "shop.dhc", pd.DataFrame({"basket": [1, 1], "item": ["a", "b"]})
+    make, later = dhcent.Hypergraph.from_dataframe, pd.DataFrame({"basket": [1], "item": ["c"]})
+    make(first, store=store, node_weights={"a": 1, "b": 2}, node_labels={"a": "Apple"})
+    with pytest.raises(dhcent.InputError, match="new nodes need node_weights="):
+        make(later, store=store, append=True)
+    with pytest.warns(dhcent.DhcentWarning, match="No label was found for 1 new node"):
+        nodes = make(later, store=store, append=True, node_weights={"c": 3}).nodes
+    assert nodes["weight"].tolist() == [1, 2, 3] and nodes["label"].dropna().tolist() == ["Apple"]
+
+
+def test_a_checkpoint_of_the_earlier_state_is_refused(shop):
+    dhcent.centrality(dhcent.open_store("shop.dhc"), checkpoint="saved", certify=False)
+    shop("next.csv", HEADER + "1,tea,7\n")
+    with pytest.raises(dhcent.StorageError, match="checkpoint of another"):
+        dhcent.centrality(dhcent.open_store("shop.dhc"), checkpoint="saved")
+
+
+def test_another_engine_can_read_a_grown_store(tmp_path):
+    log = pd.DataFrame({"basket": range(80_000), "item": range(80_000)})
+    later, store = pd.DataFrame({"basket": [5, -1], "item": [6, 7]}), tmp_path / "shop.dhc"
+    for part, append in ((log, False), (later, True)):
+        quietly(dhcent.Hypergraph.from_dataframe, part, store=store, append=append)
+    manifest, pairs = json.loads((store / "manifest.json").read_text()), set()
+    ids = pd.read_parquet(store / manifest["node_file"]["path"])["node"]
+    for block in manifest["blocks"]:
+        tables = {role: pd.read_parquet(store / f["path"]) for role, f in block["files"].items()}
+        sizes = tables["hyperedges"]["size"]
+        members = tables["members"].assign(row=sizes.index.repeat(sizes))
+        baskets = pd.concat(pd.read_parquet(store / file["path"]) for file in block["baskets"])
+        rows = baskets[~baskets["row"].isin(tables.get("removed", {"row": []})["row"])]
+        rows = rows.merge(members)
+        pairs |= set(zip(rows["basket"], ids[rows["node"]], strict=True))
+    assert pairs == set(pd.concat([log, later]).itertuples(index=False))
+    assert "removed" in manifest["blocks"][0]["files"]

@@ -1,0 +1,121 @@
+"""rank --by"""
+
+import glob
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dhcent
+from dhcent.api import series
+from dhcent.slices import choosing
+from dhcent.store.blocks import StoredBlock
+from tests.growth import COLUMNS, quietly, small_blocks, timed_log  # noqa: F401
+
+LOG = timed_log(np.random.default_rng(5))
+BEGAN = LOG.groupby("basket")["at"].transform("min")
+FLAGS = ("--model", "damped", "--no-certify", "--quiet")
+
+
+@pytest.fixture
+def store(tmp_path, monkeypatch, small_blocks):  # noqa: F811
+    monkeypatch.chdir(tmp_path)
+    quietly(dhcent.Hypergraph.from_dataframe, LOG, weight="amount", store="shop", **COLUMNS)
+    return "shop"
+
+
+def assert_series(folder, by, values):
+    found = pd.read_parquet(sorted(glob.glob(f"{folder}/*/nodes.parquet")))
+    assert sorted(found[by].astype(str).unique()) == sorted(values.unique())
+    for value, rows in LOG.groupby(values):
+        graph = quietly(dhcent.Hypergraph.from_dataframe, rows, weight="amount")
+        expected = dhcent.centrality(graph, "damped", certify=False).nodes.set_index("node")
+        nodes = found[found[by].astype(str) == value].set_index("node")
+        np.testing.assert_allclose(nodes["score"][expected.index], expected["score"], atol=1e-7)
+        assert nodes["baskets"].to_dict() == expected["baskets"].to_dict()
+
+
+@pytest.mark.parametrize(
+    ("by", "values"),
+    [
+        ("month", BEGAN.dt.strftime("%Y-%m")),
+        ("week", BEGAN.dt.strftime("%G-W%V")),
+        ("quarter", BEGAN.dt.to_period("Q").dt.strftime("%Y-Q%q")),
+        ("shop", LOG["shop"].astype(str)),
+    ],
+)
+def test_each_result_is_that_of_its_rows(store, command, monkeypatch, by, values):
+    loads, load = [], StoredBlock.load
+    monkeypatch.setattr(StoredBlock, "load", lambda self: loads.append(id(self)) or load(self))
+    status, out, _ = command("rank", store, "--by", by, "-o", "out", *FLAGS)
+    assert status == 0 and len(out.splitlines()) == 1 + values.nunique()
+    assert len(loads) == len(set(loads)) == dhcent.open_store(store).info()["blocks"]
+    assert_series("out", by, values)
+    assert list(dhcent.load_series("out")) == sorted(values.unique())
+
+
+def test_raw_input_needs_no_keep_columns(command, tmp_path):
+    LOG.to_csv(tmp_path / "log.csv", index=False)
+    given = ("--by", "Shop", "--weight-column", "amount", "-o", tmp_path / "out", "--json")
+    status, out, _ = command("rank", tmp_path / "log.csv", *given, *FLAGS)
+    assert status == 0 and list(json.loads(out)["results"]) == ["1", "2", "3"]
+    assert_series(tmp_path / "out", "shop", LOG["shop"].astype(str))
+
+
+def test_a_series_resumes_and_follows_an_append(store, command, monkeypatch, tmp_path):
+    def rank(*flags):
+        status, out, err = command(
+            "rank", store, "--by=month", "-o", "out", "--json", *FLAGS, *flags
+        )
+        return json.loads(out)["kept"] if status == 0 else err
+
+    def stop_at_the_third(result, folder, **options):
+        if folder.name.endswith("2024-01"):
+            raise KeyboardInterrupt
+        save(result, folder, **options)
+
+    with monkeypatch.context() as patch:
+        save = series.save_result
+        patch.setattr(series, "save_result", stop_at_the_third)
+        assert "Repeat the command to resume" in rank()
+    assert rank() == ["2023-11", "2023-12"]
+    assert_series("out", "month", BEGAN.dt.strftime("%Y-%m"))
+    assert "month=2023-11 holds a result of other baskets or options" in rank("--tol=1e-9")
+
+    late = LOG[BEGAN.dt.month == 12][:1].assign(item=999)
+    quietly(dhcent.Hypergraph.from_dataframe, late, store=store, append=True)
+    shutil.rmtree("out/month=2024-02/edges")
+    assert "month=2023-12 holds a result of other baskets" in rank()
+    assert rank("--overwrite") == ["2023-11", "2024-01"]
+    assert 999 in dhcent.load_series("out")["2023-12"].nodes["node"].tolist()
+
+
+def test_a_folder_with_other_things(store, command, tmp_path):
+    assert command("rank", store, "--by=year", "-o", "out", *FLAGS)[0] == 0
+    err = command("rank", store, "--by=year", "--since=2024", "-o", "out", "--overwrite", *FLAGS)[2]
+    assert "also holds 'year=2023'" in err
+    for folder in ("out", store):
+        status, _, err = command("rank", store, "--by=shop", "-o", folder, "--overwrite")
+        assert status == 2 and "not part of this series" in err
+    assert "Name a folder" in command("rank", store, "--by=shop")[2]
+    assert "holds a series" in command("export", "out", "-o", "top.csv")[2]
+
+
+def test_any_value_names_a_folder_and_some_give_no_result(tmp_path):
+    shops = ["../up", "a/b", "50% = half", "東京", None, "free"]
+    log = pd.DataFrame({"basket": range(6), "item": "tea", "shop": shops, "w": [1] * 5 + [0]})
+    graph = quietly(dhcent.Hypergraph.from_dataframe, log, weight="w", keep_columns="shop")
+    made = quietly(dhcent.rank_series, graph, "shop", tmp_path / "out")
+    assert list(dhcent.load_series(tmp_path / "out")) == list(made) == sorted(shops[:4])
+    found = pd.read_parquet(glob.glob(f"{tmp_path}/out/*/nodes.parquet"))
+    assert sorted(found["shop"]) == sorted(shops[:4]) and len(list(tmp_path.iterdir())) == 1
+    said = " ".join(made.warnings)
+    assert "for lack of a value in 'shop': 1 basket" in said and "no result for 'free'" in said
+
+
+def test_too_many_results_are_refused(store, command, monkeypatch, tmp_path):
+    monkeypatch.setattr(choosing, "MOST_PARTS", 20)
+    status, _, err = command("rank", store, "--by=day", "-o", "out")
+    assert status == 2 and "limit of 20" in err and not (tmp_path / "out").exists()
