@@ -105,7 +105,7 @@ def test_retail_notebook(clone):
     nodes = pd.read_parquet(clone / "examples/retail-monthly/month=2017-11/nodes.parquet")
     counts = november.groupby("product_id")["basket_id"].nunique()
     assert nodes.set_index("node")["baskets"].to_dict() == counts.to_dict()
-    assert "Turkey" in pages or "turkey" in pages
+    assert "Clementines" in pages and "arrived" in pages
 
 
 def test_the_paper(python, clone, shared):
