@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -309,9 +310,11 @@ class Rounds:
     def _varying(self, first: FirstRound, key: str, basket: Any, *values: Any) -> InputError:
         kept = self.plan.choices.kept if self.plan.choices else ()
         [column] = (name for at, name in enumerate(kept) if kept_key(at) == key)
+        look_alike = len({unicodedata.normalize("NFC", str(value)) for value in values}) == 1
+        both = " and ".join(map(ascii if look_alike else quoted, values))
         return InputError(
             f"{self.locator(first)('edge', basket)}: basket {verbatim(basket)} has both "
-            f"{' and '.join(map(quoted, values))} in {quoted(column)}, but a kept column needs one "
+            f"{both} in {quoted(column)}, but a kept column needs one "
             "value for each basket. Leave it out of --keep-columns or, if basket ids start again "
             "for each of its values, add it to --edge-column."
         )

@@ -74,10 +74,12 @@ class TimeParser:
         row = None if lenient else first_true(pc.and_(moments.is_null(), text.is_valid()))
         if row is not None:
             order = f" in the order {self.inquiry.answer}" if self.inquiry.answer else ""
+            remedy = "Correct it, set --date-order, or name it with --missing."
+            if re.fullmatch(r"\d{5,}(\.\d+)?", text[row].as_py()):
+                remedy = "If it counts seconds or days, export the column as dates. " + remedy
             raise InputError(
                 f"{place(row)}: {quoted(written[row].as_py())} in "
-                f"{quoted(self.inquiry.question.column)} is not a date{order}. Correct it, set "
-                "--date-order, or name it with --missing."
+                f"{quoted(self.inquiry.question.column)} is not a date{order}. {remedy}"
             )
         if not in_utc:
             return moments
