@@ -17,7 +17,6 @@ from dhcent.analysis.comparison import matched_nodes
 from dhcent.analysis.names import NamedResults
 from dhcent.analysis.similarity import places_of
 from dhcent.arrays.ids import plain, positions_in, unify
-from dhcent.arrays.traits import PERIODS
 from dhcent.errors import InputError
 from dhcent.kernels.types import Floats
 from dhcent.readers.tables.ids import ids_from_objects
@@ -112,8 +111,7 @@ def comparable(results: NamedResults) -> tuple[list[str], list[str]]:
 
 
 def is_over_time(results: NamedResults) -> bool:
-    keys = {result.facts["source"].get("selection", {}).get("by") for result in results.values()}
-    return keys <= set(PERIODS)
+    return all(r.facts["source"].get("selection", {}).get("period") for r in results.values())
 
 
 def movers_table(before: ResultRecord, after: ResultRecord, k: int) -> pd.DataFrame:

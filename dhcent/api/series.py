@@ -54,7 +54,7 @@ class ResultSeries(Mapping[str, Result]):
 
     @property
     def by(self) -> str:
-        """The period, such as "month", or the kept column."""
+        """The period, such as "month", or the kept column, as the folders' names have it."""
         return self._record.by
 
     @property
@@ -180,7 +180,7 @@ def rank_series(
     cutting, given = slice_of(hypergraph), locals()
     scoring = Scoring.of(given, cutting.whole.resources.but(storage_options=storage_options))
     resources, csv, by = scoring.resources, wants_csv(format), str(by)
-    folder, key = resources.locate(path), name_of_series(cutting.whole, by)
+    folder, key = resources.locate(path), series.folder_key(name_of_series(cutting.whole, by))
     series.check_series_folder(folder, key)
     require_writable(folder)
     checked_count(top)
@@ -207,9 +207,10 @@ def rank_series(
             if found := run["warnings"][run["input_warnings"] :]:
                 own[value] = found
     found = [*parts.warnings, *_of_results(key, own, weightless)]
-    found += series.strangers(folder, key, list(folders))
     if not folders:
         raise InputError(found[-1])
+    ours = list(folders.values())
+    found += series.clear_others(folder, ours, graph.facts["source"], overwrite=overwrite)
     for sentence in found:
         warn(sentence)
     found = [*cutting.whole.facts["warnings"], *found]

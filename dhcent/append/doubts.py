@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from dhcent.arrays.ids import unify
 from dhcent.errors import InputError
 from dhcent.ingest.group import SetReport
 from dhcent.ingest.ledger import restored_signs
@@ -15,6 +18,7 @@ from dhcent.ingest.outcome_checks import InputShape, twin_doubts
 from dhcent.ingest.review import FirstRound, weight_pattern
 from dhcent.ingest.rounds import Rounds
 from dhcent.readers.tables.decisions import settle
+from dhcent.readers.tables.table import first_true
 from dhcent.store.files import JsonObject
 from dhcent.text.options import verbatim
 from dhcent.text.plain import quoted
@@ -34,6 +38,29 @@ def require_same_reading(rounds: Rounds, first: FirstRound, reading: JsonObject)
                 f"read with {quoted(sign.answer)} for {option}, but {rounds.plan.name} is written "
                 f"otherwise. If both are right, give {option} for the new rows. If not, ingest "
                 "all the input again, with that option and --overwrite."
+            )
+
+
+def require_same_items(rounds: Rounds, facts: JsonObject, ids: pa.Array) -> None:
+    """The new rows may be read in a new way only if that would not have changed an old item."""
+    source, options, choices = facts["source"], rounds.options.reading, rounds.plan.choices
+    patterns = [
+        (f"--missing {quoted(text)}", f"^{re.escape(text)}$")
+        for text in options.missing
+        if text and text not in source.get("missing", ())
+    ]
+    if options.separator and options.separator != source.get("item_separator"):
+        patterns.append(
+            (f"--item-separator {quoted(options.separator)}", re.escape(options.separator))
+        )
+    if choices and choices.form == "lists" and facts["reading"]["form"] != "lists":
+        patterns.append(("lists of items", r"^[\[{<].*[\]}>]$"))
+    for how, pattern in patterns:
+        found = pc.match_substring_regex(unify([ids], text=True), pattern)
+        if (at := first_true(found)) is not None:
+            raise InputError(
+                f"{rounds.plan.name} is read with {how}, but {rounds.store} was not, and has the "
+                f"item {quoted(ids[at])}. Ingest all the input again, with --overwrite."
             )
 
 

@@ -9,36 +9,35 @@ from dhcent.errors import InputError
 from dhcent.ingest.ledger import ReadFile
 from dhcent.readers.contract import InputPlan, RunTasks
 from dhcent.readers.files.input_file import COMPRESSED_NAME, InputFile
-from dhcent.readers.files.marks import Mark, marks_of, unpacked_content
-from dhcent.readers.tables.names import simplified
+from dhcent.readers.files.lakes import live_files
+from dhcent.readers.files.marks import Mark, marks_of
+from dhcent.readers.tables.names import FILE, simplified
 from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject
 from dhcent.text.plain import plural, quoted
+
+_TELLING_BYTES = 256  # a shorter file may be how another starts by chance
 
 
 class Screening:
     """Passes on the files that are new, and refuses one that has changed."""
 
     def __init__(
-        self,
-        ledger: Sequence[ReadFile],
-        facts: JsonObject,
-        sources: Sequence[Location],
-        store: Location,
-        run: RunTasks,
+        self, ledger: Sequence[ReadFile], facts: JsonObject, store: Location, run: RunTasks
     ) -> None:
-        self._ledger = {file.path: file for file in ledger}
-        self._sources, self._store, self._run = sources, store, run
-        detected = facts["source"]["detected"]
-        self._columns = [
-            *(facts["reading"]["edge_columns"] or ()),
-            *facts["kept_columns"],
-            *(facts["time_column"], detected.get("node_column"), detected.get("weight_column")),
-            *(
-                re.split(r"[<>=!]|\s(?:not\s+)?in\b", w)[0]
-                for w in facts["source"].get("where", ())
-            ),
-        ]
+        self._ledger, self._store, self._run = {file.path: file for file in ledger}, store, run
+        detected, edge = facts["source"]["detected"], facts["reading"]["edge_columns"] or ()
+        filtered = (
+            re.split(r"[<>=!]|\s(?:not\s+)?in\b", w) for w in facts["source"].get("where", ())
+        )
+        columns = [*edge, *facts["kept_columns"], *(parts[0] for parts in filtered)]
+        columns += (
+            facts["time_column"],
+            detected.get("node_column"),
+            detected.get("weight_column"),
+        )
+        self._read_keys = {simplified(name) for name in columns if name}
+        self._is_by_file = not edge or FILE in edge
         self._marks: dict[str, Mark] = {}
         self.skipped: list[InputFile] = []
         self._copies: list[tuple[InputFile, str]] = []
@@ -59,25 +58,28 @@ class Screening:
 
     def unread(self, files: Sequence[InputFile]) -> list[InputFile]:
         self._require_live(files)
-        known = [self._ledger.get(file.path) for file in files]
-        marks = marks_of(files, self._run, [each and each.mark for each in known])
-        seen = {self._identity(each): each.path for each in self._ledger.values()}
-        unpacked = {COMPRESSED_NAME.sub("", path): each for path, each in self._ledger.items()}
-        new = []
+        recorded = self._ledger.values()
+        by_place = {place: each for each in recorded for place in _places(each)}
+        known = [
+            self._ledger.get(file.path)
+            or next(filter(None, map(by_place.get, _places(ReadFile.of(file)))), None)
+            for file in files
+        ]
+        earlier = [each.mark for each in recorded]
+        marks = marks_of(files, self._run, [each and each.mark for each in known], earlier)
+        seen = {self._identity(each): each.path for each in recorded}
+        by_content, new = {each.mark.content: each for each in recorded}, []
         for file, mark, before in zip(files, marks, known, strict=True):
             self._marks[file.path] = mark
             identity = self._identity(ReadFile.of(file, "", mark))
             if before is not None and before.mark.content != mark.content:
                 raise self._changed(file)
             if before is None and identity not in seen:
-                if (before := unpacked.get(COMPRESSED_NAME.sub("", file.path))) is None:
-                    new.append(file)
-                    seen |= {identity: file.path} if file.size else {}
-                    continue
-                if unpacked_content(file) != before.mark.content:
-                    raise self._changed(file)
-            elif before is None:
-                self._copies.append((file, seen[identity]))
+                self._require_own_rows(file, by_content.get(mark.starts_with or ""))
+                new.append(file)
+                seen |= {identity: file.path} if mark.size else {}
+                continue
+            self._copies += [(file, seen[identity])] if before is None else []
             self.skipped.append(file)
         return new
 
@@ -87,32 +89,51 @@ class Screening:
         self._marks |= zip((file.path for file in inner), marks_of(inner, self._run), strict=True)
         return [self._marks[file.path] for file, _ in plan.files]
 
-    def ledger_with(self, plan: InputPlan) -> list[ReadFile]:
+    def ledger_with(self, read: Sequence[ReadFile]) -> list[ReadFile]:
         """Copies are recorded too, so that the next append need not read them."""
-        files = dict(self._ledger)
-        for file, name in (*((each, "") for each in self.skipped), *plan.files):
-            name = name or (files[file.path].name if file.path in files else file.path)
-            files[file.path] = ReadFile.of(file, name, self._marks[file.path])
-        return list(files.values())
+        files, contents = (
+            dict(self._ledger),
+            {f.mark.content for f in (*self._ledger.values(), *read)},
+        )
+        for file in self.skipped:
+            name = files[file.path].name if file.path in files else file.path
+            if (mark := self._marks[file.path]).content in contents:
+                files[file.path] = ReadFile.of(file, name, mark)
+        return list((files | {file.path: file for file in read}).values())
 
     def _identity(self, file: ReadFile) -> tuple[object, ...]:
-        """The same bytes are other rows in another partition, if its key is read."""
-        used = {simplified(name) for name in self._columns if name}
-        keys = sorted((k, v or "") for k, v in file.partitions.items() if simplified(k) in used)
-        return file.mark.content, *keys
+        """The same bytes are other rows in another partition that is read, or in a table's file."""
+        keys = sorted(
+            (key, value or "")
+            for key, value in file.partitions.items()
+            if self._is_by_file or simplified(key) in self._read_keys
+        )
+        return file.mark.content, file.table and _name(file.path), *keys
 
     def _require_live(self, files: Sequence[InputFile]) -> None:
         """A table that rewrites a file gives its rows a new name, and they would count twice."""
-        present = {file.path for file in files}
-        # An Iceberg table may be given by one of the files in its folder "metadata".
-        tops = (s.parent.parent if s.parent.name == "metadata" else s for s in self._sources)
-        folders = tuple(f"{top.absolute}/" for top in tops)
-        for path, file in self._ledger.items():
-            if file.table and path not in present and path.startswith(folders):
+        for table in {file.table.id: file.table for file in files if file.table}.values():
+            live = {_name(file.path): file for file in live_files(table)}
+            recorded = [each for each in self._ledger.values() if each.table == table.id]
+            present = [
+                (each, live[_name(each.path)]) for each in recorded if _name(each.path) in live
+            ]
+            marks = marks_of([f for _, f in present], self._run, [each.mark for each, _ in present])
+            whole = {
+                e.path for (e, _), m in zip(present, marks, strict=True) if e.mark[:1] == m[:1]
+            }
+            for path in (each.path for each in recorded if each.path not in whole):
                 raise InputError(
-                    f"{quoted(path)} is in {self._store}, but the {file.table} table has since "
+                    f"{quoted(path)} is in {self._store}, but the {table.kind} table has since "
                     "deleted or rewritten its rows. Ingest the table again, with --overwrite."
                 )
+
+    def _require_own_rows(self, file: InputFile, start: ReadFile | None) -> None:
+        if start and (start.mark.size >= _TELLING_BYTES or _name(start.path) == file.name):
+            raise InputError(
+                f"{file} starts with all of {quoted(start.path)}, whose rows are in {self._store} "
+                "already. Append only the rows that follow, or ingest it alone, with --overwrite."
+            )
 
     def _changed(self, file: InputFile) -> InputError:
         return InputError(
@@ -120,3 +141,12 @@ class Screening:
             "cannot be taken out. If it now holds only new rows, give it a new name. Otherwise "
             "ingest all the input again, with --overwrite."
         )
+
+
+def _places(file: ReadFile) -> list[str]:
+    """Equal for one file, whether it is reached through a link or has been compressed."""
+    return [COMPRESSED_NAME.sub("", path) for path in (file.path, file.real_path)]
+
+
+def _name(path: str) -> str:
+    return COMPRESSED_NAME.sub("", path.rpartition("/")[2])

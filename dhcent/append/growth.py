@@ -12,7 +12,13 @@ import pyarrow as pa
 import xxhash
 
 from dhcent.append.compaction import blocks_to_rewrite, small_ones
-from dhcent.append.doubts import new_twins, overlap_doubts, require_same_reading, weight_flags
+from dhcent.append.doubts import (
+    new_twins,
+    overlap_doubts,
+    require_same_items,
+    require_same_reading,
+    weight_flags,
+)
 from dhcent.append.nodes import grown_groups, grown_ids, grown_values
 from dhcent.append.sieve import false_share, lazy_sieve
 from dhcent.append.take_out import Taken, TakingOut, late_aside, late_baskets, touched_hyperedges
@@ -26,7 +32,7 @@ from dhcent.graph.fingerprint import fingerprint
 from dhcent.graph.record import GraphRecord
 from dhcent.ingest.deal import SetSpills
 from dhcent.ingest.group import EarlierRows, SetReport
-from dhcent.ingest.ledger import stored_signs
+from dhcent.ingest.ledger import restored_spellings, stored_signs, stored_spellings
 from dhcent.ingest.partition import RowReport
 from dhcent.ingest.review import FirstRound, review
 from dhcent.ingest.rounds import Rounds, require_equal
@@ -50,6 +56,7 @@ class Growth:
         """Write the new files. Returns the facts that change."""
         rounds, facts, first = self.rounds, self.facts, self.first
         require_same_reading(rounds, first, facts["reading"])
+        require_same_items(rounds, facts, self.graph.nodes.ids)
         nodes, changes = self._number_nodes()
         ids, plan = nodes["node"], self._plan()
         held, aside = self._late_rows(plan)
@@ -169,13 +176,22 @@ class Growth:
     def _review(self, reports: Sequence[SetReport], ids: pa.Array) -> JsonObject:
         rounds, first, reading = self.rounds, self.first, self.facts["reading"]
         flags = weight_flags(rounds, first, reports, reading)
-        locate = rounds.locator(first)
+        locate, notes = rounds.locator(first), first.rows.notes
+        known = restored_spellings(reading["day_spellings"])
+        notes.day_spellings = known | notes.day_spellings | known
         found = review(rounds.plan, rounds.options.reading, first, reports, locate, is_whole=False)
         found += overlap_doubts(rounds, first, reports, self._is_summed)
         found += new_twins(rounds, ids, len(self.graph.nodes))
         self.warnings[:0] = [*found, *rounds.options.value_warnings]
         signs = [each for each in reading["signs"] if not each["shows"]]
-        return reading | flags | {"signs": stored_signs(first.notes.signs, signs)}
+        return (
+            reading
+            | flags
+            | {
+                "signs": stored_signs(first.notes.signs, signs),
+                "day_spellings": stored_spellings(notes.day_spellings),
+            }
+        )
 
     def _touched(
         self,
@@ -225,6 +241,7 @@ class Growth:
             "rows": facts["rows"] + rows.rows - ungrouped,
             "rows_skipped": facts["rows_skipped"] + rows.notes.skipped + ungrouped,
             "text_edges": rows.text_edges,
+            "ways": sorted(map(list, rows.notes.ways.union(map(tuple, facts["ways"])))),
             "last_append": {
                 "rows": rows.rows - ungrouped,
                 "new_baskets": touched - late,

@@ -11,14 +11,20 @@ from typing import Any
 from dhcent.append.commit import commit, require_ready, tidy, undone_on_failure, with_retired
 from dhcent.append.files import Screening
 from dhcent.append.growth import Growth
-from dhcent.append.options import appendable_facts, own_options, require_same_columns
+from dhcent.append.options import appendable_facts, own_options, plan_warnings, require_same_columns
 from dhcent.errors import InputError, StorageError, warn
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
 from dhcent.graph.record import GraphRecord
 from dhcent.graph.stored import graph_of_manifest, open_graph
 from dhcent.ingest.job import MakePlan, prepared_options
-from dhcent.ingest.ledger import read_ledger, require_unchanged, restored_signs, write_ledger
+from dhcent.ingest.ledger import (
+    files_read,
+    read_ledger,
+    require_unchanged,
+    restored_signs,
+    write_ledger,
+)
 from dhcent.ingest.request import Request
 from dhcent.ingest.review import skipped_rows
 from dhcent.ingest.rounds import Rounds
@@ -32,6 +38,12 @@ from dhcent.text.plain import plural
 
 _Planner = Callable[[ReadOptions, Request, Screening], MakePlan]
 _KEPT_WARNINGS = 15  # of the first, and of the latest
+_VALUES = {  # the keys of the files of values, and of their columns
+    "edge_weights": None,
+    "node_weights": None,
+    "node_labels": "label_column",
+    "node_groups": "group_column",
+}
 _NOTHING = {"rows": 0, "new_baskets": 0, "late_baskets": 0, "new_nodes": 0}
 
 
@@ -79,10 +91,11 @@ def _append(
             runner.require_shared(scratch, "the --scratch folder")
             ledger = read_ledger(store, before.get("input_file"))
             run = partial(runner.run_calls, "checking files")
-            screening = Screening(ledger, before, sources, store, run)
+            screening = Screening(ledger, before, store, run)
             plan = planner(reading, request, screening)(runner, scratch)
             if plan.choices is not None:
                 require_same_columns(plan, before, given, store)
+            plan = replace(plan, warnings=plan_warnings(plan, given, reading, screening.skipped))
             options, origins = prepared_options(reading, request, plan, placing, scratch)
             rounds = Rounds(plan, options, runner, store, scratch, prefix)
             after = _next_state(rounds, replace(graph, facts=before), screening, sources, origins)
@@ -131,9 +144,12 @@ def _next_state(
             why += f" ({skipped_rows(first.rows.notes, plan.choices)})"
         elif screening.skipped and not plan.files:
             why = f"it has already read {plan.name} ({plural(len(screening.skipped), 'file')})"
+        if any(origins.get(key) != before["source"].get(key) for key in origins.keys() & _VALUES):
+            why += ". New labels, weights and groups are stored only along with new rows"
         found = [*screening.warnings, *plan.warnings, f"{rounds.store} is unchanged: {why}."]
         return before | {"last_append": _NOTHING | files | {"input": None, "warnings": found}}
     require_unchanged(plan, marks, rounds.run_calls)
+    read = files_read(plan, marks, first.rows.origins) if plan.files else []
     growth = Growth(rounds, graph, first)
     after = before | growth.grow()
     found = list(dict.fromkeys([*screening.warnings, *growth.warnings]))
@@ -141,12 +157,7 @@ def _next_state(
     del warnings[_KEPT_WARNINGS:-_KEPT_WARNINGS]
     inputs = [*before["source"]["inputs"], *([each.absolute for each in sources] or ["frame"])]
     source = {key: value for key, value in before["source"].items() if key != "store"}
-    for values, column in (
-        ("edge_weights", None),
-        ("node_weights", None),
-        ("node_labels", "label_column"),
-        ("node_groups", "group_column"),
-    ):
+    for values, column in _VALUES.items():
         if values in origins:
             source.pop(column, None)
             source |= {key: origins[key] for key in (values, column) if key in origins}
@@ -155,7 +166,7 @@ def _next_state(
         "generation": before["generation"] + 1,
         "source": source | {"inputs": list(dict.fromkeys(inputs))},
         "warnings": warnings,
-        "input_file": write_ledger(rounds.store, f"{rounds.prefix}0", screening.ledger_with(plan)),
+        "input_file": write_ledger(rounds.store, f"{rounds.prefix}0", screening.ledger_with(read)),
     }
     after["last_append"] |= files | {"input": plan.detected["summary"], "warnings": found}
     return with_retired(before, after)

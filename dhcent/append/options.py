@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,8 @@ from dhcent.errors import InputError
 from dhcent.execution.resources import Resources
 from dhcent.ingest.request import Request
 from dhcent.readers.contract import Choices, InputPlan
-from dhcent.readers.options import ReadOptions, pieces_of
+from dhcent.readers.files.input_file import InputFile
+from dhcent.readers.options import Learned, ReadOptions, pieces_of
 from dhcent.readers.tables.names import simplified
 from dhcent.readers.values.nodes import IN_PYTHON
 from dhcent.storage.location import Location
@@ -25,8 +27,8 @@ def appendable_facts(manifest: JsonObject, store: Location) -> JsonObject:
     if manifest["format_version"] > 1:
         if manifest["reading"]["whole"]:
             raise InputError(
-                f"{store} was read from a whole hypergraph, whose ids mean nothing beside those "
-                "of other input. Ingest the new input into a store of its own."
+                f"{store} was made from a whole hypergraph or a list, whose ids mean nothing "
+                "beside those of other input. Ingest the new input into a store of its own."
             )
         return manifest
     source = manifest["source"]
@@ -45,7 +47,15 @@ def appendable_facts(manifest: JsonObject, store: Location) -> JsonObject:
                 f"{store} has format version 1, and does not hold {what}, which an append needs. "
                 f"{_AGAIN}; that store can then be appended to."
             )
-    reading = {"whole": False, "blank_weights": False, "several_weights": False, "signs": []}
+    reading: JsonObject = {
+        "whole": False,
+        "blank_weights": False,
+        "several_weights": False,
+        "signs": [],
+    }
+    reading |= {"day_spellings": [], "form": "log", "not_items": []}
+    if "lists of items in" in source["detected"]["summary"]:
+        reading["form"] = "lists"
     reading["edge_columns"] = [edge] if isinstance(edge, str) else edge
     return manifest | {
         "generation": 0,
@@ -53,6 +63,7 @@ def appendable_facts(manifest: JsonObject, store: Location) -> JsonObject:
         "time_column": None,
         "kept_columns": [],
         "reading": reading,
+        "ways": [],
         "aside": [],
     }
 
@@ -61,7 +72,7 @@ def own_options(
     facts: JsonObject, reading: ReadOptions, request: Request, resources: Resources, store: Location
 ) -> tuple[ReadOptions, Request]:
     """How a file is written may be said anew. What its rows mean must stay as it was."""
-    source = facts["source"]
+    source, detected = facts["source"], facts["source"]["detected"]
 
     def fixed(flag: str, given: Any, stored: Any, default: Any = None) -> Any:
         if given != default and _comparable(given) != _comparable(stored):
@@ -130,10 +141,31 @@ def own_options(
         date_order=own("date_order", reading.date_order),
         sheet=own("sheet", reading.sheet),
         records=own("records", reading.records),
+        learned=Learned(
+            has_lists=facts["reading"]["form"] == "lists",
+            not_items=frozenset(facts["reading"]["not_items"]),
+            basket_delimiter=detected.get("delimiter") if detected["format"] == "baskets" else None,
+        ),
         label_column=reading.label_column or _if_file(request.node_labels, source, "label_column"),
         group_column=reading.group_column or _if_file(request.node_groups, source, "group_column"),
     )
     return reading, request
+
+
+def plan_warnings(
+    plan: InputPlan, given: ReadOptions, own: ReadOptions, skipped: Sequence[InputFile]
+) -> tuple[str, ...]:
+    """The store's options need not apply to every file, and the user's apply to no old one."""
+    unasked = [key for key, value in vars(own).items() if value and not getattr(given, key)]
+    starts = tuple(f"--{key.replace('_', '-')} was ignored" for key in unasked)
+    found = [sentence for sentence in plan.warnings if not sentence.startswith(starts)]
+    for flag, part in (("--sheet", given.sheet), ("--records", given.records)):
+        if part and skipped and not plan.files:
+            found.append(
+                f"{flag} was not applied: a file is read once, and {skipped[0]} has been. To add "
+                f"another part of it, {_AGAIN.lower()}."
+            )
+    return tuple(found)
 
 
 def missing_values(store: Location, flag: str, origin: str, noun: str) -> InputError:
@@ -178,10 +210,11 @@ def require_same_columns(
         may_differ = len(chosen) == len(stored) and not set(_names(stored)) <= set(present)
         if not (is_named and may_differ):
             remedy = "If the column was renamed, say so" if may_differ else "Name the same"
+            remedy = f"{remedy} with {flag}. Otherwise: {_AGAIN.lower()}"
             raise InputError(
                 f"{store} has its {noun} from {listed(stored) or 'the lines of its files'}, but "
-                f"{plan.name} would give them from {listed(chosen) or 'its lines'}. {remedy} with "
-                f"{flag}. Otherwise: {_AGAIN.lower()}."
+                f"{plan.name} would give them from {listed(chosen) or 'its lines'}. "
+                f"{remedy if chosen and stored else 'Keep each kind of input in its own store'}."
             )
 
 

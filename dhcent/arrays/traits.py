@@ -16,6 +16,8 @@ NO_TIME = np.iinfo(np.int64).max  # in place of null, and later than any time
 DAY = 86_400 * 10**6
 PERIODS = ("day", "week", "month", "quarter", "year")
 
+HAS_CLOCK = (TIME, "clock", "yes")  # a way of being written: some time is not midnight
+
 Columns = dict[str, pa.Array]
 
 

@@ -18,6 +18,7 @@ from dhcent.cli.session import (
     tell_input,
 )
 from dhcent.cli.terminal import tell
+from dhcent.text.plain import quoted
 
 _PERIODS = ("day", "week", "month", "quarter", "year")
 
@@ -65,7 +66,13 @@ def _rank_series(arguments: Namespace, model: dhcent.Model, options: dict[str, A
             )
     options |= keywords(arguments, "--output-format --overwrite --top")
     with session(arguments, series=output, **keywords(arguments, "--checkpoint")) as scratch:
-        graph = open_input(arguments, scratch=scratch, **kept)
+        try:
+            graph = open_input(arguments, scratch=scratch, **kept)
+        except dhcent.InputError as error:
+            if not kept or f"no column is called {quoted(by)}" not in error.with_flags:
+                raise
+            fault = error.with_flags.rpartition(" Give ")[0]
+            raise dhcent.InputError(f"{fault} --by takes one, or {', '.join(_PERIODS)}.") from None
         series = dhcent.rank_series(graph, by, output, model, **options)
     summary = series.summary()
     detected = next(iter(summary["results"].values()))["source"]["detected"]

@@ -11,7 +11,13 @@ from dhcent.errors import InputError
 from dhcent.execution.footprint import reserve_for_nodes
 from dhcent.graph.components import component_counts, label_components
 from dhcent.graph.fingerprint import fingerprint
-from dhcent.ingest.ledger import ReadFile, require_unchanged, stored_signs, write_ledger
+from dhcent.ingest.ledger import (
+    files_read,
+    require_unchanged,
+    stored_signs,
+    stored_spellings,
+    write_ledger,
+)
 from dhcent.ingest.numbering import number_groups
 from dhcent.ingest.review import ALL_SINGLE, FirstRound, review, weight_pattern, with_weight_note
 from dhcent.ingest.rounds import Rounds
@@ -34,7 +40,7 @@ def build_store(rounds: Rounds, source: JsonObject) -> None:
     extras: JsonObject = {}
     if files:
         require_unchanged(plan, marks, rounds.run_calls)
-        read = (ReadFile.of(*file, mark) for file, mark in zip(files, marks, strict=True))
+        read = files_read(plan, marks, first.rows.origins)
         extras["input_file"] = write_ledger(store, "00000", read)
     rows, ids = first.rows, _choose_nodes(rounds, first, extras)
     nodes = _node_columns(rounds, ids)
@@ -79,6 +85,7 @@ def build_store(rounds: Rounds, source: JsonObject) -> None:
         "weighted": plan.weighted or options.edge_weights is not None,
         "time_column": choices.time,
         "kept_columns": list(choices.kept),
+        "ways": sorted(map(list, rows.notes.ways)),
         "content": f"{content:016x}",
         "fingerprint": fingerprint(shares, ids, hyperedges),
         "source": source | {"detected": with_weight_note(plan.detected, first, options.reading)},
@@ -88,6 +95,9 @@ def build_store(rounds: Rounds, source: JsonObject) -> None:
             "blank_weights": pattern.partly is not None,
             "several_weights": pattern.several is not None,
             "signs": stored_signs(first.notes.signs),
+            "day_spellings": stored_spellings(rows.notes.day_spellings),
+            "form": choices.form,
+            "not_items": list(choices.unused) if choices.form == "one-hot" else [],
         },
         "warnings": list(dict.fromkeys(warnings)),
         "node_file": write_nodes(store, "nodes.parquet", nodes),

@@ -12,23 +12,37 @@ from dhcent.errors import InputError
 from dhcent.readers.contract import Example, InputPlan, Question, RunTasks, Sign
 from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.files.marks import Mark, marks_of
+from dhcent.readers.tables.names import FILE
 from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject, StoredFile, write_table
 
-_COLUMNS = ("path", "name", "content", "version", "partitions", "table")
+_COLUMNS = ("path", "real_path", "name", "content", "size", "version", "partitions", "table")
+_UNKNOWN = Mark("", 0, None)
 
 
 class ReadFile(NamedTuple):
     path: str
+    real_path: str  # with links followed
     name: str  # within the ids of baskets that are known by their file
     mark: Mark
     partitions: Mapping[str, str | None]
-    table: str | None  # "Delta" or "Iceberg", for a file of one
+    table: str | None  # the id of its Delta or Iceberg table
 
     @staticmethod
-    def of(file: InputFile, name: str, mark: Mark) -> ReadFile:
-        table = None if file.live is None else file.live.kind
-        return ReadFile(file.path, name, mark, file.partitions, table)
+    def of(file: InputFile, name: str = "", mark: Mark = _UNKNOWN) -> ReadFile:
+        place, table = file.location, None if file.table is None else file.table.id
+        real = (
+            place.identity + file.path.removeprefix(place.absolute) if place.is_local else file.path
+        )
+        return ReadFile(file.path, real, name, mark, file.partitions, table)
+
+
+def files_read(plan: InputPlan, marks: Sequence[Mark], origins: set[int]) -> list[ReadFile]:
+    """Without those that had no rows, which may yet be filled. ``origins`` had some."""
+    filled = {plan.origins[number][FILE] for number in origins}
+    empty = {origin[FILE] for origin in plan.origins} - filled
+    pairs = zip(plan.files, marks, strict=True)
+    return [ReadFile.of(file, name, mark) for (file, name), mark in pairs if name not in empty]
 
 
 def require_unchanged(plan: InputPlan, marks: Sequence[Mark], run: RunTasks) -> None:
@@ -43,27 +57,46 @@ def require_unchanged(plan: InputPlan, marks: Sequence[Mark], run: RunTasks) -> 
 
 
 def write_ledger(store: Location, stem: str, files: Iterable[ReadFile]) -> JsonObject:
-    rows = [(f.path, f.name, *f.mark, json.dumps(f.partitions), f.table) for f in files]
+    rows = [
+        (
+            *f[:3],
+            f.mark.content,
+            str(f.mark.size),
+            f.mark.version,
+            json.dumps(f.partitions),
+            f.table,
+        )
+        for f in files
+    ]
     # A path need not be valid Unicode.
     cells = [[cell and cell.encode(errors="surrogateescape") for cell in row] for row in rows]
-    table = pa.table(
-        {
-            name: pa.array([row[at] for row in cells], pa.binary())
-            for at, name in enumerate(_COLUMNS)
-        }
-    )
+    columns = {
+        n: pa.array([row[at] for row in cells], pa.binary()) for at, n in enumerate(_COLUMNS)
+    }
     (store / "inputs").make_folder()
-    return write_table(store, f"inputs/{stem}.parquet", table)
+    return write_table(store, f"inputs/{stem}.parquet", pa.table(columns))
 
 
 def read_ledger(store: Location, record: JsonObject | None) -> list[ReadFile]:
     files = []
     for row in StoredFile.of(store, record).table().to_pylist() if record else ():
-        path, name, content, version, partitions, table = (
+        path, real, name, content, size, version, partitions, table = (
             row[key] and row[key].decode(errors="surrogateescape") for key in _COLUMNS
         )
-        files.append(ReadFile(path, name, Mark(content, version), json.loads(partitions), table))
+        mark = Mark(content, int(size), version)
+        files.append(ReadFile(path, real, name, mark, json.loads(partitions), table))
     return files
+
+
+def stored_spellings(spellings: Mapping[tuple[str, str], Example]) -> list[JsonObject]:
+    return [
+        {"column": column, "shape": shape, "place": example.place, "text": example.text}
+        for (column, shape), example in spellings.items()
+    ]
+
+
+def restored_spellings(records: Iterable[JsonObject]) -> dict[tuple[str, str], Example]:
+    return {(r["column"], r["shape"]): Example(r["place"], r["text"]) for r in records}
 
 
 def stored_signs(

@@ -47,6 +47,7 @@ class RowReport:
     runs: int = 0  # of neighbouring rows that have the same basket
     first_unweighted: str | None = None  # where the first row without a weight is
     notes: Notes = field(default_factory=Notes)
+    origins: set[int] = field(default_factory=set)  # the files and sheets that gave rows
 
     def add(self, other: RowReport) -> None:
         self.spills += other.spills
@@ -56,6 +57,7 @@ class RowReport:
         self.runs += other.runs
         self.first_unweighted = self.first_unweighted or other.first_unweighted
         self.notes.add(other.notes)
+        self.origins |= other.origins
 
 
 def partition_rows(
@@ -138,6 +140,7 @@ def _chunks(batches: Iterable[Rows], plan: Partitioning, report: RowReport) -> I
             report.first_unweighted = report.first_unweighted or rows.place(row)
         if not len(rows.edge):
             continue
+        report.origins.add(rows.origin)
         id_bytes = rows.edge.nbytes + (0 if rows.node is None else rows.node.nbytes)
         id_bytes += sum(values.nbytes for values in rows.traits.values())
         needed = ROW_BYTES * len(rows.edge) + ROW_ID_COPIES * id_bytes

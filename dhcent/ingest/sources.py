@@ -77,6 +77,7 @@ def ingest_edges(
     edges = list(edges) if isinstance(edges, Iterator) else edges
     plan = plan_edges(edges)
     plan = replace(plan, nodes=nodes, warnings=(*plan.warnings, *notes))
+    plan = replace(plan, is_whole=not isinstance(edges, Mapping))  # its ids are mere positions
     if request.edge_weights is not None:
         ids = edges.keys() if isinstance(edges, Mapping) else range(len(edges))
         weights = by_position(request.edge_weights, ids, "edge_weights")

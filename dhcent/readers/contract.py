@@ -52,12 +52,14 @@ class Notes:
     day_spellings: dict[tuple[str, str], Example] = field(default_factory=dict)  # by key and shape
     # By a filter and one of its values: what to say if no row has it, or None once one does.
     unmatched: dict[tuple[str, str], str | None] = field(default_factory=dict)
+    ways: set[tuple[str, str, str]] = field(default_factory=set)  # see tables/kept.py
 
     def add(self, later: Notes) -> None:
         self.skipped += later.skipped
         self.first_skipped = self.first_skipped or later.first_skipped
         self.filtered += later.filtered
         self.warn(later.warnings)
+        self.ways |= later.ways
         for sign, example in later.signs.items():
             self.signs.setdefault(sign, example)
         for spelling, example in later.day_spellings.items():

@@ -227,10 +227,13 @@ def _agreeing(tables: list[Inspected], options: ReadOptions) -> list[Inspected]:
         raise InputError(
             f"{whole[0]} is a whole hypergraph, and {other} cannot add to it. Give one."
         )
-    if first.format != "baskets" or len(tables) == 1:
+    earlier = options.learned.basket_delimiter
+    if first.format != "baskets" or (len(tables) == 1 and not earlier):
         return tables
     # A small file may have only baskets of one item, whose spaces separate nothing.
     marks = {table.details.get("delimiter", "") for _, table in tables} - {""}
+    if earlier and options.delimiter is None and marks <= {" "}:
+        marks = {earlier}
     if marks == {" "} or len(marks := marks - {" "}) == 1:
         mark = marks.pop()
         return [(file, _with_delimiter(table, mark)) for file, table in tables]

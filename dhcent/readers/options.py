@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import codecs
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dhcent.errors import InputError
 from dhcent.text.plain import quoted
@@ -32,6 +32,15 @@ _DELIMITER_NAMES = {
 
 
 @dataclass(frozen=True, kw_only=True)
+class Learned:
+    """What a store's earlier input showed, and one small file might not."""
+
+    has_lists: bool = False  # written as text, in its column of items
+    not_items: frozenset[str] = frozenset()  # the other columns of a one-hot table
+    basket_delimiter: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """The user's choices. None means: detect it."""
 
@@ -57,6 +66,7 @@ class ReadOptions:
     records: str | None = None
     label_column: str | None = None
     group_column: str | None = None
+    learned: Learned = field(default_factory=Learned)
 
     @property
     def separator(self) -> str | None:

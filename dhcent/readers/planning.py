@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import takewhile
+from itertools import count, takewhile
 from typing import Any, Protocol
 
 import pyarrow as pa
@@ -154,7 +154,7 @@ def _plan(
             roles = replace(roles, quantity=None)
         warnings += table.warnings + roles.warnings
         path, sheet = file.path[len(root) :].lstrip("/"), table.details.get("sheet")
-        path = file.path if path in taken else path
+        path = next(n for at in count(1) if (n := path + f"#{at}" * (at > 1)) not in taken)
         files[file.path] = file, path
         origins.append({**file.partitions, SHEET: sheet, FILE: path})
         prefix = f"{path}:{sheet}" if sheet and len(sheets) > 1 and options.sheet else path

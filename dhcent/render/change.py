@@ -20,7 +20,6 @@ from dhcent.render import pictures
 from dhcent.render.figures.ranks import draw_ranks
 from dhcent.render.figures.scatter import draw_node_scores
 from dhcent.render.terminal import comparison_text, text_table
-from dhcent.render.wording import describe_selection
 from dhcent.scores.record import ResultRecord
 from dhcent.text.plain import printable, shorten
 
@@ -33,6 +32,7 @@ def shows_change(results: NamedResults) -> bool:
     """Whether the results differ in their data, rather than only in their models."""
     first, *others = results.values()
     counts = ("nodes", "hyperedges", "incidences")
+    chosen = first.facts["source"].get("selection")
     has_other_data = any(
         not share_hyperedges(first, other)
         and (
@@ -41,7 +41,9 @@ def shows_change(results: NamedResults) -> bool:
         )
         for other in others
     )
-    return has_other_data or len({describe_selection(r.facts) for r in results.values()}) > 1
+    return has_other_data or any(
+        other.facts["source"].get("selection") != chosen for other in others
+    )
 
 
 def change_contents(results: NamedResults, top: int) -> dict[str, Any]:
@@ -89,6 +91,10 @@ def change_text(results: NamedResults, top: int) -> str:
     names, notes = comparable(results)
     pairs = _pairs(results, names)
     parts = [comparison_text(results if len(results) <= 4 else pairs[0], top), *notes]
+    if len({result.model_title for result in results.values()}) > 1:
+        parts.append(
+            "These results are of different models, so a move need not come from the data."
+        )
     for ends in pairs:
         change, between = Change(*ends.values()), printable("from {} to {}".format(*ends))
         for title, moves in (("Rose", RISING), ("Fell", FALLING)):

@@ -32,7 +32,7 @@ def hypergraph_html(graph: GraphRecord) -> str:
         ("incidences", f"{facts['incidences']:,}"),
         ("components", f"{facts['components']:,}"),
     ]
-    lines = [f"The {facts['baskets']:,} {s}" for s in [describe_selection(facts)] if s]
+    lines = [f"Slice: {s}" for s in [describe_selection(facts)] if s]
     return _card("Hypergraph", (), rows, facts["warnings"], lines)
 
 
@@ -45,7 +45,7 @@ def result_html(result: ResultRecord) -> str:
     sizes = f"{plural(run['nodes'], 'node')}, {plural(run['hyperedges'], 'hyperedge')}"
     lines = [f"{sizes}; {describe_outcome(run)}.", describe_guarantee(run)]
     lines += filter(None, [describe_certainty(run)])
-    lines += [f"Of the {run['baskets']:,} {s}." for s in [describe_selection(run)] if s]
+    lines += [f"Slice: {s}." for s in [describe_selection(run)] if s]
     if run["certain_ranks"] is not None and run["certain_ranks"] < len(rows):
         rows.insert(run["certain_ranks"], ("", f"({END_OF_CERTAINTY})", ""))
     title = f"Result: {result.model_title}"

@@ -63,7 +63,7 @@ def result_text(result: ResultRecord, top: int) -> str:
     counts = ("node", "hyperedge", "incidence", "component")
     lines = [
         ", ".join(plural(run[f"{noun}s"], noun) for noun in counts),
-        *(printable(f"Slice: {run['baskets']:,} {s}") for s in [describe_selection(run)] if s),
+        *(printable(f"Slice: {s}") for s in [describe_selection(run)] if s),
         f"Model {printable(result.model_title)}: {describe_outcome(run)}",
         describe_guarantee(run),
         *filter(None, [describe_certainty(run)]),

@@ -19,7 +19,7 @@ def describe_selection(run: dict[str, Any]) -> str | None:
     words += (f"where {text}" for text in chosen.get("where", ()))
     words += (f"that hold {item}" for item in chosen.get("containing", ()))
     words += [f"of {chosen['by']} {chosen['value']}"] if "by" in chosen else []
-    return "baskets " + ", ".join(words)
+    return f"{plural(run['baskets'], 'basket')} {', '.join(words)}"
 
 
 def describe_append(last: dict[str, Any]) -> str:

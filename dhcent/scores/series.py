@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import quote, unquote
 
@@ -18,6 +18,7 @@ from dhcent.store.layout import read_seal
 from dhcent.text.plain import listed, quoted
 
 _LONGEST_NAME = 240  # file systems allow 255 bytes
+_TAKEN = ("node", "label", "score", "rank", "baskets", "edge", "nodes", "weight", "basket")
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,19 @@ class SeriesRecord:
     warnings: Sequence[str] = ()
 
 
-def part_folder(folder: Location, by: str, value: str) -> Location:
+def folder_key(by: str) -> str:
+    """A name that other engines take for a column of its own."""
+    key = re.sub(r"[^\w-]", "_", by).lstrip("_") or "value"
+    return f"{key}_key" if key.lower() in _TAKEN else key
+
+
+def part_folder(folder: Location, key: str, value: str) -> Location:
     """Escaped as Hive does it, which is how other engines read the value back."""
-    if len(name := f"{quote(by, safe='')}={quote(value, safe='')}") > _LONGEST_NAME:
+    name = f"{key}=" + re.sub(r"[^\w.-]+", lambda found: quote(found[0], safe=""), value)
+    if len(name.encode()) > _LONGEST_NAME:
         raise InputError(
-            f"{quoted(value)} in {quoted(by)} is too long to name a folder: the limit is "
-            f"{_LONGEST_NAME} characters, once escaped. Give --by a column of shorter codes."
+            f"{quoted(value)} in {quoted(key)} is too long to name a folder: the limit is "
+            f"{_LONGEST_NAME} bytes, once escaped. Give --by a column of shorter codes."
         )
     return folder / name
 
@@ -69,15 +77,40 @@ def check_series_folder(folder: Location, by: str | None) -> None:
             )
 
 
-def strangers(folder: Location, by: str, values: Sequence[str]) -> list[str]:
-    """A warning, if it holds results that this run did not make or confirm."""
-    ours = {part_folder(folder, by, value).name for value in values}
-    others = [name for name in _shown(folder) if name not in ours]
+def clear_others(
+    folder: Location, ours: Collection[Location], source: JsonObject, *, overwrite: bool
+) -> list[str]:
+    """Remove the results of this very series that have lost their baskets, and warn of the rest.
+
+    ``source`` is as in the ``run.json`` of one of ours.
+    """
+    others = []
+    for name in sorted(set(_shown(folder)) - {place.name for place in ours}):
+        theirs = {}
+        if is_result(folder / name):
+            theirs = read_seal(folder / name, RESULT, RESULT_VERSION)[1]["source"]
+        if _series_of(theirs) != _series_of(source):
+            others.append(name)
+        elif overwrite:
+            (folder / name / RESULT.seal).remove()
+            (folder / name).remove_files(sorted(RESULT.own((folder / name).files())))
+            if not (folder / name).files():
+                (folder / name).remove()
+        else:
+            raise StorageError(
+                f"{folder / name} is out of date, since it now has no basket to rank. Remove it, "
+                "or give --overwrite."
+            )
     sentence = (
         f"{folder} also holds {listed(others, 5)}, from another run. Whatever reads the series "
         "will read those too: remove them unless they belong to it."
     )
     return [sentence] if others else []
+
+
+def _series_of(source: JsonObject) -> object:
+    """Only a store is known to be the same data as before."""
+    return source.get("store") or object(), source.get("selection", {}) | {"value": None}
 
 
 def finished_run(folder: Location, job: str, *, overwrite: bool) -> JsonObject | None:

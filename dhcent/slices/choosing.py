@@ -29,7 +29,6 @@ class Reading:
 
     name: str  # of the hypergraph
     delimiter: str | None
-    answers: dict[str, str | None]  # by option
     decisions: Decisions
 
 
@@ -57,7 +56,11 @@ class Chooser:
         for key, applied in self._filters:
             if len(baskets):
                 place = _places(self._reading.name, baskets["basket"])
-                baskets = baskets.filter(applied.passes(baskets[key].combine_chunks(), place))
+                try:
+                    baskets = baskets.filter(applied.passes(baskets[key].combine_chunks(), place))
+                except InputError as error:  # a store's cells cannot be read anew
+                    remedy = "name it with --missing", "drop it with an earlier --where"
+                    raise InputError(error.with_flags.replace(*remedy)) from None
         if self._criteria.by is None:
             self.parts.setdefault(WHOLE, 0)
             return baskets, np.zeros(len(baskets), np.int32)
@@ -85,8 +88,9 @@ class Chooser:
     def _inquiry(self, option: str, column: str) -> Inquiry:
         reading = self._reading
         question = Question(option, reading.name, column, reading.delimiter)
-        answer = reading.answers[option] or reading.decisions.get(question)
-        return self._inquiries.setdefault(question, Inquiry(question, answer))
+        return self._inquiries.setdefault(
+            question, Inquiry(question, reading.decisions.get(question))
+        )
 
 
 def holding_all(block: Block, nodes: tuple[int, ...]) -> np.ndarray:

@@ -22,11 +22,17 @@ from dhcent.graph.fingerprint import fingerprint
 from dhcent.graph.node_values import with_node_values
 from dhcent.graph.record import GraphRecord, NodeTable
 from dhcent.ingest.arrange import runs_within
-from dhcent.readers.contract import Decisions, Notes
+from dhcent.readers.contract import Decisions, Notes, Question
 from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, read_settled
 from dhcent.slices.choosing import WHOLE, Reading, require_few_parts
 from dhcent.slices.pieces import BlockPiece, Cut, HeldBlock, PiecedBlock, cut_block
-from dhcent.slices.selection import Criteria, Selection, criteria_for, name_of_series
+from dhcent.slices.selection import (
+    Criteria,
+    Selection,
+    criteria_for,
+    name_of_series,
+    ways_of_writing,
+)
 from dhcent.store.files import JsonObject
 from dhcent.text.plain import plural, quoted
 from dhcent.text.times import moment_text
@@ -132,16 +138,12 @@ class Parts:
 
     def _cut(self, runner: Runner, criteria: Criteria, known: Decisions) -> tuple[list[Cut], Notes]:
         whole, selection, notes = self._whole, self._slice.selection, Notes()
-        source = whole.facts["source"]
-        reading = Reading(
-            name=whole.name,
-            delimiter=source.get("detected", {}).get("delimiter"),
-            answers={
-                DECIMAL: selection.decimal or source.get("decimal"),
-                DATE_ORDER: selection.date_order or source.get("date_order"),
-            },
-            decisions=dict(known),
-        )
+        delimiter, answers = whole.facts["source"].get("detected", {}).get("delimiter"), dict(known)
+        for key, condition in criteria.conditions:
+            for option, given in ((DECIMAL, selection.decimal), (DATE_ORDER, selection.date_order)):
+                for answer in [*ways_of_writing(whole, key, option), *filter(None, [given])][:1]:
+                    answers[Question(option, whole.name, condition.column, delimiter)] = answer
+        reading = Reading(name=whole.name, delimiter=delimiter, decisions=answers)
         tasks = [
             task(
                 cut_block, criteria, reading, self._scratch.location, number, whole.sources[number]
@@ -165,6 +167,8 @@ class Parts:
         hints = [s for cut in cuts for s in cut.notes.unmatched.values() if s][:1]
         if selection.is_timed and (span := whole.time_span):
             hints.append(f"Its times run from {moment_text(span[0])} to {moment_text(span[1])}.")
+        if any(cut.in_no_part for cut in cuts) or (selection.is_timed and not whole.time_span):
+            hints.append("Its baskets lack that time or value: check the column.")
         wanted = [str(selection)] * bool(selection) + [f"--by {quoted(self.by)}"] * bool(self.by)
         raise InputError(
             f"No basket in {whole.name} fits {' and '.join(wanted)}. "
@@ -179,7 +183,8 @@ class Parts:
         hyperedges = sum(block["hyperedges"] for block in blocks)
         shares = (piece.facts["share"] for run in runs for piece in run)
         if self.by:
-            selection |= {"by": self.by, "value": value}
+            is_period = self.by not in whole.get("kept_columns", ())
+            selection |= {"by": self.by, "value": value, "period": is_period}
         return {key: whole[key] for key in _INHERITED if key in whole} | {
             "nodes": len(nodes),
             "hyperedges": hyperedges,

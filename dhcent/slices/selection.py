@@ -12,12 +12,13 @@ import numpy as np
 import pyarrow as pa
 
 from dhcent.arrays.ids import positions_in
-from dhcent.arrays.traits import PERIODS, TIME, kept_key
+from dhcent.arrays.traits import HAS_CLOCK, PERIODS, TIME, kept_key
 from dhcent.errors import InputError
 from dhcent.graph.record import GraphRecord
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.cleaning import clean_ids
 from dhcent.readers.tables.conditions import Condition, check_syntax, condition_on
+from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL
 from dhcent.readers.tables.ids import ids_from_objects
 from dhcent.readers.tables.names import matching_columns
 from dhcent.store.files import JsonObject
@@ -129,6 +130,7 @@ def criteria_for(graph: GraphRecord, selection: Selection, by: str | None = None
     for text in selection.where:
         if (condition := condition_on(text, list(columns))) is None:
             raise _not_kept(graph, "--where", f"{quoted(text)} needs its column", "--keep-columns")
+        _require_comparable(graph, columns[condition.column], condition)
         conditions.append((columns[condition.column], condition))
     return Criteria(
         since=selection.since,
@@ -137,6 +139,28 @@ def criteria_for(graph: GraphRecord, selection: Selection, by: str | None = None
         nodes=tuple(_node_called(graph, item) for item in selection.containing),
         by=None if by is None else _grouping(graph, by, columns),
     )
+
+
+def ways_of_writing(graph: GraphRecord, key: str, option: str) -> list[str]:
+    return [way[2] for way in graph.facts.get("ways", ()) if way[:2] == [key, option]]
+
+
+def _require_comparable(graph: GraphRecord, key: str, condition: Condition) -> None:
+    start = f"--where {quoted(condition.text)} cannot apply to {graph.name}"
+    for value in condition.values:
+        option = DATE_ORDER if value.period else DECIMAL if value.number is not None else ""
+        if len(ways := ways_of_writing(graph, key, option)) > 1:
+            raise InputError(
+                f"{start}: its input wrote {quoted(condition.column)} in more than one way, with "
+                f"{listed(ways)} for {option}. Filter the raw input, or export it in one way."
+            )
+        if value.period and value.period.in_utc and key == TIME:
+            raise InputError(f"{start}: it keeps what each clock showed. Leave the time zone out.")
+        if value.clock is not None and key == TIME and not ways_of_writing(graph, *HAS_CLOCK[:2]):
+            raise InputError(
+                f"{start}: its times are dates, with no time of day. Keep the column of times too, "
+                "with --keep-columns, and filter on that."
+            )
 
 
 def name_of_series(graph: GraphRecord, by: str) -> str:

@@ -96,14 +96,16 @@ def test_a_table_that_rewrites_its_files_is_refused(tmp_path):
     write_deltalake(table, log[3:].reset_index(drop=True), mode="append")
     assert_is(dhcent.read(table, store=store, append=True), baskets_of(log, "amount"))
     DeltaTable(table).optimize.compact()
-    with pytest.raises(dhcent.InputError, match="Delta table has since deleted or rewritten"):
-        dhcent.read(table, store=store, append=True)
+    moved = shutil.copytree(table, tmp_path / "moved")
+    for source in (table, table / "*.parquet", moved):
+        with pytest.raises(dhcent.InputError, match="Delta table has since deleted or rewritten"):
+            dhcent.read(source, store=store, append=True)
 
 
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
-        (HEADER + TUESDAY, ["--min-size", "2"], "ingested with --min-size '1'|without --min-size"),
+        (HEADER + TUESDAY, ["--min-size", "2"], "without --min-size"),
         (HEADER + TUESDAY, ["--where", "amount > 1"], "without --where"),
         (HEADER + TUESDAY, ["--time-column", "amount"], "without --time-column"),
         (HEADER + TUESDAY, ["--keep-columns", "amount"], "without --keep-columns"),
@@ -195,3 +197,64 @@ def test_another_engine_can_read_a_grown_store(tmp_path):
         pairs |= set(zip(rows["basket"], ids[rows["node"]], strict=True))
     assert pairs == set(pd.concat([log, later]).itertuples(index=False))
     assert "removed" in manifest["blocks"][0]["files"]
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "options"),
+    [
+        ('order,items\n1,"{tea,jam}"\n2,"{tea,egg}"\n', "order,items\n3,{tea}\n4,{}\n", {}),
+        ("order,items\n1,<a><b>\n2,<a><c>\n", "order,items\n3,<a>\n", {}),
+        ("order,till,a,b\n1,A,1,1\n2,B,1,0\n", "order,till,a,b\n3,T,0,1\n", {"format": "one-hot"}),
+        ("green tea,jam\negg,jam,ham\ngreen tea,egg\n", "green tea\n", {}),
+    ],
+)
+def test_a_small_file_is_read_as_the_earlier_ones_were(tmp_path, first, later, options):
+    (tmp_path / "1.csv").write_text(first)
+    (tmp_path / "2.csv").write_text(later)
+    before = quietly(dhcent.read, tmp_path / "1.csv", store=tmp_path / "shop", **options)
+    after = quietly(dhcent.read, tmp_path / "2.csv", store=tmp_path / "shop", append=True)
+    assert after.nodes["node"].tolist() == before.nodes["node"].tolist()
+    assert after.info()["baskets"] == before.info()["baskets"] + 1
+
+
+def test_old_rows_are_known_by_any_way_to_them(shop, command, tmp_path):
+    def append(path):
+        return command("ingest", path, "-o", "shop.dhc", "--append")[2]
+
+    (tmp_path / "rotated.1.gz").write_bytes(gzip.compress((HEADER + MONDAY).encode()))
+    assert "is a copy of" in append("rotated.1.gz")
+    (tmp_path / "link").symlink_to("log")
+    (tmp_path / "log/monday.csv").write_text(HEADER + MONDAY + TUESDAY)
+    assert "link/monday.csv has changed" in append("link")
+    os.rename("log", "moved")
+    assert "moved/monday.csv starts with all of" in append("moved")
+    assert_holds(MONDAY)
+
+
+def test_a_file_that_had_no_rows_may_be_filled(shop, command, tmp_path):
+    (tmp_path / "log/tuesday.csv").write_text(HEADER)
+    (tmp_path / "log/sunday.csv").write_text(HEADER + "9,tea,1\n")
+    assert command("ingest", "log", "-o", "shop.dhc", "--append")[0] == 0
+    assert shop("tuesday.csv", HEADER + TUESDAY)[0] == 0
+    assert_holds(MONDAY, TUESDAY, "9,tea,1")
+
+
+def test_a_new_way_of_reading_must_leave_the_old_items_alone(shop):
+    assert shop("a.csv", HEADER + "7,NA,1\n8,a;b,1\n")[0] == 0
+    assert "has the item 'NA'" in shop("b.csv", HEADER + "9,tea,1\n", "--missing=NA")[2]
+    assert "has the item 'a;b'" in shop("b.csv", HEADER + "9,tea,1\n", "--item-separator=;")[2]
+    assert shop("b.csv", HEADER + "9,tea|jam,1\n", "--item-separator=|", "--missing=NULL")[0] == 0
+
+
+def test_what_cannot_be_told_apart_is_said(tmp_path):
+    make, log = dhcent.Hypergraph.from_dataframe, pd.DataFrame({"basket": 1, "item": ["a", "b"]})
+    dhcent.Hypergraph.from_edges([["a", "b"], ["b", "c"]], store=tmp_path / "listed")
+    with pytest.raises(dhcent.InputError, match="whole hypergraph or a list"):
+        make(log, store=tmp_path / "listed", append=True)
+    make(log.assign(day="2024-03-01"), edge="day,basket", store=tmp_path / "keyed")
+    with pytest.warns(dhcent.DhcentWarning, match="written otherwise than '2024-03-01'"):
+        make(log.assign(day="2024-03-01 00:00:00"), store=tmp_path / "keyed", append=True)
+    log.to_excel(book := tmp_path / "log.xlsx", sheet_name="Jan", index=False)
+    dhcent.read(book, store=tmp_path / "sheets")
+    added = quietly(dhcent.read, book, sheet="Feb", store=tmp_path / "sheets", append=True)
+    assert "--sheet was not applied" in added.info()["last_append"]["warnings"][0]

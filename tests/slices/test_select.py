@@ -218,3 +218,32 @@ def test_a_period_needs_times(command, groceries_log, tmp_path):
         for flags in (["--since=2024"], ["--by=month", "-o", tmp_path / "out"]):
             status, _, err = command("rank", source, *flags)
             assert status == 2 and "--time-column" in err and not (tmp_path / "out").exists()
+
+
+def test_a_kept_column_is_read_as_its_own_files_wrote_it(tmp_path):
+    make, store = dhcent.Hypergraph.from_dataframe, tmp_path / "shop"
+    log = small(at=["2024-01-01", "2024-02-01"], due=["25/03/2024", "04/05/2024"], sum=[1.234, 7.5])
+    options = {"time_column": "at", "keep_columns": "due,sum", "decimal": ","}
+    graph = quietly(make, log, store=store, **options)
+    assert chosen(graph, where="sum > 5") == [2]
+    assert chosen(graph, since="2024-02", where="due = 2024-05-04") == [2]
+    with pytest.raises(dhcent.InputError, match="no time of day"):
+        graph.select(where="at < 17:00")
+    later = log[1:].assign(basket=3, sum="1,5")
+    graph = quietly(make, later, store=store, append=True, date_order="mdy")
+    for where in ("due = 2024-04-05", "sum > 5"):
+        with pytest.raises(dhcent.InputError, match="in more than one way"):
+            graph.select(where=where)
+
+
+@pytest.mark.parametrize(
+    ("text", "order", "day"),
+    [
+        ("March 2024", None, "2024-03-01"),
+        ("24-Mar-05", "ymd", "2024-03-05"),
+        ("Mar 5 24", None, "2024-03-05"),
+    ],
+)
+def test_named_months(text, order, day):
+    graph = dhcent.Hypergraph.from_dataframe(small(at=[text]), time_column="at", date_order=order)
+    assert graph.info()["times"] == [day, day]

@@ -119,3 +119,27 @@ def test_too_many_results_are_refused(store, command, monkeypatch, tmp_path):
     monkeypatch.setattr(choosing, "MOST_PARTS", 20)
     status, _, err = command("rank", store, "--by=day", "-o", "out")
     assert status == 2 and "limit of 20" in err and not (tmp_path / "out").exists()
+
+
+def test_a_period_that_loses_its_last_basket_goes(tmp_path):
+    make, store = dhcent.Hypergraph.from_dataframe, tmp_path / "shop"
+    log = pd.DataFrame(
+        {"basket": [1, 2, 2], "item": list("aab"), "at": ["2024-01", "2024-02", "2024-01"]}
+    )
+    graph = quietly(make, log[:2], time_column="at", store=store)
+    assert len(quietly(dhcent.rank_series, graph, "month", tmp_path / "out")) == 2
+    graph = quietly(make, log[2:], store=store, append=True)
+    quietly(dhcent.rank_series, graph, "month", tmp_path / "out", overwrite=True)
+    assert [folder.name for folder in (tmp_path / "out").iterdir()] == ["month=2024-01"]
+
+
+@pytest.mark.parametrize(
+    ("column", "key"), [("Rank", "Rank_key"), (".a shop", "a_shop"), ("month", "month")]
+)
+def test_a_kept_column_s_name_misleads_no_reader(tmp_path, column, key):
+    log = pd.DataFrame({"basket": [1, 2, 3], "item": "tea", column: ["May", "June", "July"]})
+    graph = quietly(dhcent.Hypergraph.from_dataframe, log, keep_columns=column)
+    made = quietly(dhcent.rank_series, graph, column, tmp_path / "out")
+    found = pd.read_parquet(sorted(glob.glob(f"{tmp_path}/out/*/nodes.parquet")))
+    assert found[key].tolist() == ["July", "June", "May"] and found["rank"].tolist() == [1, 1, 1]
+    assert "from June" not in dhcent.compare(made).to_text()

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from dhcent.errors import DhcentError, InputError
-from dhcent.readers.files.input_file import InputFile, IsLive
+from dhcent.readers.files.input_file import InputFile, IsLive, LakeTable
 from dhcent.storage.location import Location
 from dhcent.text.plain import listed, quoted
 
@@ -66,7 +66,9 @@ def delta_files(root: Location) -> list[InputFile]:
             else _copy_log(root, Location(folder))
         )
         try:
-            return _live_files(DeltaTable(home.url), root, home)
+            files = _live_files(table := DeltaTable(home.url), root, home)
+            owner = LakeTable("Delta", str(table.metadata().id), root)
+            return [replace(file, table=owner) for file in files]
         except (DhcentError, MemoryError):
             raise
         except Exception as error:  # the library's errors share no base of their own

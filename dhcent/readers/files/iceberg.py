@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dhcent.errors import DhcentError, InputError
-from dhcent.readers.files.input_file import InputFile, IsLive
+from dhcent.readers.files.input_file import InputFile, IsLive, LakeTable
 from dhcent.storage.location import Location
 from dhcent.text.plain import listed, quoted
 
@@ -136,7 +136,8 @@ def iceberg_files(root: Location, metadata_name: str | None) -> list[InputFile]:
             _require_one_history(root)
         files: Any = _Files(root, metadata.location)
         table = StaticTable(("table",), metadata, location.name, files, NoopCatalog("none"))
-        return _live_files(table, files, location)
+        owner = LakeTable("Iceberg", str(metadata.table_uuid), root, metadata_name)
+        return [replace(file, table=owner) for file in _live_files(table, files, location)]
     except (DhcentError, MemoryError):
         raise
     except Exception as error:  # the library's errors share no base

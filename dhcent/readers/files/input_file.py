@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import IO, Any, Protocol
+from typing import IO, Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -56,6 +56,13 @@ class LiveRows(Protocol):
         """None if no row was deleted."""
 
 
+class LakeTable(NamedTuple):
+    kind: str  # "Delta" or "Iceberg"
+    id: str  # which it keeps when it is moved
+    root: Location
+    state: str | None = None  # the metadata file that was named
+
+
 @dataclass(frozen=True)
 class InputFile:
     """A file, or one member of a zip archive."""
@@ -67,6 +74,7 @@ class InputFile:
     download: Location | None = None  # a copy, of a file that its server can only send whole
     mark: str = ""  # as in "#2", among files that look alike, such as URLs without their queries
     live: LiveRows | None = None
+    table: LakeTable | None = None
 
     def __str__(self) -> str:
         return str(self.location) + verbatim(self._within) + self.mark

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dhcent.errors import InputError, StorageError
 from dhcent.readers.files.delta import DELTA_LOG, delta_files
 from dhcent.readers.files.iceberg import METADATA_FILE, iceberg_files, metadata_names
-from dhcent.readers.files.input_file import InputFile
+from dhcent.readers.files.input_file import InputFile, LakeTable
 from dhcent.storage.location import Location
 
 _HUDI = ".hoodie"
@@ -59,6 +59,13 @@ def with_live_rows(files: Sequence[InputFile], sources: Sequence[Location]) -> l
                 )
         found = others + live
     return found
+
+
+def live_files(table: LakeTable) -> list[InputFile]:
+    """All of them, whichever were given."""
+    return (
+        delta_files(table.root) if table.kind == "Delta" else iceberg_files(table.root, table.state)
+    )
 
 
 def _tables_of(files: Sequence[InputFile]) -> Iterator[tuple[Location, str]]:

@@ -92,7 +92,7 @@ def unsettled_doubt(sign: Sign, example: Example) -> tuple[str, bool]:
     start = f"{example.place}: {quoted(example.text)} in {quoted(sign.question.column)}"
     if sign.question.option == DATE_ORDER:
         return (
-            f"{start} could start with the day or with the month, and no other date shows which. "
+            f"{start} could start with the day or with the month, and no other date settles it. "
             "Say so with --date-order dmy or --date-order mdy."
         ), True
     if sign.answer == THOUSANDS_COMMA or sign.question.delimiter == ";":

@@ -116,7 +116,9 @@ def _log_roles(table: Table, names: Sequence[str], options: ReadOptions, is_alon
         roles = _with_implied(table, names, options, lists, is_alone)
     [node] = roles.items
     if node not in table.lists and (
-        options.separator or node in lists or (guesses_lists and _lists_items(table, roles))
+        options.separator
+        or node in lists
+        or (guesses_lists and (options.learned.has_lists or _lists_items(table, roles)))
     ):
         return replace(roles, form="lists")
     if options.node_column is None and table.first_rows and (advice := _other_form(table, node)):
@@ -269,7 +271,7 @@ def _wide_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Rol
 
 def _one_hot_roles(table: Table, names: Sequence[str], options: ReadOptions) -> Roles:
     def find_items(free: list[str], warnings: list[str]) -> list[str]:
-        free = [name for name in free if not is_index(name)]
+        free = [n for n in free if not is_index(n) and n not in options.learned.not_items]
         columns = dict(zip(free, table.first_cells(free), strict=True))
         unflagged = [name for name, cells in columns.items() if not _says_yes_or_no(name, cells)]
         ids = detect_baskets(unflagged, table.place, [])[0]

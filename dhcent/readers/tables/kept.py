@@ -1,16 +1,30 @@
-"""The cells of a kept column as integers or text, which filters then read as they would the log."""
+"""The cells of a kept column as integers or text, which filters then read as they would the log.
+
+Only a column's own file says whether its 1.234 is over a thousand, or its 03/04 in March. So the
+*ways* in which each is written are noted too: its key, an option, and that option's value.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.errors import InputError
 from dhcent.readers.contract import Place
+from dhcent.readers.options import ReadOptions
+from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL
 from dhcent.readers.tables.ids import decoded, exact_ids, is_text_type
+from dhcent.readers.tables.numbers import marks_shown
 from dhcent.text.plain import quoted
 
 _EXACT_FRACTION = r"^-?\d{17}e-?\d+$"  # as numbers.spelled_exactly writes one
+_ORDERED_DATE = r"^\d\d?[-/. ]+(\d\d?|[a-zA-Z]+)[-/. ]+\d\d"
+_DATES = {
+    "dmy": r"^(1[3-9]|[23]\d)[-/.] ?\d\d?[-/.] ?\d{4}",
+    "mdy": r"^\d\d?[-/.] ?(1[3-9]|[23]\d)[-/.] ?\d{4}",
+}
 
 
 def kept_values(values: pa.Array, column: str, place: Place) -> pa.Array:
@@ -36,6 +50,33 @@ def kept_values(values: pa.Array, column: str, place: Place) -> pa.Array:
     elif is_text_type(kind):
         values = _shortened(pc.utf8_trim_whitespace(values.cast(pa.string())))
     return exact_ids(values, untyped=True, place=place)
+
+
+def ways_of(
+    given: pa.Array, options: ReadOptions, delimiter: str | None
+) -> Iterator[tuple[str, str]]:
+    """Of the cells as their file gave them."""
+    is_typed = pa.types.is_floating(given.type) or pa.types.is_decimal(given.type)
+    if is_typed and pc.match_substring(given.cast(pa.string()), ".").true_count:
+        yield DECIMAL, "."
+    if not is_text_type(given.type):
+        return
+    text = pc.utf8_trim_whitespace(pc.unique(given))
+    if pc.match_substring_regex(text, _EXACT_FRACTION).true_count:
+        yield DECIMAL, "."
+    shown, is_open = marks_shown(text)
+    if options.decimal and (shown or is_open):
+        shown = {options.decimal}
+    elif is_open and not shown and delimiter == ",":
+        shown = {"."} if pc.match_substring(text, ".").true_count else set()
+    yield from ((DECIMAL, mark) for mark in shown)
+    if options.date_order:
+        if pc.match_substring_regex(text, _ORDERED_DATE).true_count:
+            yield DATE_ORDER, options.date_order
+        return
+    for order, pattern in _DATES.items():
+        if pc.match_substring_regex(text, pattern).true_count:
+            yield DATE_ORDER, order
 
 
 def _spelled(numbers: pa.Array) -> pa.Array:

@@ -120,6 +120,14 @@ class NumberParser:
             self.inquiry.show(mark, Example(place(row), written[row].as_py()))
 
 
+def marks_shown(text: pa.Array) -> tuple[set[str], bool]:
+    """The decimal marks that some value needs, and whether any value could have either."""
+    text = _undecorated(text.filter(pc.match_substring_regex(text, r"\d[.,]|[.,]\d")))
+    fits = _fits(text)
+    shown = {m for m, other in _OTHER_MARK.items() if pc.and_not(fits[m], fits[other]).true_count}
+    return shown, bool(pc.and_(*fits.values()).true_count)
+
+
 def _is_numeric(kind: pa.DataType) -> bool:
     return pa.types.is_primitive(kind) or pa.types.is_null(kind)
 

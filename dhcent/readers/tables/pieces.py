@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.arrays.composite import is_restored, joined_key
-from dhcent.arrays.traits import TIME, Columns, kept_key
+from dhcent.arrays.traits import DAY, HAS_CLOCK, TIME, Columns, kept_key, microseconds
 from dhcent.readers.contract import Decisions, FilterTrial, Notes, Place, Question, Rows
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.batch_checks import Ids, day_spelling, id_doubts, return_doubts
@@ -19,7 +19,7 @@ from dhcent.readers.tables.columns import Roles
 from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, Inquiry
 from dhcent.readers.tables.filters import Filter
 from dhcent.readers.tables.ids import is_text_type
-from dhcent.readers.tables.kept import kept_values
+from dhcent.readers.tables.kept import kept_values, ways_of
 from dhcent.readers.tables.members import Members, members_of
 from dhcent.readers.tables.numbers import NumberParser
 from dhcent.readers.tables.table import (
@@ -176,11 +176,13 @@ class _Reading:
         weight = None
         if roles.weight is not None:
             weight = self._weights(columns[roles.weight], members.rows, cells.place)
-        traits = self._traits(columns, members.rows, place) if len(edge) else {}
+        traits = self._traits(columns, members.rows, place, notes) if len(edge) else {}
         items = members.items if roles.items else None
         return Rows(edge, items, weight, notes, place, self.piece.origin, traits)
 
-    def _traits(self, columns: Columns, owners: np.ndarray | None, place: Place) -> Columns:
+    def _traits(
+        self, columns: Columns, owners: np.ndarray | None, place: Place, notes: Notes
+    ) -> Columns:
         def cells(name: str) -> pa.Array:
             values = _plain(columns[name])
             return values if owners is None else values.take(owners)
@@ -188,8 +190,15 @@ class _Reading:
         traits = {}
         if (name := self.roles.time) is not None:
             traits[TIME] = self.times.parse(cells(name), place)
+            ticks = microseconds(traits[TIME].drop_null())
+            notes.ways.update(
+                [HAS_CLOCK] if (ticks[:64] % DAY).any() or (ticks % DAY).any() else []
+            )
         for position, name in enumerate(self.roles.kept):
-            traits[kept_key(position)] = kept_values(cells(name), name, place)
+            traits[key := kept_key(position)] = kept_values(given := cells(name), name, place)
+            notes.ways.update(
+                (key, *way) for way in ways_of(given, self.options, self.piece.delimiter)
+            )
         return traits
 
     def _baskets(self, cells: Cells, columns: Columns, notes: Notes) -> pa.Array:

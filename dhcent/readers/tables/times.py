@@ -22,9 +22,10 @@ _DAY_AND_CLOCK = r"(?s)^(?P<day>.*?)(?:[T ,]+(?P<clock>\d{1,2}:\d\d.*))?$"
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d))")
 _THREE_NUMBERS = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d\d|\d{4})")
 _NAMED_MONTH = re.compile(
-    r"(?:[a-z]{3,9},? )??(?:(\d\d?)[-/. ]*([a-z]{3})[a-z]*|([a-z]{3})[a-z]*\.? (\d\d?))"
+    r"(?:[a-z]{3,9},? )??(?:(\d\d?)[-/. ]*([a-z]{3})[a-z]*|([a-z]{3})[a-z]*\.? (\d\d?)(?!\d))"
     r"[-/., ]*(\d\d|\d{4})"
 )
+_MONTH_AND_YEAR = re.compile(r"([a-z]{3})[a-z]*[-/., ]*(\d{4})")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([ap]m)?"
@@ -154,6 +155,10 @@ def _day(text: str, order: str) -> datetime.date | None:
         parts = dict(zip(order, (found[1], found[3], found[4]), strict=True))
     elif (found := _NAMED_MONTH.fullmatch(text)) and (name := found[2] or found[3]) in _MONTHS:
         parts = {"y": found[5], "m": str(_MONTHS.index(name) + 1), "d": found[1] or found[4]}
+        if order == "ymd" and found[1] and len(found[5]) == 2:
+            parts |= {"y": found[1], "d": found[5]}
+    elif (found := _MONTH_AND_YEAR.fullmatch(text)) and found[1] in _MONTHS:
+        parts = {"y": found[2], "m": str(_MONTHS.index(found[1]) + 1), "d": "1"}
     else:
         return None
     year = int(parts["y"])
