@@ -118,12 +118,11 @@ def read(
         return Hypergraph(whole.narrowed(selection).with_values(node_weights, None, reading))
     if selection and selection.is_timed and reading.time_column is None and not append:
         raise InputError("--since and --until need each basket's time. Name it with --time-column.")
-    from dhcent.append.job import append_files  # the readers are slow to load
-    from dhcent.ingest.sources import ingest_files
-
-    made = Hypergraph(
-        (append_files if append else ingest_files)(sources, reading, request, resources)
-    )
+    if append:  # the readers are slow to load
+        from dhcent.append.job import append_files as make
+    else:
+        from dhcent.ingest.sources import ingest_files as make
+    made = Hypergraph(make(sources, reading, request, resources))
     return Hypergraph(slice_of(made).narrowed(selection)) if selection else made
 
 

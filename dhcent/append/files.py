@@ -16,6 +16,7 @@ from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject
 from dhcent.text.plain import plural, quoted
 
+_OPERATOR = re.compile(r"[<>=!]|\s(?:not\s+)?in\b")
 _TELLING_BYTES = 256  # a shorter file may be how another starts by chance
 
 
@@ -27,15 +28,9 @@ class Screening:
     ) -> None:
         self._ledger, self._store, self._run = {file.path: file for file in ledger}, store, run
         detected, edge = facts["source"]["detected"], facts["reading"]["edge_columns"] or ()
-        filtered = (
-            re.split(r"[<>=!]|\s(?:not\s+)?in\b", w) for w in facts["source"].get("where", ())
-        )
-        columns = [*edge, *facts["kept_columns"], *(parts[0] for parts in filtered)]
-        columns += (
-            facts["time_column"],
-            detected.get("node_column"),
-            detected.get("weight_column"),
-        )
+        columns = [*edge, *facts["kept_columns"], facts["time_column"]]
+        columns += map(detected.get, ("node_column", "weight_column"))
+        columns += (_OPERATOR.split(text)[0] for text in facts["source"].get("where", ()))
         self._read_keys = {simplified(name) for name in columns if name}
         self._is_by_file = not edge or FILE in edge
         self._marks: dict[str, Mark] = {}
@@ -91,10 +86,8 @@ class Screening:
 
     def ledger_with(self, read: Sequence[ReadFile]) -> list[ReadFile]:
         """Copies are recorded too, so that the next append need not read them."""
-        files, contents = (
-            dict(self._ledger),
-            {f.mark.content for f in (*self._ledger.values(), *read)},
-        )
+        files = dict(self._ledger)
+        contents = {file.mark.content for file in (*files.values(), *read)}
         for file in self.skipped:
             name = files[file.path].name if file.path in files else file.path
             if (mark := self._marks[file.path]).content in contents:
@@ -115,17 +108,16 @@ class Screening:
         for table in {file.table.id: file.table for file in files if file.table}.values():
             live = {_name(file.path): file for file in live_files(table)}
             recorded = [each for each in self._ledger.values() if each.table == table.id]
-            present = [
-                (each, live[_name(each.path)]) for each in recorded if _name(each.path) in live
-            ]
-            marks = marks_of([f for _, f in present], self._run, [each.mark for each, _ in present])
-            whole = {
-                e.path for (e, _), m in zip(present, marks, strict=True) if e.mark[:1] == m[:1]
-            }
-            for path in (each.path for each in recorded if each.path not in whole):
+            if not (stale := [each for each in recorded if _name(each.path) not in live]):
+                now = [live[_name(each.path)] for each in recorded]
+                marks = marks_of(now, self._run, [each.mark for each in recorded])
+                pairs = zip(recorded, marks, strict=True)
+                stale = [each for each, mark in pairs if mark.content != each.mark.content]
+            if stale:
                 raise InputError(
-                    f"{quoted(path)} is in {self._store}, but the {table.kind} table has since "
-                    "deleted or rewritten its rows. Ingest the table again, with --overwrite."
+                    f"{quoted(stale[0].path)} is in {self._store}, but the {table.kind} table "
+                    "has since deleted or rewritten its rows. Ingest the table again, with "
+                    "--overwrite."
                 )
 
     def _require_own_rows(self, file: InputFile, start: ReadFile | None) -> None:

@@ -184,14 +184,8 @@ class Growth:
         found += new_twins(rounds, ids, len(self.graph.nodes))
         self.warnings[:0] = [*found, *rounds.options.value_warnings]
         signs = [each for each in reading["signs"] if not each["shows"]]
-        return (
-            reading
-            | flags
-            | {
-                "signs": stored_signs(first.notes.signs, signs),
-                "day_spellings": stored_spellings(notes.day_spellings),
-            }
-        )
+        flags["signs"] = stored_signs(first.notes.signs, signs)
+        return reading | flags | {"day_spellings": stored_spellings(notes.day_spellings)}
 
     def _touched(
         self,

@@ -16,6 +16,7 @@ from deltalake import DeltaTable, write_deltalake
 from pyiceberg.catalog.sql import SqlCatalog
 from pyroaring import BitMap
 
+import dhcent
 from dhcent.errors import InputError
 from dhcent.storage.location import Location
 
@@ -164,6 +165,16 @@ def test_iceberg_however_it_is_named(read, iceberg, tmp_path):
     earlier = sorted((folder / "metadata").glob("*.metadata.json"))[2]
     assert read(earlier).baskets == baskets_of(ROWS)
     assert read(shutil.move(folder, tmp_path / "moved")).baskets == live
+
+
+def test_a_store_follows_an_iceberg_table_until_it_deletes(iceberg, tmp_path):
+    folder, store = folder_of(iceberg), tmp_path / "shop.dhc"
+    rows = dhcent.read(folder, store=store).info()["rows"]
+    iceberg.append(ROWS.slice(0, 2))
+    assert dhcent.read(folder, store=store, append=True).info()["rows"] == rows + 2
+    iceberg.delete("item = 'i4'")
+    with pytest.raises(dhcent.InputError, match="Iceberg table has since deleted or rewritten"):
+        dhcent.read(iceberg.metadata_location, store=store, append=True)
 
 
 def test_iceberg_data_in_a_folder_of_another_name(read, iceberg, tmp_path):
