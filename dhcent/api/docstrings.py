@@ -108,7 +108,7 @@ components : {"all", "largest"}, default "all"
     "largest" ranks only the largest connected component, and gives other nodes 0.
 method : {"auto", "alternating", "paper"}, default "auto"
     "alternating" repeats the map T that takes x through both equations, and "auto"
-    accelerates that. "paper" is Algorithm 1 of [1]_, which takes more passes.
+    accelerates that. "paper" is Tudisco and Higham's Algorithm 1, which takes more passes.
 tol : float, default 1e-8
     The iteration stops when ``|T(x) - x| < tol |x|``. Algorithm 1 stops when the changes in
     x and y add up to less than ``tol``.
