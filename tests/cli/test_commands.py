@@ -35,6 +35,7 @@ def test_rank_writes_the_promised_files(log, tmp_path, capsys):
         "node": ["b", "a", "c"],
         "score": pytest.approx([0.5, 0.25, 0.25]),
         "rank": [1, 2, 3],
+        "baskets": [4, 2, 2],
     }
     joined = pd.read_parquet("out/baskets").merge(edges, on=["edge", "score"])
     members = {row.basket: "".join(sorted(row.nodes)) for row in joined.itertuples()}
