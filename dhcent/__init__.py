@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from dhcent import plot
     from dhcent.api.centrality import centrality
     from dhcent.api.comparison import Comparison, compare
+    from dhcent.api.explanation import Explanation
     from dhcent.api.generation import generate
     from dhcent.api.hypergraph import Hypergraph
     from dhcent.api.jobs import connect, preflight
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Comparison": "api.comparison",
+    "Explanation": "api.explanation",
     "Hypergraph": "api.hypergraph",
     "Model": "models",
     "Preview": "api.preview",
@@ -57,6 +59,7 @@ __all__ = [
     "Comparison",
     "DhcentError",
     "DhcentWarning",
+    "Explanation",
     "Hypergraph",
     "InputError",
     "Model",

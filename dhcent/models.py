@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dhcent.errors import ModelError
+from dhcent.text.hints import did_you_mean
 
 Function = Callable[[NDArray[np.float64]], Any]
 Number = float | str | Fraction
 
 FUNCTION_NAMES = ("f", "g", "phi", "psi")
+_NAMES = ("linear", "log-exp", "max", "damped", "geometric")
 _LARGEST_EXPONENT = 1e6
 
 
@@ -63,6 +65,11 @@ class Exponents:
         """These names, and their order, are in results and checkpoints."""
         powers = {"f": self.f, "g": self.g, "phi": self.phi, "psi": self.psi}
         return powers | {"product": self.product} | ({"mean": True} if self.mean else {})
+
+    @staticmethod
+    def from_stored(stored: dict[str, Any]) -> Exponents:
+        powers = stored["f"], stored["g"], stored["phi"], stored["psi"]
+        return Exponents(*powers, product=stored["product"], mean=stored.get("mean", False))
 
     @property
     def rho(self) -> float | None:
@@ -286,7 +293,8 @@ class Model:
         if model in ("damped", "geometric"):
             return cls.damped() if model == "damped" else cls.geometric()
         raise ModelError(
-            f"There is no model {model!r}. Choose linear, log-exp, max, damped or geometric."
+            f"There is no model {model!r}.{did_you_mean(model, _NAMES)} Choose "
+            f"{', '.join(_NAMES[:-1])} or {_NAMES[-1]}."
         )
 
     @property

@@ -10,21 +10,20 @@ import numpy as np
 from dhcent.analysis.names import node_names
 from dhcent.scores.counts import counted_nodes, ranks_by_count
 from dhcent.scores.record import ResultRecord
-
-_COMPARED = 100
+from dhcent.solve.zeros import top_length
 
 
 @dataclass(frozen=True)
 class AgainstCounting:
     length: int  # of the top lists
     shared: int  # nodes that are in both
-    lifted: list[dict[str, Any]]  # name, rank, baskets and rank_by_baskets, the furthest first
+    lifted: list[dict[str, Any]]  # row, name, rank, baskets and rank_by_baskets, the furthest first
     lowered: list[dict[str, Any]]
 
 
 def against_counting(result: ResultRecord, shown: int) -> AgainstCounting:
     nodes = counted_nodes(result)
-    by_count, length = ranks_by_count(nodes), min(_COMPARED, max(1, len(nodes) // 2))
+    by_count, length = ranks_by_count(nodes), top_length(len(nodes))
     counts = nodes["baskets"].to_numpy()
     # Counting cannot part the nodes that tie, so a rank anywhere among theirs agrees with it.
     last_of_tie = len(counts) - np.searchsorted(np.sort(counts), counts, "left")
@@ -35,7 +34,13 @@ def against_counting(result: ResultRecord, shown: int) -> AgainstCounting:
         rows = rows[sizes[rows] > 1]
         chosen = rows[np.argsort(-sizes[rows], kind="stable")[:shown]].tolist()
         return [
-            {"name": name, "rank": at + 1, "baskets": counts[at], "rank_by_baskets": by_count[at]}
+            {
+                "row": at,
+                "name": name,
+                "rank": at + 1,
+                "baskets": counts[at],
+                "rank_by_baskets": by_count[at],
+            }
             for at, name in zip(chosen, node_names(nodes, chosen), strict=True)
         ]
 

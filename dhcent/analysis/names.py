@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.arrays.ids import positions_in, unify
+from dhcent.arrays.ids import find_few, positions_in, unify
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import best_edges, best_nodes
 from dhcent.text.plain import shorten
@@ -102,17 +103,32 @@ def top_node_names(result: ResultRecord, k: int) -> list[tuple[str, float]]:
 
 def top_edge_names(result: ResultRecord, k: int) -> list[tuple[str, float]]:
     """The best hyperedges, each named by its best nodes, and their scores."""
-    top, nodes = best_edges(result, k), result.scores.node_table()
-    lists = top["nodes"].combine_chunks()
-    rows = positions_in(unify([nodes["node"]]), lists.flatten())
-    edges = [sorted(edge) for edge in pa.ListArray.from_arrays(lists.offsets, rows).to_pylist()]
-    namer = _Namer(nodes, [row for edge in edges for row in edge[:_NAMED_MEMBERS]])
-    names = [
-        namer.name(*edge[:_NAMED_MEMBERS])
-        + (f" and {len(edge) - _NAMED_MEMBERS:,} more" if len(edge) > _NAMED_MEMBERS else "")
-        for edge in edges
-    ]
-    return list(zip(names, top["score"].to_pylist(), strict=True))
+    top = best_edges(result, k)
+    return list(zip(member_names(result, top["nodes"]), top["score"].to_pylist(), strict=True))
+
+
+def member_names(result: ResultRecord, members: Any, length: int | None = None) -> list[str]:
+    """For each list of ids, its best nodes: as many as fit in ``length``, and one at least."""
+    nodes, lists = result.scores.node_table(), pa.chunked_array(members).combine_chunks()
+    rows = find_few(unify([nodes["node"]]), lists.flatten())
+    ends = np.cumsum(lists.value_lengths().to_numpy())
+    edges = [np.sort(edge) for edge in np.split(rows, ends)[:-1]]
+    namer = _Namer(nodes, [row for edge in edges for row in edge[:_NAMED_MEMBERS].tolist()])
+
+    def name(edge: np.ndarray, shown: int) -> str:
+        text = namer.name(*edge[:shown].tolist())
+        if length is not None and len(text) > length:
+            if shown > 1:
+                return name(edge, shown - 1)
+            text = shorten(text, length)
+        return text + (f" and {len(edge) - shown:,} more" if len(edge) > shown else "")
+
+    return [name(edge, _NAMED_MEMBERS) for edge in edges]
+
+
+def name_of_id(result: ResultRecord, node: Any) -> str:
+    nodes = result.scores.node_table()
+    return node_names(nodes, [pc.index(nodes["node"], node).as_py()])[0]
 
 
 def top_node_rows(results: NamedResults, k: int, length: int) -> list[tuple[Any, ...]]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from dhcent.api.docstrings import with_shared_parameters
 from dhcent.api.hypergraph import Hypergraph, default_resources, graph_record
-from dhcent.api.options import Arguments
+from dhcent.api.options import Arguments, words_from
 from dhcent.api.result import Result, result_record
 from dhcent.errors import InputError, NotConvergedError, warn
 from dhcent.execution import open_runner
@@ -48,6 +48,7 @@ def centrality(
     start: Result | PathLike | None = None,
     checkpoint: PathLike | None = None,
     resident: bool | None = None,
+    words: str | Sequence[str] | None = None,
     memory: int | str | None = None,
     workers: int | None = None,
     scratch: PathLike | None = None,
@@ -123,6 +124,7 @@ class Scoring:
     resident: bool | None
     start: Start | None
     checkpoint: Location | None
+    words: list[str] | None
 
     @staticmethod
     def of(given: Arguments, defaults: Resources) -> Scoring:
@@ -136,7 +138,8 @@ class Scoring:
         if given["scratch"] is not None:
             require_writable(resources.locate(given["scratch"]))
         saves = None if given["checkpoint"] is None else resources.locate(given["checkpoint"])
-        return Scoring(model, settings, resources, given["resident"], start, saves)
+        words = words_from(given["words"])
+        return Scoring(model, settings, resources, given["resident"], start, saves, words)
 
     def run(self, graph: GraphRecord) -> ResultRecord:
         graph = with_basket_counts(graph, self.resources)
@@ -149,8 +152,8 @@ class Scoring:
             start=self.start,
             checkpoint_folder=self.checkpoint,
         )
-        scores = LiveScores(graph, solution, self.model.f, self.resources.workers)
-        return ResultRecord(solution.facts, scores, self.resources)
+        scores = LiveScores(graph, solution, self.model, self.resources.workers)
+        return ResultRecord(solution.facts | {"words": self.words}, scores, self.resources)
 
     def identity(self, graph: GraphRecord) -> list[Any]:
         """Plain values that are equal where ``run`` would give the same."""
@@ -158,7 +161,14 @@ class Scoring:
         with open_runner(self.resources) as runner:
             job = job_identity(graph, self.model, replace(settings, method=""), runner)
         how = settings.method, settings.tol, settings.max_passes, settings.certify
-        return [job, *how, str(self.model.name), self.start and self.start.origin, __version__]
+        return [
+            job,
+            *how,
+            str(self.model.name),
+            self.start and self.start.origin,
+            __version__,
+            *(self.words or ()),
+        ]
 
 
 def _start_from(start: Result | PathLike, resources: Resources) -> Start:

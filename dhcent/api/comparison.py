@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from dhcent.analysis.change import comparable, movers_table
 from dhcent.analysis.comparison import side_by_side, similarity_table
 from dhcent.analysis.names import NamedResults, distinct_names, top_edge_names, top_node_names
 from dhcent.api.docstrings import with_shared_parameters
+from dhcent.api.options import words_from
 from dhcent.api.result import Result, result_record
 from dhcent.api.series import ResultSeries
 from dhcent.errors import InputError, warn
 from dhcent.execution.resources import PROCESS_BYTES, Resources, refuse_budget
 from dhcent.render.change import change_text, shows_change
 from dhcent.render.notebook import comparison_html
-from dhcent.render.report import write_report
+from dhcent.render.report.writing import write_report
 from dhcent.render.terminal import comparison_text
 from dhcent.scores.top import checked_count
 from dhcent.storage.location import PathLike
+from dhcent.text.hints import did_you_mean
 from dhcent.text.plain import listed, printable, quoted
 
 if TYPE_CHECKING:
@@ -172,7 +174,10 @@ class Comparison(Mapping[str, Result]):
             warn(sentence)
         names = [first if before is None else str(before), last if after is None else str(after)]
         for name in set(names) - set(self):
-            raise InputError(f"No result is called {quoted(name)}. They are {listed(list(self))}.")
+            raise InputError(
+                f"No result is called {quoted(name)}.{did_you_mean(name, self)} "
+                f"They are {listed(list(self))}."
+            )
         return movers_table(self._records[names[0]], self._records[names[1]], checked_count(k))
 
     def to_text(self, top: int = 10) -> str:
@@ -195,6 +200,7 @@ class Comparison(Mapping[str, Result]):
         path: PathLike,
         *,
         top: int = 10,
+        words: str | Sequence[str] | None = None,
         overwrite: bool = False,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
@@ -209,7 +215,7 @@ class Comparison(Mapping[str, Result]):
         """
         resources = next(iter(self._records.values())).resources
         file = resources.but(storage_options=storage_options).locate(path)
-        write_report(self._records, file, top=top, overwrite=overwrite)
+        write_report(self._records, file, top=top, words=words_from(words), overwrite=overwrite)
 
     def __repr__(self) -> str:
         return f"<Comparison: {printable(', '.join(self))}>"

@@ -119,6 +119,10 @@ certify : bool, default True
     fails. Where a model has no proof, they look for a near tie.
 start : Result, path or URL, optional
     An earlier result, or its folder, to begin from. Nodes are matched by id.
+words : str or pair of str, optional
+    What to call a node and a hyperedge in text and reports, as in ``"product,basket"``. An odd
+    plural follows a slash: ``"person/people,meeting"``. By default they come from the names of the
+    input's columns.
 checkpoint : path or URL, optional
     A folder in which progress is saved. The same call resumes from it.
 resident : bool, optional

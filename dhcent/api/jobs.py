@@ -113,6 +113,7 @@ def preflight(
     report: PathLike | None = None,
     checkpoint: PathLike | None = None,
     scratch: PathLike | None = None,
+    figures: bool = True,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Iterator[PathLike | None]:
@@ -127,7 +128,9 @@ def preflight(
     series : path or URL, optional
         In place of ``result``: the folder that `dhcent.rank_series` is to write.
     report : path or URL, optional
-        The file that `Comparison.save_report` is to write.
+        The file that `Result.save_report` or `Comparison.save_report` is to write.
+    figures : bool, default True
+        Whether that report needs the ``plot`` extra. One on a single result does not.
     checkpoint : path or URL, optional
         The folder that `dhcent.centrality` is to save its progress in.
 
@@ -169,9 +172,9 @@ def preflight(
         if result is not None and scratch and locate(scratch).is_within(output):
             scratch = _path_of(staging, result)  # or the output would not stay empty
         if report is not None:
-            from dhcent.render.report import check_report  # templates are slow to load
+            from dhcent.render.report.writing import check_report  # templates are slow to load
 
-            check_report(locate(report), overwrite=overwrite)
+            check_report(locate(report), figures=figures, overwrite=overwrite)
         if checkpoint is not None:
             check_folder(locate(checkpoint))
         if scratch is not None:

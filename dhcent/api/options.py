@@ -12,6 +12,8 @@ from dhcent.execution.resources import Resources
 from dhcent.ingest.request import Request
 from dhcent.readers.options import Names, ReadOptions, checked
 from dhcent.storage.location import Location
+from dhcent.text.plain import quoted
+from dhcent.text.words import WORDS_USAGE, split_words
 
 Arguments = Mapping[str, Any]
 
@@ -35,6 +37,14 @@ def reading_from(given: Arguments) -> ReadOptions:
         names = _names(options.get(name))
         options[name] = (names,) if isinstance(names, str) else names or ()
     return checked(ReadOptions(**options))
+
+
+def words_from(given: str | Sequence[str] | None) -> list[str] | None:
+    if given is None:
+        return None
+    if (words := split_words(given)) is None:
+        raise InputError(f"{WORDS_USAGE}, not {quoted(given)}.")
+    return words
 
 
 def _names(value: Any) -> Names | None:

@@ -5,24 +5,27 @@ Dask DataFrames and templates load on first use, since the command line needs ne
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from dhcent.api.docstrings import with_shared_parameters
-from dhcent.errors import InputError, StorageError
-from dhcent.execution.resources import Resources
-from dhcent.render.terminal import result_text
-from dhcent.scores.explain import explain
+from dhcent.api.explanation import Explanation
+from dhcent.api.options import resources_from, words_from
+from dhcent.errors import InputError, StorageError, warn
+from dhcent.render.answer import result_text
+from dhcent.scores.explain import leading_edges
 from dhcent.scores.hif import write_hif
+from dhcent.scores.lookup import find_node
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.saved import open_result, run_summary, save_result
 from dhcent.scores.series import saved_parts
 from dhcent.scores.top import best_edges, best_nodes, checked_count, with_labels
 from dhcent.storage.location import PathLike
 from dhcent.store.csv_files import wants_csv
+from dhcent.text.hints import folder_named_as_file
 from dhcent.text.options import for_python
 from dhcent.text.plain import printable
 
@@ -183,6 +186,8 @@ class Result:
     def explain(self, node: Any, k: int = 10) -> pd.DataFrame:
         """The hyperedges that give a node most of its score.
 
+        A frequent node has so many that the first few say little. Prefer `companions` there.
+
         Parameters
         ----------
         node : int or str
@@ -205,9 +210,65 @@ class Result:
         0     2.0   0.73
         1     1.0   0.27
         """
-        with self._record.runner() as runner:
-            shares = explain(self._record.scores, runner, node, checked_count(k))
+        shares = leading_edges(self._record, self._row_of(node), checked_count(k))
         return _with_lists(with_labels(self._record, shares))
+
+    def companions(self, node: Any, k: int = 10) -> pd.DataFrame:
+        """The nodes that a node owes its score to, by sharing hyperedges with them.
+
+        Each hyperedge's share of the score is divided among its members, in proportion to what
+        each puts into it, and the parts are added up by member. The node itself is one of them,
+        and all the shares sum to 1. They are all 0 for a node that has no score.
+
+        Parameters
+        ----------
+        node : int or str
+            The node's id or, failing that, its label.
+        k : int, default 10
+            How many companions to list.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``node``, ``label``, ``baskets`` (that hold both) and ``share``, the largest first.
+
+        Raises
+        ------
+        InputError
+            If no node is called that, or several are. It lists those that may be meant.
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> h = dhcent.Hypergraph.from_edges([["tea", "jam"], ["tea", "jam"], ["tea", "egg"]])
+        >>> dhcent.centrality(h).companions("tea")[["node", "baskets", "share"]].round(2)
+          node  baskets  share
+        0  tea        3   0.63
+        1  jam        2   0.31
+        2  egg        1   0.06
+        """
+        from dhcent.analysis.explanation import companion_table  # SciPy is slow to load
+
+        return companion_table(self._record, self._row_of(node), checked_count(k)).to_pandas()
+
+    def explanation(self, node: Any, top: int = 10) -> Explanation:
+        """Why a node ranks where it does, as ``dhcent explain`` tells it.
+
+        Parameters
+        ----------
+        node : int or str
+            The node's id or, failing that, its label.
+        top : int, default 10
+            How many companions and hyperedges to list.
+
+        Returns
+        -------
+        Explanation
+        """
+        from dhcent.analysis.explanation import explain_node
+
+        found = explain_node(self._record, self._row_of(node), checked_count(top))
+        return Explanation((self._record, found))
 
     def summary(self, top: int = 10) -> dict[str, Any]:
         """The run's settings, outcome and top lists, as ``run.json`` holds them.
@@ -266,6 +327,39 @@ class Result:
         """
         folder = self._record.resources.but(storage_options=storage_options).locate(path)
         save_result(self._record, folder, csv=wants_csv(format), overwrite=overwrite, top=top)
+        if sentence := folder_named_as_file(folder.name, format):
+            warn(sentence)
+
+    @with_shared_parameters
+    def save_report(
+        self,
+        path: PathLike,
+        *,
+        top: int = 10,
+        words: str | Sequence[str] | None = None,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the self-contained HTML page of ``dhcent rank --report``.
+
+        Parameters
+        ----------
+        path : path or URL
+            The file to write.
+        top : int, default 10
+            How many nodes and hyperedges it shows at first. A reader can search 1,000 nodes.
+
+        Examples
+        --------
+        >>> import dhcent
+        >>> h = dhcent.Hypergraph.from_edges([["tea", "jam"], ["tea", "egg"]])
+        >>> dhcent.centrality(h).save_report("report.html", words="product,basket")
+        """
+        from dhcent.render.report.writing import write_report
+
+        file = self._record.resources.but(storage_options=storage_options).locate(path)
+        results = {self._record.model_title: self._record}
+        write_report(results, file, top=top, words=words_from(words), overwrite=overwrite)
 
     @with_shared_parameters
     def export(
@@ -316,6 +410,9 @@ class Result:
         file = self._record.resources.but(storage_options=storage_options).locate(path)
         write_hif(self._record, file, overwrite=overwrite)
 
+    def _row_of(self, node: Any) -> int:
+        return find_node(self._record.scores.node_table(), node)
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         nodes = self._record.facts["nodes"]
@@ -328,8 +425,17 @@ class Result:
 
 
 @with_shared_parameters
-def load_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Result:
+def load_result(
+    path: PathLike,
+    *,
+    memory: int | str | None = None,
+    workers: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
     """Open a result that `Result.save` or ``dhcent rank -o`` wrote.
+
+    ``memory`` and the options after it apply to later work on the result, such as explaining.
 
     Parameters
     ----------
@@ -353,7 +459,7 @@ def load_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = N
        node  score  rank  baskets
     0     2    0.5     1        2
     """
-    resources = Resources(storage_options=storage_options)
+    resources = resources_from(locals())
     folder = resources.locate(path)
     try:
         return Result(open_result(folder, resources))

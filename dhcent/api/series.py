@@ -32,8 +32,10 @@ from dhcent.storage.location import Location, PathLike
 from dhcent.storage.scratch import require_writable
 from dhcent.store.csv_files import wants_csv
 from dhcent.store.layout import read_seal
+from dhcent.text.hints import folder_named_as_file
 from dhcent.text.options import for_python
 from dhcent.text.plain import listed, plural, printable, quoted
+from dhcent.text.runs import solve_warnings
 
 _WARNED_OF = 3  # results whose own warnings are repeated
 
@@ -126,6 +128,7 @@ def rank_series(
     start: Result | PathLike | None = None,
     checkpoint: PathLike | None = None,
     resident: bool | None = None,
+    words: str | Sequence[str] | None = None,
     format: str = "parquet",
     top: int = 10,
     overwrite: bool = False,
@@ -204,13 +207,14 @@ def rank_series(
                 result = replace(result, facts=(run := result.facts | {"job": job}))
                 save_result(result, place, csv=csv, overwrite=overwrite, top=top)
             folders[value] = place
-            if found := run["warnings"][run["input_warnings"] :]:
+            if found := solve_warnings(run):
                 own[value] = found
     found = [*parts.warnings, *_of_results(key, own, weightless)]
     if not folders:
         raise InputError(found[-1])
     ours = list(folders.values())
     found += series.clear_others(folder, ours, graph.facts["source"], overwrite=overwrite)
+    found += filter(None, [folder_named_as_file(folder.name, format)])
     for sentence in found:
         warn(sentence)
     found = [*cutting.whole.facts["warnings"], *found]

@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> int:
         comparison = dhcent.compare(
             saved or _run_models(arguments, read_input(arguments, scratch=scratch), models, options)
         )
-        comparison.save_report(arguments.output, **keywords(arguments, "--top --overwrite"))
+        comparison.save_report(arguments.output, **keywords(arguments, "--top --words --overwrite"))
 
     if arguments.top:
         print(comparison.to_text(arguments.top))
@@ -91,7 +91,9 @@ def _saved_results(arguments: Namespace) -> Mapping[str, dhcent.Result]:
             value = unquote(steps[-1].partition("=")[2]) or steps[-1]
             found.append(([*steps[:-1], value], dhcent.load_result(path, storage_options=options)))
     if len(found) < 2:
-        raise dhcent.InputError(f"{paths[0]} holds one result. Name two or more to compare.")
+        raise dhcent.InputError(
+            f"{paths[0]} holds one result. Name two or more to compare, or use 'dhcent report'."
+        )
     for length in range(1, 1 + max(len(steps) for steps, _ in found)):
         if len(named := {"/".join(s[-length:]): result for s, result in found}) == len(found):
             return named
@@ -112,6 +114,6 @@ def _chosen_models(arguments: Namespace) -> dict[str, dhcent.Model]:
     if len(models) < 2:
         raise dhcent.ModelError(
             "A comparison needs two or more models, as in --model linear,max. For one, use "
-            "'dhcent rank'."
+            "'dhcent rank' with --report."
         )
     return models

@@ -6,14 +6,15 @@ import json
 from argparse import Namespace
 
 import dhcent
-from dhcent.cli.session import (
-    limits,
-    session,
-)
+from dhcent.cli.session import limits, session, storage_options
 from dhcent.cli.terminal import tell
+from dhcent.text.runs import input_warnings, solve_warnings
 
 
 def run(arguments: Namespace) -> int:
+    kind = dhcent.folder_kind(arguments.store, storage_options=storage_options(arguments))
+    if kind in ("result", "series"):
+        return _show_saved(arguments, kind)
     graph, verify = dhcent.open_store(arguments.store, **limits(arguments)), arguments.verify
     with session(arguments):
         if arguments.json:
@@ -23,4 +24,26 @@ def run(arguments: Namespace) -> int:
     for sentence in graph.info()["warnings"]:
         tell("warning", sentence)
     print(text)
+    return 0
+
+
+def _show_saved(arguments: Namespace, kind: str) -> int:
+    if arguments.verify:
+        raise dhcent.InputError(
+            f"--verify is for a store, and this is a {kind}, whose files are checked whenever "
+            "they are read. Leave it out."
+        )
+    saved = (
+        dhcent.load_result(arguments.store, **limits(arguments))
+        if kind == "result"
+        else dhcent.load_series(arguments.store, storage_options=storage_options(arguments))
+    )
+    with session(arguments):
+        print(
+            json.dumps(saved.summary(), indent=1) if arguments.json else saved.to_text(), flush=True
+        )
+    if isinstance(saved, dhcent.Result) and not arguments.json:
+        run = saved.summary(0)
+        for sentence in input_warnings(run) + solve_warnings(run):
+            tell("warning", sentence)
     return 0

@@ -7,6 +7,7 @@ import re
 from functools import partial
 from typing import Any
 
+from dhcent.cli.mistakes import HelpfulParser
 from dhcent.version import __version__
 
 _MODELS = ("linear", "log-exp", "max", "damped", "geometric")
@@ -24,7 +25,7 @@ class _LastValue(argparse.Action):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = HelpfulParser(
         prog="dhcent",
         description="Rank the nodes and hyperedges of a hypergraph, such as products and baskets, "
         "by nonlinear eigenvector centrality.",
@@ -47,6 +48,8 @@ def build_parser() -> argparse.ArgumentParser:
     _top(output)
     output.add_argument("--json", action="store_true", help="print run.json instead of tables")
     _output_format(output)
+    output.add_argument("--report", metavar="FILE", help="also write an HTML page, to send on")
+    _words(output)
     _input(rank)
     _slice(rank).add_argument(
         "--by",
@@ -78,15 +81,30 @@ def build_parser() -> argparse.ArgumentParser:
     _reading(preview)
     _storage_option(preview.add_argument)
 
-    info = command("info", "show a store's sizes, weights, components and memory needed")
-    info.add_argument("store", metavar="STORE")
+    info = command("info", "show a store's sizes and memory needed, or a saved result or series")
+    info.add_argument("store", metavar="FOLDER")
     info.add_argument("--json", action="store_true", help="print JSON")
-    info.add_argument("--verify", action="store_true", help="check every file's checksum")
+    info.add_argument("--verify", action="store_true", help="check every checksum in a store")
     _quiet(info)
     _where(info)
 
+    saved = "a folder that 'dhcent rank -o' wrote"
+    explain = command("explain", "show why a node ranks where it does")
+    explain.add_argument("result", metavar="RESULT", help=saved)
+    explain.add_argument("node", metavar="NODE", help="its id or its label")
+    _top(explain)
+    explain.add_argument("--json", action="store_true", help="print JSON")
+    _quiet(explain)
+    _where(explain)
+
+    report = command("report", "write an HTML page on a saved result, to send on")
+    report.add_argument("result", metavar="RESULT", help=saved)
+    _top(output := _output(report, "FILE", "the HTML page to write"))
+    _words(output)
+    _where(report)
+
     export = command("export", "write a result's ranked nodes as one file, for a spreadsheet")
-    export.add_argument("result", metavar="RESULT", help="a folder that 'dhcent rank -o' wrote")
+    export.add_argument("result", metavar="RESULT", help=saved)
     add = _output(export, "FILE", "ending in .csv, .xlsx or .parquet").add_argument
     add("--top", type=_whole, metavar="N", help="nodes to write (all)")
     _storage_option(export.add_argument)
@@ -95,7 +113,8 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "sources", nargs="+", metavar="SOURCE", help=f"{sources}; one store; or results or a series"
     )
-    _top(_output(compare, "FILE", "the HTML page to write"))
+    _top(output := _output(compare, "FILE", "the HTML page to write"))
+    _words(output)
     _input(compare)
     _slice(compare)
     models = compare.add_argument_group("models")
@@ -138,6 +157,12 @@ def _quiet(group: Any) -> None:
 
 def _top(group: Any) -> None:
     group.add_argument("--top", type=_whole, default=10, metavar="K", help="rows to show (10)")
+
+
+def _words(group: Any) -> None:
+    group.add_argument(
+        "--words", metavar="NODE,EDGE", help="what to call them, as in product,basket (detected)"
+    )
 
 
 def _output_format(group: Any) -> None:

@@ -18,7 +18,10 @@ from dhcent.cli.session import (
     tell_input,
 )
 from dhcent.cli.terminal import tell
+from dhcent.text.hints import did_you_mean, folder_named_as_file
 from dhcent.text.plain import quoted
+from dhcent.text.runs import routine_warning
+from dhcent.text.urls import redact
 
 _PERIODS = ("day", "week", "month", "quarter", "year")
 
@@ -37,17 +40,26 @@ def run(arguments: Namespace) -> int:
     if arguments.by is not None:
         return _rank_series(arguments, model, options)
 
-    with session(
-        arguments, result=output, **keywords(arguments, "--checkpoint --overwrite")
-    ) as scratch:
+    places = {"result": output, "report": arguments.report, "figures": False}
+    with session(arguments, **places, **keywords(arguments, "--checkpoint --overwrite")) as scratch:
         result, warnings = score(read_input(arguments, scratch=scratch), model, **options)
-        for sentence in warnings:
-            tell("warning", sentence)
         if output is not None:
             result.save(output, **keywords(arguments, "--output-format --overwrite --top"))
+            name = redact(output).rstrip("/").rpartition("/")[2]
+            warnings += filter(None, [folder_named_as_file(name, arguments.output_format)])
         top = arguments.top
         text = json.dumps(result.summary(top), indent=1) if arguments.json else result.to_text(top)
-    print(text)
+        try:
+            print(text, flush=True)
+        finally:  # a reader that has seen enough, as head does, stops neither of these
+            for sentence in warnings:
+                tell("warning", sentence)
+            if arguments.report is not None:
+                result.save_report(arguments.report, **keywords(arguments, "--overwrite --top"))
+    if arguments.json and (routine := routine_warning(result.summary(0))):
+        tell("note", routine)
+    if arguments.report is not None and not arguments.quiet:
+        tell("report", arguments.report)
     return 0 if result.converged else 3
 
 
@@ -55,6 +67,11 @@ def _rank_series(arguments: Namespace, model: dhcent.Model, options: dict[str, A
     by, output, kept = arguments.by, arguments.output, {}
     if output is None:
         raise dhcent.InputError("--by writes a result for each part. Name a folder with -o DIR.")
+    if arguments.report is not None:
+        raise dhcent.InputError(
+            "--report is for one result. For a series, leave it out, and then run 'dhcent compare' "
+            "on the folder."
+        )
     if dhcent.folder_kind(arguments.sources[0], storage_options=storage_options(arguments)) is None:
         given = arguments.keep_columns or []
         if by.lower() not in _PERIODS:
@@ -72,7 +89,8 @@ def _rank_series(arguments: Namespace, model: dhcent.Model, options: dict[str, A
             if not kept or f"no column is called {quoted(by)}" not in error.with_flags:
                 raise
             fault = error.with_flags.rpartition(" Give ")[0]
-            raise dhcent.InputError(f"{fault} --by takes one, or {', '.join(_PERIODS)}.") from None
+            periods = f"{', '.join(_PERIODS)}.{did_you_mean(by, _PERIODS)}"
+            raise dhcent.InputError(f"{fault} --by takes one, or {periods}") from None
         series = dhcent.rank_series(graph, by, output, model, **options)
     summary = series.summary()
     detected = next(iter(summary["results"].values()))["source"]["detected"]

@@ -13,6 +13,9 @@ import dhcent
 from dhcent.cli.terminal import tell
 from dhcent.errors import InputError
 from dhcent.text.options import KEYWORDS
+from dhcent.text.plain import quoted
+from dhcent.text.runs import solve_warnings
+from dhcent.text.words import WORDS_USAGE, split_words
 
 READING_FLAGS = """
     --format --edge-column --node-column --weight-column --weight-per --where --missing
@@ -111,13 +114,20 @@ def tell_input(arguments: Namespace, summary: str | None, warnings: list[str]) -
         tell("warning", sentence)
 
 
+def tell_if_unconverged(result: dhcent.Result) -> None:
+    if not result.converged:
+        tell("warning", "This result did not converge, so its scores are not the answer.")
+
+
 def solver_options(arguments: Namespace) -> dict[str, Any]:
     """Those that do not choose the model. They are checked here, before the input is read."""
     if not 0 < arguments.tol < 1:
         raise InputError(f"--tol must lie between 0 and 1, as in 1e-8, not {arguments.tol}.")
     if not arguments.max_passes:
         raise InputError("--max-passes must be a count of 1 or more, not 0.")
-    options = keywords(arguments, "--norm --components --method --tol --max-passes")
+    if arguments.words is not None and split_words(arguments.words) is None:
+        raise InputError(f"{WORDS_USAGE}, not {quoted(arguments.words)}.")
+    options = keywords(arguments, "--norm --components --method --tol --max-passes --words")
     resident = False if arguments.stream else None
     return options | {"resident": resident, "certify": not arguments.no_certify}
 
@@ -125,9 +135,9 @@ def solver_options(arguments: Namespace) -> dict[str, Any]:
 def score(
     graph: dhcent.Hypergraph, model: dhcent.Model, **options: Any
 ) -> tuple[dhcent.Result, list[str]]:
-    """The result, whether or not it converged, and the warnings that the solve added."""
+    """The result, whether or not it converged, and the warnings that its text does not cover."""
     try:
         result = dhcent.centrality(graph, model, **options)
     except dhcent.NotConvergedError as error:
         result = error.result
-    return result, result.summary(0)["warnings"][len(graph.warnings) :]
+    return result, solve_warnings(result.summary(0))

@@ -50,6 +50,15 @@ def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
     return delayed(call, name=key, traverse=False)(*lazy, dask_key_name=key)
 
 
+def shared_value(value: Any) -> Delayed:
+    """For many tasks to take, so that it is sent once."""
+    return task(_same, value)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
 def graph_of(*tasks: Delayed) -> HighLevelGraph:
     def layered(task: Delayed) -> HighLevelGraph:
         graph = task.__dask_graph__()

@@ -6,6 +6,7 @@ import codecs
 from dataclasses import dataclass, field, replace
 
 from dhcent.errors import InputError
+from dhcent.text.hints import did_you_mean
 from dhcent.text.plain import quoted
 
 FORMATS = ("log", "baskets", "wide", "one-hot", "simplices", "hif", "hmetis")
@@ -85,7 +86,10 @@ def checked(options: ReadOptions) -> ReadOptions:
     options = replace(options, quote="double" if options.quote == '"' else options.quote)
     for flag, (name, choices) in _CHOICES.items():
         if (value := getattr(options, name)) not in (None, *choices):
-            raise InputError(f"{flag} {quoted(value)} is not one of {', '.join(choices)}.")
+            raise InputError(
+                f"{flag} {quoted(value)} is not one of {', '.join(choices)}."
+                + did_you_mean(value, choices)
+            )
     if options.decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {quoted(options.decimal)}.")
     folds = tuple(pieces_of(options.fold_ids))

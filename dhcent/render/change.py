@@ -17,11 +17,13 @@ from dhcent.analysis.similarity import intersection_similarity, places_of
 from dhcent.arrays.ids import unify
 from dhcent.errors import InputError
 from dhcent.render import pictures
+from dhcent.render.columns import text_table
 from dhcent.render.figures.ranks import draw_ranks
 from dhcent.render.figures.scatter import draw_node_scores
-from dhcent.render.terminal import comparison_text, text_table
+from dhcent.render.terminal import comparison_text
 from dhcent.scores.record import ResultRecord
 from dhcent.text.plain import printable, shorten
+from dhcent.text.words import Words, words_of
 
 _LINES = 8  # in a chart
 _WIDE = (10.0, 4.2)
@@ -46,26 +48,27 @@ def shows_change(results: NamedResults) -> bool:
     )
 
 
-def change_contents(results: NamedResults, top: int) -> dict[str, Any]:
+def change_contents(results: NamedResults, top: int, words: Words) -> dict[str, Any]:
     names, notes = comparable(results)
     pairs = _pairs(results, names)
     changes = [Change(*ends.values()) for ends in pairs]
     shown = {name: results[name] for name in names}
     greatest = [changes[0].greatest(moves, _LINES // 2) for moves in (RISING, FALLING)]
     charts = [
-        (f"The top nodes of {names[-1]}", chosen_ids(shown, None, _LINES)),
+        (f"The top {words.node.many} of {names[-1]}", chosen_ids(shown, None, _LINES)),
         (f"The greatest moves from {names[0]} to {names[-1]}", _ids(pd.concat(greatest))),
     ]
     scatter = []
     if changes[0].shares_nodes:
-        title = f"Node scores: {names[0]} and {names[-1]}"
+        title = f"Scores of {words.node.many}: {names[0]} and {names[-1]}"
         scatter.append(pictures.picture(title, draw_node_scores, pairs[0]))
     else:
         notes.append(
-            f"{names[0]} and {names[-1]} have no node in common. Check that their ids agree."
+            f"{names[0]} and {names[-1]} have no {words.node.one} in common. Check their ids."
         )
     return {
         "notes": notes,
+        "compared": names,
         "is_over_time": is_over_time(results),
         "changes": [
             {
@@ -89,7 +92,7 @@ def change_contents(results: NamedResults, top: int) -> dict[str, Any]:
 
 def change_text(results: NamedResults, top: int) -> str:
     names, notes = comparable(results)
-    pairs = _pairs(results, names)
+    pairs, node = _pairs(results, names), words_of(results[names[0]].facts).node.one
     parts = [comparison_text(results if len(results) <= 4 else pairs[0], top), *notes]
     if len({result.model_title for result in results.values()}) > 1:
         parts.append(
@@ -102,7 +105,7 @@ def change_text(results: NamedResults, top: int) -> str:
                 (*map(_number, row["ranks"]), row["growth"], shorten(row["name"], 60))
                 for row in _rows(ends, change.greatest(moves, top))
             ]
-            table = text_table([("was", "now", "score", "node"), *rows], ">>><")
+            table = text_table([("was", "now", "score", node), *rows], ">>><")
             parts.append(f"{title} {between}" + (f"\n{table}" if rows else ": nothing"))
     return "\n\n".join(parts)
 

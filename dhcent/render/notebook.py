@@ -6,18 +6,23 @@ from collections.abc import Sequence
 from typing import Any
 
 from dhcent.analysis.names import NamedResults, certainty_row, top_node_names, top_node_rows
+from dhcent.analysis.ties import node_ranks, rank_text
 from dhcent.graph.record import GraphRecord
 from dhcent.render.pages import render
+from dhcent.render.scope import describe_filters, describe_size, describe_weights
 from dhcent.render.wording import (
     END_OF_CERTAINTY,
     describe_certainty,
-    describe_guarantee,
     describe_outcome,
     describe_selection,
 )
+from dhcent.render.zeros import describe_zeros
 from dhcent.scores.record import ResultRecord
+from dhcent.scores.top import best_nodes
 from dhcent.text.options import for_python
 from dhcent.text.plain import plural, shorten
+from dhcent.text.runs import input_warnings, solve_warnings
+from dhcent.text.words import words_of
 
 _ROWS = 5
 _NAME_LENGTH = 80
@@ -37,19 +42,32 @@ def hypergraph_html(graph: GraphRecord) -> str:
 
 
 def result_html(result: ResultRecord) -> str:
-    run = result.facts
+    run, words = result.facts, words_of(result.facts)
+    named, nodes = top_node_names(result, _ROWS), best_nodes(result, _ROWS)
+    counts = nodes["baskets"].to_pylist() if "baskets" in nodes.column_names else []
     rows: list[Any] = [
-        (rank, shorten(name, _NAME_LENGTH), f"{score:#.4g}")
-        for rank, (name, score) in enumerate(top_node_names(result, _ROWS), 1)
+        (
+            rank_text(*rank),
+            shorten(name, _NAME_LENGTH),
+            f"{score:#.4g}",
+            *(f"{c:,}" for c in counts[at : at + 1]),
+        )
+        for at, (rank, (name, score)) in enumerate(
+            zip(node_ranks(result, range(len(named))), named, strict=True)
+        )
     ]
-    sizes = f"{plural(run['nodes'], 'node')}, {plural(run['hyperedges'], 'hyperedge')}"
-    lines = [f"{sizes}; {describe_outcome(run)}.", describe_guarantee(run)]
-    lines += filter(None, [describe_certainty(run)])
-    lines += [f"Slice: {s}." for s in [describe_selection(run)] if s]
+    header = ("rank", words.node.one, "score", *[words.edge.many] * bool(counts))
     if run["certain_ranks"] is not None and run["certain_ranks"] < len(rows):
         rows.insert(run["certain_ranks"], ("", f"({END_OF_CERTAINTY})", ""))
-    title = f"Result: {result.model_title}"
-    return _card(title, ("rank", "node", "score"), rows, run["warnings"], lines)
+    lines = [
+        f"{describe_size(run, words)}. {describe_weights(run, words)}",
+        describe_filters(run, words),
+        None if run["converged"] else f"{describe_outcome(run)}.",
+        describe_certainty(run),
+        " ".join(describe_zeros(result, words)),
+    ]
+    warnings = input_warnings(run) + solve_warnings(run)
+    return _card(f"Result: {result.model_title}", header, rows, warnings, list(filter(None, lines)))
 
 
 def comparison_html(results: NamedResults) -> str:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
+from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -17,7 +20,25 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {"grouped": "{:,}".format, "score": "{:#.4g}".format, "shorten": shorten}
+_TEMPLATES.filters |= {
+    "grouped": "{:,}".format,
+    "heading": lambda text: text[:1].upper() + text[1:],
+    "score": lambda score: f"{score:#.4g}" if score else "0",
+    "shorten": shorten,
+}
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+
+
+def _script(name: str) -> Markup:
+    return Markup((files("dhcent.render") / "templates" / name).read_text(encoding="utf-8"))
+
+
+def _script_hash(name: str) -> str:
+    """By which a page's policy lets this script run, and no other."""
+    return base64.b64encode(hashlib.sha256(_script(name).encode()).digest()).decode()
+
+
+_TEMPLATES.globals |= {"script": _script, "script_hash": _script_hash}
 
 
 def render(template: str, /, **values: Any) -> str:

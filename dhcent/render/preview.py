@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dhcent.ingest.preview import PreviewedBasket, PreviewRecord
-from dhcent.render.terminal import text_table
+from dhcent.render.columns import text_table
 from dhcent.text.options import for_python
 from dhcent.text.plain import listed, plural, printable, quoted, shorten
 from dhcent.text.urls import redact

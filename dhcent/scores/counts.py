@@ -21,11 +21,13 @@ def counted_nodes(result: ResultRecord, runner: Runner | None = None) -> pa.Tabl
     nodes = result.scores.node_table()
     if "baskets" in nodes.column_names:
         return nodes
-    with nullcontext(runner) if runner else result.runner() as running:
-        ids = task(unify, [nodes["node"]])
-        tasks = [task(_count, ids, part) for part in result.scores.parts()]
-        [counts] = running.run(tree_reduce(np.add, tasks, fan_in=2), "counting baskets")
-    return nodes.append_column("baskets", pa.array(counts))
+    if not result.known_counts:
+        with nullcontext(runner) if runner else result.runner() as running:
+            ids = task(unify, [nodes["node"]])
+            tasks = [task(_count, ids, part) for part in result.scores.parts()]
+            [counts] = running.run(tree_reduce(np.add, tasks, fan_in=2), "counting baskets")
+        result.known_counts.append(pa.array(counts))
+    return nodes.append_column("baskets", result.known_counts[0])
 
 
 def ranks_by_count(nodes: pa.Table) -> Longs:

@@ -9,10 +9,9 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.arrays.ids import positions_in, unify
+from dhcent.arrays.ids import unify
 from dhcent.errors import warn
 from dhcent.execution.tasks import stop_if_cancelled, task
-from dhcent.scores.live import LiveScores
 from dhcent.scores.parts import EdgePart
 from dhcent.scores.record import ResultRecord
 from dhcent.storage.location import Location
@@ -47,19 +46,15 @@ def write_hif(result: ResultRecord, file: Location, *, overwrite: bool) -> None:
 
 
 def _write_nodes(result: ResultRecord, file: Location) -> None:
-    nodes, weights = result.scores.node_table(), None
-    if isinstance(result.scores, LiveScores):
-        given = result.scores.graph.nodes
-        if given.weights is not None:
-            weights = pa.array(given.weights[positions_in(given.ids, nodes["node"])])
-    elif "node_weights" in result.facts["source"]:
-        warn("A saved result does not hold the node weights, so the HIF file lacks them.")
+    nodes, weights = result.scores.node_table(), result.scores.node_weights()
+    if weights is None and "node_weights" in result.facts["source"]:
+        warn("This result was saved without its node weights, so the HIF file lacks them.")
     with file.create() as stream:
         for start in range(0, len(nodes), _ROWS):
             rows = nodes[start : start + _ROWS]
             parts = ['{"node": ', json_values(rows["node"])]
             if weights is not None:
-                parts += [', "weight": ', json_values(weights[start : start + _ROWS])]
+                parts += [', "weight": ', json_values(pa.array(weights[start : start + _ROWS]))]
             parts += [', "attrs": {"score": ', json_values(rows["score"])]
             parts += [', "rank": ', json_values(rows["rank"])]
             if "label" in rows.column_names:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,10 +16,18 @@ from dhcent.arrays.block import Block
 from dhcent.arrays.composite import KeyColumns, key_parts
 from dhcent.arrays.ids import is_text, plain
 from dhcent.execution.runner import Runner
-from dhcent.execution.tasks import stop_if_cancelled, task
+from dhcent.execution.tasks import shared_value, stop_if_cancelled, task
 from dhcent.graph.record import BlockSource, GraphRecord
-from dhcent.models import Function
-from dhcent.scores.parts import basket_schema, best_rows, edge_schema
+from dhcent.kernels.types import Floats
+from dhcent.models import Function, Model
+from dhcent.scores.parts import (
+    HOLDING_BYTES,
+    basket_schema,
+    best_rows,
+    edge_schema,
+    in_pieces,
+    rows_with_any,
+)
 from dhcent.scores.ranking import break_ties, ranking
 from dhcent.solve.job import Solution
 from dhcent.solve.operator.sweepers import Sweeper
@@ -44,9 +51,11 @@ class _Shared:
 
 class LiveScores:
     def __init__(
-        self, graph: GraphRecord, solution: Solution, f: Function | None, threads: int | None
+        self, graph: GraphRecord, solution: Solution, model: Model, threads: int | None
     ) -> None:
-        self.graph, self.f, self._scores, self._threads = graph, f, solution.scores, threads
+        self.graph, self._scores, self._threads = graph, solution.scores, threads
+        self.f: Function | None = model.f
+        self.phi: Function | None = model.phi
         self.layout = graph.layout
         self.id_types = (
             pa.string() if graph.facts.get("text_edges") else pa.int64(),
@@ -58,6 +67,14 @@ class LiveScores:
         )
 
     def node_table(self) -> pa.Table:
+        return self._node_table
+
+    def node_weights(self) -> Floats | None:
+        weights = self.graph.nodes.weights
+        return None if weights is None else weights[self._order]
+
+    @cached_property
+    def _node_table(self) -> pa.Table:
         nodes, order = self.graph.nodes, self._order
         columns = {"node": plain(nodes.ids.take(order))}
         if nodes.labels is not None:
@@ -79,16 +96,12 @@ class LiveScores:
         return order
 
     def parts(self) -> list[Delayed]:
-        shared = task(_same, self._shared)
+        shared = shared_value(self._shared)
         return [task(_LivePart, shared, source) for source in self.graph.sources]
 
     def prepare(self, runner: Runner) -> None:
         self.graph.reserve(runner)
         self.graph.require_reachable(runner)
-
-
-def _same(value: Any) -> Any:
-    return value
 
 
 @dataclass(frozen=True)
@@ -99,13 +112,8 @@ class _LivePart:
     source: BlockSource
 
     def tables(self) -> Iterator[pa.Table]:
-        block, ids = self.source.load(), self.source.ids()
-        scores, node_ids = self._scores(block), self.shared.node_ids
-        step = max(1, _TABLE_BYTES * len(node_ids) // node_ids.nbytes)
-        cuts = np.searchsorted(block.offsets, np.arange(step, len(block.members), step))
-        for rows in np.split(np.arange(len(block)), np.unique(cuts[cuts < len(block)])):
-            stop_if_cancelled()
-            yield self._table(block, ids, scores, rows)
+        block = self.source.load()
+        return self._tables(block, np.arange(len(block)), _TABLE_BYTES)
 
     def values(self) -> pa.Table:
         block = self.source.load()
@@ -116,11 +124,11 @@ class _LivePart:
         scores = self._scores(block)
         return self._table(block, ids, scores, best_rows(scores, ids["edge"], count))
 
-    def containing(self, node: Any) -> pa.Table:
-        block = self.source.load()
-        places = np.flatnonzero(block.members == pc.index(self.shared.node_ids, node).as_py())
-        rows = np.searchsorted(block.offsets, places, "right") - 1
-        return self._table(block, self.source.ids(), self._scores(block), rows)
+    def holding(self, nodes: pa.Array) -> Iterator[pa.Table]:
+        block, ids = self.source.load(), self.shared.node_ids
+        is_wanted = np.asarray(pc.is_in(ids, nodes.cast(ids.type)))
+        if len(rows := rows_with_any(block.offsets, is_wanted[block.members])):
+            yield from self._tables(block, rows, HOLDING_BYTES)
 
     def baskets(self) -> Iterator[pa.Table]:
         scores, edges = self._scores(self.source.load()), self.source.ids()["edge"].combine_chunks()
@@ -134,6 +142,13 @@ class _LivePart:
 
     def _scores(self, block: Block) -> NDArray[np.float64]:
         return np.exp(self.shared.sweeper.edge_logs(block) - self.shared.log_size)
+
+    def _tables(self, block: Block, rows: np.ndarray, size: int) -> Iterator[pa.Table]:
+        ids, scores, node_ids = self.source.ids(), self._scores(block), self.shared.node_ids
+        step = max(1, size * len(node_ids) // node_ids.nbytes)
+        for piece in in_pieces(rows, block.sizes[rows], step):
+            stop_if_cancelled()
+            yield self._table(block, ids, scores, piece)
 
     def _table(self, block: Block, ids: pa.Table, scores: np.ndarray, rows: np.ndarray) -> pa.Table:
         lists = pa.ListArray.from_arrays(block.offsets.view(np.int32), block.members).take(rows)

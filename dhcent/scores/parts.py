@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,10 @@ from dask.delayed import Delayed
 
 from dhcent.arrays.composite import KeyColumns, key_fields
 from dhcent.execution.runner import Runner
+from dhcent.kernels.types import Floats
 from dhcent.models import Function
+
+HOLDING_BYTES = 4 * 10**6  # of ids in a table from ``holding``, whose users need many times as much
 
 
 class EdgePart(Protocol):
@@ -29,7 +32,8 @@ class EdgePart(Protocol):
 
     def top(self, count: int) -> pa.Table: ...
 
-    def containing(self, node: Any) -> pa.Table: ...
+    def holding(self, nodes: pa.Array) -> Iterator[pa.Table]:
+        """The hyperedges that hold any of these ids, in pieces of bounded size, none empty."""
 
     def baskets(self) -> Iterator[pa.Table]:
         """Every ``basket`` id, with its hyperedge's ``edge`` and ``score``, and its key's parts."""
@@ -39,6 +43,7 @@ class ScoreSource(Protocol):
     """Scores that a solve has just found, or that were saved."""
 
     f: Function | None  # the model's, if it is known
+    phi: Function | None
     layout: str  # equal for results whose parts list the same hyperedges in the same order
     id_types: tuple[pa.DataType, pa.DataType]  # of hyperedges and of nodes
     key_columns: KeyColumns  # that name a basket together; none if one does
@@ -48,6 +53,9 @@ class ScoreSource(Protocol):
 
         The best come first. A result of version 1 lacks ``baskets``.
         """
+
+    def node_weights(self) -> Floats | None:
+        """In the same order; or None if there are none, or an earlier release left them out."""
 
     def parts(self) -> list[Delayed]:
         """Lazy EdgeParts."""
@@ -71,6 +79,19 @@ def edge_schema(edge: pa.DataType, node: pa.DataType) -> pa.Schema:
 def basket_schema(edge: pa.DataType, keys: KeyColumns) -> pa.Schema:
     own = pa.schema({"basket": edge, "edge": edge, "score": pa.float64()})
     return pa.schema([*own, *key_fields(keys, own.names)])
+
+
+def rows_with_any(offsets: np.ndarray, is_marked: np.ndarray) -> np.ndarray:
+    """The hyperedges that have a marked member."""
+    filled = np.flatnonzero(offsets[1:] > offsets[:-1])
+    return filled[np.logical_or.reduceat(is_marked, offsets[filled])]
+
+
+def in_pieces(rows: np.ndarray, sizes: np.ndarray, step: int) -> list[np.ndarray]:
+    """Runs of the rows whose sizes add up to about ``step``."""
+    starts = np.cumsum(sizes) - sizes
+    cuts = np.searchsorted(starts, np.arange(step, sizes.sum(), step))
+    return np.split(rows, np.unique(cuts[cuts < len(rows)]))
 
 
 def best_rows(scores: np.ndarray, ids: pa.ChunkedArray, count: int) -> np.ndarray:

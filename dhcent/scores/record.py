@@ -23,6 +23,7 @@ class ResultRecord:
     resources: Resources
     origin: str = "given in Python"
     known_top: dict[int, pa.Table] = field(default_factory=dict)  # hyperedges, by their number
+    known_counts: list[pa.Array] = field(default_factory=list)  # of baskets, if the table has none
 
     @property
     def model_title(self) -> str:

@@ -8,18 +8,30 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from dask.delayed import Delayed
 
+from dhcent.arrays.block import offsets_of
 from dhcent.arrays.composite import KeyColumns
 from dhcent.errors import StorageError
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
-from dhcent.models import Model
+from dhcent.kernels.types import Floats
+from dhcent.models import Function, Model
 from dhcent.scores.counts import counted_nodes
-from dhcent.scores.parts import EdgePart, ScoreSource, basket_schema, best_of, edge_schema
+from dhcent.scores.parts import (
+    HOLDING_BYTES,
+    EdgePart,
+    ScoreSource,
+    basket_schema,
+    best_of,
+    edge_schema,
+    in_pieces,
+    rows_with_any,
+)
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import best_edges, best_nodes, checked_count, with_labels
 from dhcent.storage.kinds import RESULT
@@ -35,7 +47,7 @@ _INDEX = "files.json"
 
 def run_summary(result: ResultRecord, top: int) -> JsonObject:
     nodes, edges = [], []
-    if checked_count(top):  # each list builds the whole table of nodes
+    if checked_count(top):  # or the nodes need not even be sorted
         nodes = best_nodes(result, top).to_pylist()
         edges = with_labels(result, best_edges(result, top)).to_pylist()
     return {
@@ -54,7 +66,10 @@ def save_result(
     with publishing(folder, RESULT, overwrite=overwrite) as root, result.runner() as runner:
         runner.require_shared(root, "where the result is written", shown=folder)
         nodes = counted_nodes(result, runner)
-        result.known_top[top] = _write_scores(result.scores, nodes, runner, root, csv=csv, top=top)
+        more = top + 1  # so that showing the list, and whether its last ties, takes no other sweep
+        result.known_top[more] = _write_scores(
+            result.scores, nodes, runner, root, csv=csv, top=more
+        )
         text = json.dumps(run_summary(result, top), indent=1)
         (root / RESULT.seal).write_bytes(text.encode(), durable=True)
 
@@ -67,7 +82,8 @@ def has_all_files(root: Location) -> bool:
     """By their lengths, without reading them."""
     index, sizes = read_json(root / _INDEX, RESULT), root.files()
     parts = (record for part in index["parts"] for record in (*part["edges"], *part["baskets"]))
-    return all(sizes.get(record["path"]) == record["bytes"] for record in (index["nodes"], *parts))
+    whole = (index[name] for name in ("nodes", "node_weights") if name in index)
+    return all(sizes.get(record["path"]) == record["bytes"] for record in (*whole, *parts))
 
 
 def open_result(folder: Location, resources: Resources) -> ResultRecord:
@@ -104,6 +120,9 @@ def _write_scores(
         "parts": records,
         **({"key_columns": scores.key_columns} if scores.key_columns else {}),
     }
+    if (weights := scores.node_weights()) is not None:
+        table = pa.table({"node": nodes["node"], "weight": weights})
+        index["node_weights"] = write_table(root, f"{exact}node_weights.parquet", table)
     (root / _INDEX).write_bytes(json.dumps(index).encode())
     return best_of(top, *tops)
 
@@ -133,10 +152,15 @@ class _SavedScores:
         self.id_types = (edge, node)
         self.key_columns: KeyColumns = self._index.get("key_columns", {})
         self.f = Model.powers(facts["exponents"]["f"], 1, 1, 1).f if facts["exponents"] else None
+        self.phi: Function | None = None  # ``exponents`` has any that was saved
         self._nodes = StoredFile.of(root, self._index["nodes"]).table()
 
     def node_table(self) -> pa.Table:
         return self._nodes
+
+    def node_weights(self) -> Floats | None:
+        record = self._index.get("node_weights")
+        return record and StoredFile.of(self._root, record).table()["weight"].to_numpy()
 
     def parts(self) -> list[Delayed]:
         def files(records: list[JsonObject]) -> list[StoredFile]:
@@ -176,13 +200,14 @@ class _SavedPart:
     def top(self, count: int) -> pa.Table:
         return best_of(count, *(best_of(count, table) for table in self.tables()))
 
-    def containing(self, node: Any) -> pa.Table:
-        found = []
+    def holding(self, nodes: pa.Array) -> Iterator[pa.Table]:
         for table in self.tables():
             lists = table["nodes"].combine_chunks()
-            rows = pc.list_parent_indices(lists).filter(pc.equal(lists.flatten(), node))
-            found.append(table.take(rows))
-        return pa.concat_tables(found)
+            members, sizes = lists.flatten(), lists.value_lengths().to_numpy()
+            is_wanted = np.asarray(pc.is_in(members, nodes.cast(members.type)))
+            if len(rows := rows_with_any(offsets_of(sizes), is_wanted)):
+                step = max(1, HOLDING_BYTES * len(members) // members.nbytes)
+                yield from map(table.take, in_pieces(rows, sizes[rows], step))
 
     def baskets(self) -> Iterator[pa.Table]:
         schema = basket_schema(self.id_types[0], self.key_columns)

@@ -7,7 +7,8 @@ from numbers import Integral
 
 import pyarrow as pa
 
-from dhcent.arrays.ids import positions_in, unify
+from dhcent.arrays.block import offsets_of
+from dhcent.arrays.ids import find_few, unify
 from dhcent.errors import InputError
 from dhcent.execution.tasks import task, tree_reduce
 from dhcent.scores.parts import EdgePart, best_of, edge_schema
@@ -27,12 +28,12 @@ def best_nodes(result: ResultRecord, count: int) -> pa.Table:
 def best_edges(result: ResultRecord, count: int) -> pa.Table:
     if not checked_count(count):
         return edge_schema(*result.scores.id_types).empty_table()
-    if count not in result.known_top:
+    if (longest := max(result.known_top, default=0)) < count:
         with result.runner() as runner:
             tasks = [task(_top, part, count) for part in result.scores.parts()]
             merged = tree_reduce(partial(best_of, count), tasks)
-            [result.known_top[count]] = runner.run(merged, "finding the top hyperedges")
-    return result.known_top[count]
+            [result.known_top[longest := count]] = runner.run(merged, "finding the top hyperedges")
+    return result.known_top[longest][:count]
 
 
 def with_labels(result: ResultRecord, edges: pa.Table) -> pa.Table:
@@ -41,8 +42,9 @@ def with_labels(result: ResultRecord, edges: pa.Table) -> pa.Table:
     if "label" not in nodes.column_names:
         return edges
     lists = edges["nodes"].combine_chunks()
-    labels = nodes["label"].take(positions_in(unify([nodes["node"]]), lists.values))
-    column = pa.ListArray.from_arrays(lists.offsets, labels.combine_chunks())
+    labels = nodes["label"].take(find_few(unify([nodes["node"]]), lists.flatten()))
+    offsets = offsets_of(lists.value_lengths().to_numpy())
+    column = pa.ListArray.from_arrays(offsets, labels.combine_chunks())
     return edges.add_column(2, "labels", column)
 
 

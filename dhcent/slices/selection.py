@@ -8,20 +8,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from dhcent.arrays.ids import positions_in
+from dhcent.arrays.ids import positions_in, rows_called
 from dhcent.arrays.traits import HAS_CLOCK, PERIODS, TIME, kept_key
 from dhcent.errors import InputError
 from dhcent.graph.record import GraphRecord
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.cleaning import clean_ids
-from dhcent.readers.tables.conditions import Condition, check_syntax, condition_on
+from dhcent.readers.tables.conditions import Condition, check_syntax, column_in, condition_on
 from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL
 from dhcent.readers.tables.ids import ids_from_objects
 from dhcent.readers.tables.names import matching_columns
 from dhcent.store.files import JsonObject
+from dhcent.text.hints import did_you_mean
 from dhcent.text.plain import listed, quoted
 from dhcent.text.times import moment_text
 
@@ -129,7 +129,10 @@ def criteria_for(graph: GraphRecord, selection: Selection, by: str | None = None
     conditions = []
     for text in selection.where:
         if (condition := condition_on(text, list(columns))) is None:
-            raise _not_kept(graph, "--where", f"{quoted(text)} needs its column", "--keep-columns")
+            hint = did_you_mean(column_in(text), columns)
+            raise _not_kept(
+                graph, "--where", f"{quoted(text)} needs its column", "--keep-columns", hint
+            )
         _require_comparable(graph, columns[condition.column], condition)
         conditions.append((columns[condition.column], condition))
     return Criteria(
@@ -174,18 +177,22 @@ def _grouping(graph: GraphRecord, by: str, columns: dict[str, str]) -> tuple[str
         return columns[name], None
     if name not in PERIODS:
         wanted = f"{quoted(by)} must be a kept column or one of {', '.join(PERIODS)}"
-        raise _not_kept(graph, "--by", wanted, "--keep-columns")
+        raise _not_kept(
+            graph, "--by", wanted, "--keep-columns", did_you_mean(by, [*kept, *PERIODS])
+        )
     if not graph.facts.get("time_column"):
         raise _not_kept(graph, "--by", "a period needs each basket's time", "--time-column")
     return TIME, name
 
 
-def _not_kept(graph: GraphRecord, option: str, needed: str, remedy: str) -> InputError:
+def _not_kept(
+    graph: GraphRecord, option: str, needed: str, remedy: str, hint: str = ""
+) -> InputError:
     kept = [*filter(None, [graph.facts.get("time_column")]), *graph.facts.get("kept_columns", [])]
     keeps = f"keeps only {listed(kept)}" if kept else "keeps no column of its input"
     return InputError(
-        f"{option} cannot apply: {needed}, and {graph.name} {keeps}. Ingest the raw input again, "
-        f"with {remedy}."
+        f"{option} cannot apply: {needed}, and {graph.name} {keeps}.{hint} Ingest the raw input "
+        f"again, with {remedy}."
     )
 
 
@@ -193,10 +200,10 @@ def _node_called(graph: GraphRecord, item: Any) -> int:
     """By its id or, failing that, its label."""
     nodes, text = graph.nodes, pa.array([str(item)])
     folding = ReadOptions(fold_ids=tuple(graph.facts["source"].get("fold_ids", ())))
-    rows = positions_in(nodes.ids, clean_ids(text, folding, untyped=False, place=str).drop_null())
-    rows = rows[rows >= 0]
-    if not len(rows) and nodes.labels is not None:
-        rows = np.flatnonzero(positions_in(text, nodes.labels.fill_null("")) == 0).astype(np.int32)
+    found = positions_in(nodes.ids, clean_ids(text, folding, untyped=False, place=str).drop_null())
+    rows = (
+        found[found >= 0] if (found >= 0).any() else rows_called(nodes.ids, nodes.labels, str(item))
+    )
     if len(rows) > 1:
         raise InputError(
             f"--containing {quoted(item)} is the label of {len(rows):,} nodes: "

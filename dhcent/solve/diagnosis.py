@@ -17,15 +17,15 @@ def describe_components(count: int, by_structure: int) -> str:
     return f"{count:,} components" + " once zero weights are left out" * (count != by_structure)
 
 
-def _fading(labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def fading_nodes(labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> NDArray[np.bool_]:
     fading = labels >= int(leading[0])  # which usually spares looking up nearly every node
     fading[fading] = ~leading[labels[fading]]
     return fading
 
 
-def unfaded_warning(x: Floats, labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> str | None:
+def unfaded_warning(x: Floats, fading: NDArray[np.bool_]) -> str | None:
     """The plain methods can stop early, because a close second fades too slowly to notice."""
-    share = x[_fading(labels, leading)].sum() / x.sum()
+    share = x[fading].sum() / x.sum()
     if share < 1e-3:
         return None
     return (
@@ -50,10 +50,7 @@ def not_converged_warning(passes: int, change: float, tol: float) -> str:
     return f"Not converged at pass {passes:,}: {reason}. {remedy}"
 
 
-def fading_components_warning(
-    labels: NDArray[np.int32], leading: NDArray[np.bool_], components: str
-) -> str:
-    fading = int(np.count_nonzero(_fading(labels, leading)))
+def fading_components_warning(fading: int, leading: NDArray[np.bool_], components: str) -> str:
     effects = []
     if fading:
         effects.append(
@@ -63,22 +60,20 @@ def fading_components_warning(
         tied = f"the strongest {leading.sum():,} are tied to within the tolerance"
         effects.append(f"the answer is not unique, since {tied}")
     return (
-        f"The hypergraph has {components}, and with rho = 1 {'; '.join(effects)}. "
+        f"The hypergraph has {components}: groups that no basket links. Under this model "
+        f"{'; '.join(effects)}. "
         "Rank one component with --components largest, or every node with --model damped."
     )
 
 
-def collapse_warning(
-    last: Evaluation,
-    labels: NDArray[np.int32],
-    components: str | None,
-    tol: float,
-    is_log_exp: bool,
-) -> str | None:
-    """For a model without a guarantee."""
+def collapsed_nodes(last: Evaluation, labels: NDArray[np.int32], tol: float) -> NDArray[np.bool_]:
     shrinking = log_ratios(last.image.logs, last.point.logs) < -max(10 * math.sqrt(tol), 1e-3)
     small = last.point.values < 100 * tol * last.point.values.max()
-    collapsed = int(((labels >= 0) & ((last.point.values == 0) | (small & shrinking))).sum())
+    return (labels >= 0) & ((last.point.values == 0) | (small & shrinking))
+
+
+def collapse_warning(collapsed: int, components: str | None, is_log_exp: bool) -> str | None:
+    """For a model without a guarantee."""
     if not collapsed and not components:
         return None
     remedies = ["--model geometric or " * is_log_exp + "--model damped"]

@@ -11,6 +11,7 @@ from dhcent.solve.checkpoint import Checkpoint
 from dhcent.solve.problem import Problem
 from dhcent.solve.proof.verdict import Verdict
 from dhcent.solve.start import Start
+from dhcent.solve.zeros import count_zeros
 from dhcent.version import __version__
 
 
@@ -21,10 +22,16 @@ def findings(
     outcome = verdict.outcome
     graph, settings, model = problem.graph.facts, problem.settings, problem.operator.model
     log_lambda, log_mu = problem.operator.eigenvalues(outcome.last)
-    found = _warnings(problem, verdict, earlier, checkpoint)
+    zeros, of_zeros = _zeros(problem, verdict)
+    found = [*of_zeros, *_warnings(problem, verdict, earlier, checkpoint)]
+    total_weight = sum(problem.graph.per_block("total_weight"))
     return {
         **{count: graph[count] for count in ("nodes", "hyperedges", "incidences", "components")},
         "baskets": graph["baskets"],
+        "weighted": {
+            "baskets": bool(graph.get("weighted")) or total_weight != graph["baskets"],
+            "nodes": problem.graph.nodes.weights is not None,
+        },
         "model": str(model.name),
         "method": settings.method,
         "converged": outcome.converged,
@@ -38,6 +45,7 @@ def findings(
         "guarantee": verdict.guarantee,
         "error_bound": math.expm1(verdict.bound) if verdict.bound < math.inf else None,
         "certain_ranks": verdict.certain_ranks,
+        "zeros": zeros,
         "warnings": graph["warnings"] + [sentence for sentence in found if sentence],
         "input_warnings": len(graph["warnings"]),
         "history": outcome.history,
@@ -57,6 +65,28 @@ def findings(
     }
 
 
+def _zeros(problem: Problem, verdict: Verdict) -> tuple[dict[str, Any] | None, list[str | None]]:
+    """The nodes at zero, and the warnings about them."""
+    outcome, labels, last = verdict.outcome, problem.labels, verdict.outcome.last
+    parts = diagnosis.describe_components(problem.components, problem.graph.facts["components"])
+    fading = collapsed = None
+    found: list[str | None] = []
+    if contest := problem.contest:
+        fading = diagnosis.fading_nodes(labels, contest.alive)
+        found.append(diagnosis.fading_components_warning(int(fading.sum()), contest.alive, parts))
+        if outcome.converged:
+            found.append(diagnosis.unfaded_warning(last.point.values, fading))
+    elif verdict.guarantee == "none":
+        collapsed = diagnosis.collapsed_nodes(last, labels, problem.settings.tol)
+        is_log_exp = bool(problem.exponents and problem.exponents.product)
+        several = parts if problem.components > 1 else None
+        found.append(diagnosis.collapse_warning(int(collapsed.sum()), several, is_log_exp))
+    if zeros := count_zeros(problem, last.point.values, fading, collapsed):
+        is_routine = zeros.pop("minor") and contest is not None and contest.alive.sum() == 1
+        zeros["routine_warning"] = found[0] if is_routine else None
+    return zeros, found
+
+
 def _warnings(
     problem: Problem,
     verdict: Verdict,
@@ -64,18 +94,6 @@ def _warnings(
     checkpoint: Checkpoint | None,
 ) -> Iterator[str | None]:
     outcome, guarantee = verdict.outcome, verdict.guarantee
-    labels, tol = problem.labels, problem.settings.tol
-    parts = diagnosis.describe_components(problem.components, problem.graph.facts["components"])
-    if problem.contest:
-        yield diagnosis.fading_components_warning(labels, problem.contest.alive, parts)
-        if outcome.converged:
-            yield diagnosis.unfaded_warning(
-                outcome.last.point.values, labels, problem.contest.alive
-            )
-    elif guarantee == "none":
-        is_log_exp = bool(problem.exponents and problem.exponents.product)
-        several = parts if problem.components > 1 else None
-        yield diagnosis.collapse_warning(outcome.last, labels, several, tol, is_log_exp)
     yield verdict.doubt
     if earlier is not None and problem.may_have_many_answers:
         yield (
@@ -95,7 +113,7 @@ def _warnings(
         )
     if not outcome.converged:
         passes = problem.operator.lanes.sweeps
-        yield diagnosis.not_converged_warning(passes, outcome.history[-1], tol)
+        yield diagnosis.not_converged_warning(passes, outcome.history[-1], problem.settings.tol)
 
 
 def _exp(log: float) -> float | None:

@@ -39,5 +39,9 @@ STORE = Kind(
     "manifest.json",
     r"nodes(\.parquet)?|members|hyperedges|ids|baskets|removed|aside|inputs|items",
 )
-RESULT = Kind("result", "run.json", r"nodes\.parquet|nodes\.csv|edges|baskets|parquet|files\.json")
+RESULT = Kind(
+    "result",
+    "run.json",
+    r"(nodes|node_weights)\.parquet|nodes\.csv|edges|baskets|parquet|files\.json",
+)
 LOG = Kind("log", ".dhcent.json", r"part-\d+\.(parquet|csv)")

@@ -13,10 +13,11 @@ import xxhash
 from dhcent.arrays.block import Block
 from dhcent.arrays.traits import TIME, is_trait
 from dhcent.errors import StorageError
-from dhcent.storage.kinds import STORE, Kind
+from dhcent.storage.kinds import RESULT, STORE, Kind
 from dhcent.storage.location import Location
 from dhcent.storage.publish import whole_copy
 from dhcent.store.files import JsonObject, write_table
+from dhcent.text.hints import what_opens
 from dhcent.version import __version__
 
 STORE_VERSION = 2
@@ -119,8 +120,7 @@ def read_seal(folder: Location, kind: Kind, newest: int) -> tuple[Location, Json
     """Where a store's or a result's files are, and its seal, if this release can read them."""
     root = whole_copy(folder, kind)
     if not kind.is_at(root):
-        fault = f"has no {kind.seal} of dhcent's" if folder.exists() else "does not exist"
-        raise StorageError(f"{folder} is not a {kind.noun}: it {fault}. Check the path.")
+        raise StorageError(f"{folder} is not a {kind.noun}: {_what_else(folder, kind)}")
     content = read_json(root / kind.seal, kind)
     if not isinstance(content.get("format_version"), int) or content["format_version"] > newest:
         raise StorageError(
@@ -128,6 +128,19 @@ def read_seal(folder: Location, kind: Kind, newest: int) -> tuple[Location, Json
             f"that dhcent {__version__} reads. Upgrade dhcent."
         )
     return root, content
+
+
+def _what_else(folder: Location, wanted: Kind) -> str:
+    if not folder.exists():
+        return "it does not exist. Check the path."
+    for kind in (STORE, RESULT):
+        if kind.is_at(folder):
+            return f"it is a {kind.noun}. {what_opens(kind.noun)}"
+    make = "'dhcent ingest'" if wanted is STORE else "'dhcent rank -o'"
+    return (
+        f"it has no {wanted.seal} of dhcent's. Check the path. If it is raw input, {make} makes a "
+        f"{wanted.noun} from it, and 'dhcent preview' shows how it is read."
+    )
 
 
 def read_manifest(folder: Location) -> tuple[Location, JsonObject]:

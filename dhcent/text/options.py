@@ -14,7 +14,8 @@ _SAME_NAME = """
     edge-weights encoding escape fold-ids format group-column item-separator items keep-duplicates
     label-column max-passes max-size memory method min-size missing model node-groups node-labels
     node-weights norm overwrite p powers quote records rows scheduler scheduler-file scratch seed
-    sheet start text-ids tls-ca-file tls-cert tls-key tol top verify wait weight-per where workers
+    sheet start text-ids tls-ca-file tls-cert tls-key tol top verify wait weight-per where
+    words workers
 """
 KEYWORDS = {f"--{name}": name.replace("-", "_") for name in _SAME_NAME.split()} | {
     "--edge-column": "edge",

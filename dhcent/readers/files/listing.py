@@ -21,6 +21,7 @@ from dhcent.storage.kinds import LOG
 from dhcent.storage.location import Location
 from dhcent.storage.publish import whole_copy
 from dhcent.storage.scratch import SCRATCH
+from dhcent.text.hints import what_opens
 from dhcent.text.plain import listed
 
 # What Spark, Hive, Office and file managers leave beside the data, and dhcent itself.
@@ -144,8 +145,10 @@ def _files(source: Location, left_out: list[str], scratch: Location | None) -> I
         raise InputError(f"{source}: no file matches this pattern. Check the path.")
     visible = [path for path in sizes if "/." not in f"/{path}"]
     ours = tuple(_own_folders(folder, visible))
-    if "" in ours:
-        raise InputError(f"{source} holds dhcent's own output. Name the raw input or a store.")
+    if kind := _own_kind(ours, visible):
+        raise InputError(
+            f"{source} holds dhcent's own output: a {kind}, not raw input. {what_opens(kind)}"
+        )
     for path in visible:
         is_log = is_table_log(f"{folder.name}/{path}")
         if not path.startswith(ours) and (is_log or _is_data(path, source, left_out)):
@@ -170,6 +173,16 @@ def _own_folders(folder: Location, relatives: Iterable[str]) -> Iterator[str]:
             with (folder / relative).open() as file:
                 if b'"dhcent-' in file.read(40):
                     yield relative.removesuffix(name)
+
+
+def _own_kind(ours: tuple[str, ...], relatives: list[str]) -> str | None:
+    """What a folder is, if all in it is dhcent's. ``ours`` is from ``_own_folders``."""
+    if "" in ours:
+        return "result" if "run.json" in relatives else "store"
+    are_parts = all(
+        re.fullmatch("[^/]*=[^/]*/", each) and f"{each}run.json" in relatives for each in ours
+    )
+    return "series" if ours and are_parts and all(p.startswith(ours) for p in relatives) else None
 
 
 def _is_data(relative: str, source: object, left_out: list[str]) -> bool:

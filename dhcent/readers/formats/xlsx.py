@@ -30,6 +30,7 @@ from dhcent.readers.tables.layouts import layout_without_header, seeks_header
 from dhcent.readers.tables.names import names_in
 from dhcent.readers.tables.objects import object_column
 from dhcent.readers.tables.table import BATCH_CELLS, ITEMS, SAMPLE_ROWS, Cells, Table, WantedColumns
+from dhcent.text.hints import did_you_mean
 from dhcent.text.plain import listed, quoted
 
 # openpyxl streams the rows, but holds the workbook's distinct texts.
@@ -253,7 +254,7 @@ def _chosen(
             if title in grids:
                 return title
         raise InputError(
-            f"{file}: no sheet with data is called {quoted(wanted)}. "
+            f"{file}: no sheet with data is called {quoted(wanted)}.{did_you_mean(wanted, grids)} "
             f"Give --sheet one of {listed(list(grids))}."
         )
     if len(candidates := fitting or list(grids)) > 1:

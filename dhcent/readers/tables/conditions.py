@@ -108,9 +108,14 @@ def condition_on(text: str, names: Sequence[str]) -> Condition | None:
 
 def parse_condition(text: str, names: Sequence[str], place: str) -> Condition:
     if (condition := condition_on(text, names)) is None:
-        named_column(names, _unquoted(_OPERATOR.split(text, 1)[0].strip()), "--where", place)
+        named_column(names, column_in(text), "--where", place)
     assert condition is not None
     return condition
+
+
+def column_in(text: str) -> str:
+    """What stands before a filter's first operator."""
+    return _unquoted(_OPERATOR.split(text, 1)[0].strip())
 
 
 def is_plain(text: str) -> bool:

@@ -10,6 +10,7 @@ from functools import lru_cache
 
 from dhcent.errors import InputError
 from dhcent.readers.options import Names
+from dhcent.text.hints import did_you_mean
 from dhcent.text.plain import listed, quoted
 
 FILE, SHEET = "_file", "_sheet"  # columns that every input has, for those who name them
@@ -101,8 +102,9 @@ def named_column(names: Sequence[str], wanted: str, option: str, place: str) -> 
     if len(found) == 1:
         return found[0]
     fault = "more than one column is" if found else "no column is"
+    hint = "" if found else did_you_mean(wanted, names)
     raise InputError(
-        f"{place}: {fault} called {quoted(wanted)}. The columns are {listed(names)}. "
+        f"{place}: {fault} called {quoted(wanted)}.{hint} The columns are {listed(names)}. "
         f"Give {option} a name that appears once."
     )
 

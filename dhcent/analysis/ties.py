@@ -1,0 +1,55 @@
+"""Ranks as they are shown, with equal scores sharing one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from dhcent.execution.tasks import task
+from dhcent.kernels.types import Floats
+from dhcent.scores.parts import EdgePart
+from dhcent.scores.record import ResultRecord
+
+_ROUNDING = 1e-11  # nodes that the hypergraph cannot tell apart still differ by this
+_WIDEST_TIE = 1e-7
+
+
+def node_ranks(result: ResultRecord, rows: Sequence[int]) -> list[tuple[int, bool]]:
+    """Each row's rank, and whether it is shared: scores tie if they differ only by rounding.
+
+    A proved tie may be as wide as the error bound.
+    """
+    scores, run = result.scores.node_table()["score"].to_numpy(), result.facts
+    places = np.asarray(rows, np.int64)
+    proved = min(max(run["error_bound"] or 0, _ROUNDING), _WIDEST_TIE)
+    margins = scores[places] * np.where(places < (run["certain_ranks"] or 0), proved, _ROUNDING)
+    rising = scores[::-1]
+    above = len(scores) - np.searchsorted(rising, scores[places] + margins, "right")
+    down_to = len(scores) - np.searchsorted(rising, scores[places] - margins, "left")
+    return list(zip((above + 1).tolist(), (down_to - above > 1).tolist(), strict=True))
+
+
+def ranks_as_shown(scores: Sequence[str], count: int) -> list[tuple[int, bool]]:
+    """The same for the first ``count`` of scores that tie if they look alike."""
+    ranks: list[tuple[int, bool]] = []
+    for _, equal in groupby(scores):
+        size = len(list(equal))
+        ranks += [(len(ranks) + 1, size > 1)] * size
+    return ranks[:count]
+
+
+def rank_text(rank: int, is_shared: bool) -> str:
+    return f"{'=' * is_shared}{rank:,}"
+
+
+def edges_that_reach(result: ResultRecord, least: float) -> int:
+    """How many hyperedges score this much or more."""
+    with result.runner() as runner:
+        return sum(runner.run([task(_reaching, part, least) for part in result.scores.parts()]))
+
+
+def _reaching(part: EdgePart, least: float) -> int:
+    scores: Floats = part.values()["score"].to_numpy()
+    return int(np.count_nonzero(scores >= least))

@@ -1,0 +1,77 @@
+"""One result as plain text: the answer first, and then how far to trust it."""
+
+from __future__ import annotations
+
+from dhcent.analysis.names import member_names
+from dhcent.analysis.ties import node_ranks, rank_text, ranks_as_shown
+from dhcent.render.columns import text_table
+from dhcent.render.numbers import amount
+from dhcent.render.scope import describe_filters, describe_size, describe_weights
+from dhcent.render.wording import END_OF_CERTAINTY, NOT_CONVERGED, describe_certainty
+from dhcent.render.zeros import describe_zeros
+from dhcent.scores.counts import counted_nodes
+from dhcent.scores.record import ResultRecord
+from dhcent.scores.top import best_edges, checked_count
+from dhcent.text.plain import plural, printable
+from dhcent.text.words import Words, words_of
+
+MEMBERS_WIDTH = 60
+
+
+def result_text(result: ResultRecord, top: int) -> str:
+    run, words = result.facts, words_of(result.facts)
+    passes = plural(run["passes"], "pass", "passes")
+    ending = "converged in" if run["converged"] else "stopped after"
+    parts = [] if run["converged"] else [NOT_CONVERGED]
+    if checked_count(top):
+        parts.append(f"Top {printable(words.node.many)}\n{_node_table(result, top, words)}")
+        parts.append(f"Top {printable(words.edge.many)}\n{_edge_table(result, top, words)}")
+    zeros = describe_zeros(result, words)
+    if zeros and {"apart", "collapsed"} & set(run["zeros"]["causes"]) and not (run["rho"] or 1) < 1:
+        zeros.append("To score those too, use --model damped.")
+    facts = {
+        "Ranked": [f"{describe_size(run, words)}."],
+        "Weights": [describe_weights(run, words)],
+        "Filters": list(filter(None, [describe_filters(run, words)])),
+        "Model": [f"{result.model_title}, {ending} {passes}."],
+        "How sure": [describe_certainty(run)],
+        "At zero": zeros,
+    }
+    rows = [("" if at else name, line) for name in facts for at, line in enumerate(facts[name])]
+    return "\n\n".join([*parts, text_table(rows, "<<")])
+
+
+def _node_table(result: ResultRecord, top: int, words: Words) -> str:
+    best, certain = counted_nodes(result)[:top].to_pylist(), result.facts["certain_ranks"]
+    labelled = any(row.get("label") for row in best)
+    rows = [
+        (rank_text(*rank), f"{row['score']:#.6g}", f"{row['baskets']:,}", row["node"])
+        + (row.get("label") or "",) * labelled
+        for rank, row in zip(node_ranks(result, range(len(best))), best, strict=True)
+    ]
+    header = ("rank", "score", words.edge.many, words.node.one, *["label"] * labelled)
+    lines = text_table([header, *rows], ">>><" + "<" * labelled).split("\n")
+    if certain is not None and certain < len(rows):
+        lines.insert(1 + certain, f"---- {END_OF_CERTAINTY} ----")
+    return "\n".join(lines)
+
+
+def _edge_table(result: ResultRecord, top: int, words: Words) -> str:
+    best = best_edges(result, top + 1)  # the next may tie with the last
+    scores, best = [f"{score:#.6g}" for score in best["score"].to_pylist()], best[:top]
+    names = member_names(result, best["nodes"], MEMBERS_WIDTH)
+    rows = [
+        (
+            rank_text(*rank),
+            score,
+            amount(row["weight"]),
+            f"{len(row['nodes']):,}",
+            row["edge"],
+            name,
+        )
+        for rank, score, row, name in zip(
+            ranks_as_shown(scores, top), scores, best.to_pylist(), names, strict=False
+        )
+    ]
+    header = ("rank", "score", "weight", "size", words.edge.one, words.node.many)
+    return text_table([header, *rows], ">>>><<")

@@ -1,0 +1,31 @@
+"""Numbers as a reader likes them."""
+
+from __future__ import annotations
+
+from decimal import ROUND_UP, Context
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100% for what is not quite that."""
+    if 0 < share < 0.0001:
+        return "<0.01%"
+    if 0.999 < share < 1 - 1e-9:
+        return ">99.9%"
+    digits = 0 if share == 0 or 0.0995 <= share <= 0.99 or share > 0.999 else 1
+    return f"{share:.{2 if 0 < share < 0.00995 else digits}%}"
+
+
+def percent_at_most(bound: float) -> str:
+    """Rounded up, so that it is still a bound."""
+    return f"{Context(2, ROUND_UP).create_decimal_from_float(max(100 * bound, 9.99e-7)):,f}%"
+
+
+def amount(weight: float) -> str:
+    if weight and not 0.01 <= weight < 1e15:
+        return f"{weight:.3g}"
+    return f"{weight:,.0f}" if weight >= 1e4 or weight == round(weight) else f"{weight:,.2f}"
+
+
+def ordinal(number: int) -> str:
+    ending = {1: "st", 2: "nd", 3: "rd"}.get(number % 10) if number % 100 // 10 != 1 else None
+    return f"{number:,}{ending or 'th'}"

@@ -1,0 +1,145 @@
+"""What goes into a report's page."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from dhcent.analysis.counting import against_counting
+from dhcent.analysis.names import NamedResults, member_names, top_node_names
+from dhcent.analysis.ties import edges_that_reach, node_ranks, rank_text, ranks_as_shown
+from dhcent.render.numbers import amount
+from dhcent.render.report import sentences
+from dhcent.render.report.explorer import explore
+from dhcent.render.scope import describe_filters, describe_size, describe_weights, input_names
+from dhcent.render.wording import (
+    END_OF_CERTAINTY,
+    describe_certainty,
+    describe_outcome,
+    explain_guarantee,
+    explain_model,
+)
+from dhcent.scores.record import ResultRecord
+from dhcent.scores.top import best_edges
+from dhcent.text.runs import input_warnings, solve_warnings
+from dhcent.text.words import Words
+from dhcent.version import __version__
+
+_MEMBERS_LENGTH = 70
+
+
+def ranking_page(results: NamedResults, top: int, words: Words) -> dict[str, Any]:
+    """For one result, or several on the same data. The first is the one that it speaks of."""
+    (name, first), explorer = next(iter(results.items())), explore(results, top, words)
+    counted = {name: against_counting(r, min(top, 5)) for name, r in results.items()}
+    found = list(sentences.of_ranking(first, counted[name], explorer.companies, words))
+    page = _common(results, top, words, f"The most central {words.node.many}", is_change=False) | {
+        "explorer": explorer,
+        "explored": list(results),
+        "findings": found,
+        "counted": counted,
+        "top_edges": {name: _top_edges(result, top) for name, result in results.items() if top},
+    }
+    if len(results) == 1:
+        return page
+    from dhcent.render.report.agreement import agreement_contents  # only this needs figures
+
+    found[:1] = sentences.of_models(results), f"Under {name}, {found[0]}"
+    top_nodes = {name: _top_nodes(result, top) for name, result in results.items()}
+    return page | agreement_contents(results, words) | {"top_nodes": top_nodes}
+
+
+def change_page(results: NamedResults, top: int, words: Words) -> dict[str, Any]:
+    from dhcent.render.change import change_contents
+
+    page = change_contents(results, top, words)
+    latest = {name: results[name] for name in reversed(page["changes"][-1]["names"])}
+    compared = {name: results[name] for name in page["compared"]}
+    return (page | _common(results, top, words, "What changed", is_change=True)) | {
+        "explorer": explore(latest, top, words),
+        "explored": list(latest),
+        "findings": list(sentences.of_change(compared, page["changes"], words)),
+        "model_titles": list(dict.fromkeys(result.model_title for result in results.values())),
+    }
+
+
+def _common(
+    results: NamedResults, top: int, words: Words, title: str, *, is_change: bool
+) -> dict[str, Any]:
+    files = input_names(*(result.facts for result in results.values()))
+    unfiltered = f"None: every {words.edge.one} counts."
+    facts: dict[str, Callable[[ResultRecord], str]] = {
+        "Ranked": lambda r: f"{describe_size(r.facts, words)}.",
+        "Weights": lambda r: describe_weights(r.facts, words),
+        "Filters": lambda r: (
+            describe_filters(r.facts, words, with_part=not is_change) or unfiltered
+        ),
+        "Model": lambda r: f"{r.model_title}. {explain_model(r.facts, words)}",
+    }
+    if is_change:  # a table has each result's size
+        del facts["Ranked"]
+    return {
+        "title": f"{title} in {files}" if files else title,
+        "node": words.node,
+        "edge": words.edge,
+        "top": top,
+        "scope": {heading: _alike(results, describe) for heading, describe in facts.items()},
+        "warnings": list(
+            dict.fromkeys(s for r in results.values() for s in input_warnings(r.facts))
+        ),
+        "models": [_model(name, result) for name, result in results.items()],
+        "end_of_certainty": END_OF_CERTAINTY,
+        "version": __version__,
+    }
+
+
+def _alike(results: NamedResults, describe: Callable[[ResultRecord], str]) -> dict[str, list[str]]:
+    """Each description, with the results that it fits unless that is all of them or says so."""
+    found: dict[str, list[str]] = {}
+    for name, result in results.items():
+        text = describe(result)
+        found.setdefault(text, []).extend([name] * (not text.startswith((f"{name}.", f"{name} ("))))
+    return found if len(found) > 1 else {text: [] for text in found}
+
+
+def _model(name: str, result: ResultRecord) -> dict[str, Any]:
+    run, title, outcome = result.facts, result.model_title, describe_outcome(result.facts)
+    return {
+        "name": name,
+        "title": title if title.startswith(name) else f"{name}: {title}",
+        "guarantee": explain_guarantee(run),
+        "certainty": describe_certainty(run),
+        "certain_ranks": run["certain_ranks"],
+        "converged": run["converged"],
+        "outcome": f"{outcome[0].upper()}{outcome[1:]}.",
+        "warnings": solve_warnings(run),
+    }
+
+
+def _top_nodes(result: ResultRecord, top: int) -> list[dict[str, Any]]:
+    named = top_node_names(result, top)
+    return [
+        {"rank": rank_text(*rank), "name": name, "score": score, "bar": score / named[0][1]}
+        for rank, (name, score) in zip(node_ranks(result, range(len(named))), named, strict=True)
+    ]
+
+
+def _top_edges(result: ResultRecord, top: int) -> dict[str, Any]:
+    best = best_edges(result, top + 1)  # the next may tie with the last
+    scores, best = [f"{score:#.4g}" for score in best["score"].to_pylist()], best[:top]
+    names, more = member_names(result, best["nodes"], _MEMBERS_LENGTH), 0
+    if len(scores) > top and scores[-1] == scores[-2]:
+        more = edges_that_reach(result, _least_shown_as(scores[-1])) - top
+    rows = [
+        row | {"rank": rank_text(*rank), "weight": amount(row["weight"]), "names": name}
+        for rank, row, name in zip(
+            ranks_as_shown(scores, top), best.to_pylist(), names, strict=True
+        )
+    ]
+    return {"rows": rows, "more_tied": more}
+
+
+def _least_shown_as(text: str) -> float:
+    digits, exponent = f"{float(text):.3e}".split("e")
+    half_step = 5e-5 if digits == "1.000" else 5e-4
+    return (float(digits) - half_step) * 10.0 ** int(exponent)

@@ -1,0 +1,98 @@
+"""The table of top nodes that a reader searches, sorts and opens."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dhcent.analysis.names import NamedResults, node_names
+from dhcent.analysis.ties import node_ranks, rank_text
+from dhcent.arrays.ids import positions_in, unify
+from dhcent.render.explanation import describe_sizes
+from dhcent.render.numbers import amount, percent
+from dhcent.scores.companions import Company, companies_of
+from dhcent.scores.contributions import UnexplainableError
+from dhcent.scores.counts import counted_nodes, ranks_by_count
+from dhcent.scores.record import ResultRecord
+from dhcent.solve.zeros import top_length
+from dhcent.text.plain import printable, shorten
+from dhcent.text.words import Words
+
+_LISTED = 1000
+_COMPANIONS = 10
+_NAME_LENGTH = 300
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """Of the first result, with the others' ranks beside its own."""
+
+    listed: int  # how many of each result's best it has. It has the most frequent too
+    frequent: int
+    rows: list[dict[str, Any]]
+    companies: dict[int, Company]  # by row of the table of nodes; none if they cannot be found
+    panels: dict[str, Any]  # what the page's script shows for a row that is opened
+
+
+def explore(results: NamedResults, top: int, words: Words) -> Explorer:
+    first = next(iter(results.values()))
+    nodes, listed = counted_nodes(first), min(max(top, _LISTED), first.facts["nodes"])
+    by_count, frequent = ranks_by_count(nodes), top_length(len(nodes))
+    places = [
+        positions_in(unify([result.scores.node_table()["node"]]), nodes["node"])
+        for result in results.values()
+    ]
+    is_listed = np.any([(each >= 0) & (each < listed) for each in places], axis=0)
+    is_listed[np.argsort(by_count, kind="stable")[:frequent]] = True
+    chosen = np.flatnonzero(is_listed)
+    ranks = [_ranks(r, each[chosen]) for r, each in zip(results.values(), places, strict=True)]
+    best = nodes["score"][0].as_py()
+    rows = [
+        node | {"ranks": own, "by_count": by_count[at], "bar": node["score"] / best}
+        for at, node, *own in zip(chosen, nodes.take(chosen).to_pylist(), *ranks, strict=True)
+    ]
+    try:
+        found = companies_of(first, chosen.tolist(), _COMPANIONS)
+    except UnexplainableError:
+        return Explorer(listed, frequent, rows, {}, {})
+    companies = dict(zip(chosen.tolist(), found, strict=True))
+    return Explorer(listed, frequent, rows, companies, _panels(first, companies, words))
+
+
+def _ranks(result: ResultRecord, rows: np.ndarray) -> list[dict[str, Any]]:
+    """A row of -1 is a node that this result lacks."""
+    certain, last = result.facts["certain_ranks"] or 0, result.facts["nodes"]
+    return [
+        {"text": rank_text(*rank), "order": row, "is_certain": row < certain}
+        if row >= 0
+        else {"text": "none", "order": last, "is_certain": True}
+        for row, rank in zip(rows.tolist(), node_ranks(result, rows.tolist()), strict=True)
+    ]
+
+
+def _panels(result: ResultRecord, companies: dict[int, Company], words: Words) -> dict[str, Any]:
+    """Text alone, which the script shows as text. Each name is there once."""
+    nodes = counted_nodes(result)
+    named = np.unique(np.concatenate([each.rows for each in companies.values()]))
+    panels = []
+    for row, company in companies.items():
+        baskets, covered = nodes["baskets"][row].as_py(), float(company.shares.sum())
+        about = [describe_sizes(baskets, company.typical_size, company.alone, words)]
+        if company.weight != baskets:
+            about.append(f"Their weight is {amount(company.weight)} in all.")
+        if baskets:
+            about.append(
+                f"These {words.node.many} give it {percent(covered)} of its score."
+                if covered
+                else "It has no score to divide among them."
+            )
+        listed = zip(company.rows, company.baskets, company.shares, strict=True)
+        companions = [
+            [int(np.searchsorted(named, other)), int(other == row), f"{count:,}", percent(share)]
+            for other, count, share in listed
+        ]
+        panels.append([printable(" ".join(about)), companions])
+    names = [printable(shorten(name, _NAME_LENGTH)) for name in node_names(nodes, named.tolist())]
+    return {"names": names, "panels": panels}

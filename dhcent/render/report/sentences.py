@@ -1,0 +1,157 @@
+"""A report's findings, computed from its results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from dhcent.analysis.counting import AgainstCounting
+from dhcent.analysis.names import NamedResults, node_names
+from dhcent.analysis.ties import node_ranks
+from dhcent.render.numbers import ordinal, percent
+from dhcent.render.wording import describe_certainty
+from dhcent.render.zeros import describe_zeros
+from dhcent.scores.companions import Company
+from dhcent.scores.counts import counted_nodes
+from dhcent.scores.record import ResultRecord
+from dhcent.text.plain import shorten
+from dhcent.text.words import Words
+
+_NAME_LENGTH = 80
+_NAMED = 3
+_FAR = 3  # times the rank by count, at which a node is worth a sentence
+
+
+def of_ranking(
+    result: ResultRecord, counted: AgainstCounting, companies: Mapping[int, Company], words: Words
+) -> Iterator[str]:
+    yield _leader(result, words)
+    if 0 in companies:
+        yield _leader_s_company(result, companies[0], words)
+    if result.facts["nodes"] > 1:
+        yield _against_counting(counted, companies, words)
+    yield describe_certainty(result.facts) + (
+        " That is about the computation: other data could rank them otherwise."
+        if result.facts["certain_ranks"]
+        else ""
+    )
+    if zeros := describe_zeros(result, words):
+        yield " ".join(zeros)
+
+
+def of_models(results: NamedResults) -> str:
+    leaders: dict[Any, list[str]] = {}
+    for name, result in results.items():
+        leaders.setdefault(_leaders(result), []).append(name)
+    if len(leaders) == 1:
+        return f"{_joined(list(results))} agree on what comes first."
+    firsts = (f"{leader} under {_joined(names)}" for leader, names in leaders.items())
+    return f"What comes first depends on the ranking: {'; '.join(firsts)}."
+
+
+def of_change(results: NamedResults, changes: list[dict[str, Any]], words: Words) -> Iterator[str]:
+    """``changes`` are as the page has them, with the latest last."""
+    for change in reversed(changes):
+        moves = [
+            f"{_short(rows[0]['name'])} {move} most, from {ordinal(was)} to {ordinal(now)}"
+            for move in ("rose", "fell")
+            if (rows := change["moves"][move])
+            for was, now in [rows[0]["ranks"]]
+        ]
+        moves += [
+            f"the highest that {move} is {_short(rows[0]['name'])}"
+            for move in ("arrived", "left")
+            if (rows := change["moves"][move]) and not moves
+        ]
+        between = "From {} to {}".format(*map(_short, change["names"]))
+        if moves or not any(change["counts"].values()):
+            yield f"{between}, {'; '.join(moves) or f'no {words.node.one} moved'}."
+    *_, (name, last) = results.items()
+    leader = _leaders(last)
+    times = sum(_leaders(result) == leader for result in results.values())
+    often = "each" if times == len(results) else f"{times:,}"
+    yield f"First in {_short(name)}: {leader}. That is so in {often} of {len(results):,} results."
+    yield f"In {_short(name)}: {describe_certainty(last.facts)}"
+
+
+def _leaders(result: ResultRecord) -> str:
+    tied = _tied_for_first(result)
+    return _joined(_names(result, list(range(min(tied, _NAMED)))) + ["others"] * (tied > _NAMED))
+
+
+def _tied_for_first(result: ResultRecord) -> int:
+    """Counted no further than it takes to name them."""
+    rows = range(min(_NAMED + 1, result.facts["nodes"]))
+    return sum(rank == 1 for rank, _ in node_ranks(result, rows))
+
+
+def _leader(result: ResultRecord, words: Words) -> str:
+    nodes, run = counted_nodes(result), result.facts
+    if _tied_for_first(result) > 1:
+        return f"{_leaders(result)} tie for first place."
+    first, *others = nodes[:2].to_pylist()
+    lead = ""
+    if others and others[0]["score"] > 1e-6 * first["score"]:
+        ratio, second = first["score"] / others[0]["score"], _names(result, [1])[0]
+        lead = f", {percent(ratio - 1)} ahead of {second}"
+        lead = f", with {ratio:,.1f} times the score of {second}" if ratio >= 2 else lead
+    part = f" ({percent(first['baskets'] / run['baskets'])} of all)" if "baskets" in run else ""
+    more = int((nodes["baskets"].to_numpy() > first["baskets"]).sum())
+    count = (
+        f"though it is {ordinal(more + 1)} by that count"
+        if more
+        else f"and no {words.node.one} is in more"
+    )
+    baskets = words.edge.count(first["baskets"])
+    return f"{_leaders(result)} ranks first{lead}. It is in {baskets}{part}, {count}."
+
+
+def _leader_s_company(result: ResultRecord, company: Company, words: Words) -> str:
+    [name], is_other = _names(result, [0]), (company.rows != 0) & (company.shares > 0)
+    others = _names(result, company.rows[is_other][:_NAMED].tolist())
+    if not others:
+        return f"No other {words.node.one} adds to the score of {name}."
+    own = company.shares[company.rows == 0]
+    start = "".join(
+        f"It lifts every {words.edge.one} that holds it, and {percent(share)} of its score comes "
+        "back that way. "
+        for share in own
+    )
+    return (
+        f"A typical {words.edge.one} with {name} holds {words.node.count(company.typical_size)}. "
+        f"{start}Of its companions, {_joined(others)} give{'s' * (len(others) == 1)} it most: "
+        f"{percent(company.shares[is_other][:_NAMED].sum())}{' together' * (len(others) > 1)}."
+    )
+
+
+def _against_counting(
+    counted: AgainstCounting, companies: Mapping[int, Company], words: Words
+) -> str:
+    edge = words.edge
+    text = (
+        f"{counted.shared:,} of the top {counted.length:,} would be there by a plain count of "
+        f"{edge.many} too."
+    )
+    if not counted.lowered or (node := counted.lowered[0])["rank"] < _FAR * node["rank_by_baskets"]:
+        return text
+    text += (
+        f" The greatest exception is {_short(node['name'])}, {ordinal(node['rank_by_baskets'])} by "
+        f"count and {ordinal(node['rank'])} here"
+    )
+    company = companies.get(node["row"])
+    if company and company.alone > node["baskets"] / 2:
+        alone = percent(company.alone / node["baskets"])
+        return f"{text}: {alone} of its {edge.many} hold nothing else."
+    return f"{text}."
+
+
+def _names(result: ResultRecord, rows: list[int]) -> list[str]:
+    return list(map(_short, node_names(result.scores.node_table(), rows)))
+
+
+def _short(name: str) -> str:
+    return shorten(name, _NAME_LENGTH)
+
+
+def _joined(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,40 @@
+"""Choosing a report's page, and writing it."""
+
+from __future__ import annotations
+
+from dhcent.analysis.names import NamedResults
+from dhcent.render.figures.canvas import require_matplotlib
+from dhcent.render.pages import render
+from dhcent.render.report.contents import change_page, ranking_page
+from dhcent.scores.top import checked_count
+from dhcent.storage.location import Location
+from dhcent.storage.single_file import FileKind
+from dhcent.text.words import words_of
+
+_REPORT = FileKind("report", b"<!DOCTYPE html>\n<!-- dhcent report -->\n")
+
+
+def check_report(file: Location, *, figures: bool, overwrite: bool) -> None:
+    if figures:
+        require_matplotlib()
+    _REPORT.check_destination(file, overwrite=overwrite)
+
+
+def write_report(
+    results: NamedResults, file: Location, *, top: int, words: list[str] | None, overwrite: bool
+) -> None:
+    check_report(file, figures=len(results) > 1, overwrite=overwrite)
+    run, checked = next(iter(results.values())).facts, checked_count(top)
+    chosen = words_of(run | {"words": words} if words else run)
+    if len(results) > 1 and _is_change(results):
+        page = render("change.html", **change_page(results, checked, chosen))
+    else:
+        page = render("report.html", **ranking_page(results, checked, chosen))
+    with _REPORT.writing(file, overwrite=overwrite) as stream:
+        stream.write(page.encode())
+
+
+def _is_change(results: NamedResults) -> bool:
+    from dhcent.render.change import shows_change  # one result needs neither pandas nor figures
+
+    return shows_change(results)

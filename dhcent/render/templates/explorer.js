@@ -1,0 +1,90 @@
+"use strict";
+// Searches, sorts and opens the rows that the page already has. Users' text is only ever set as text.
+const table = document.getElementById("nodes");
+const body = table.tBodies[0];
+const headings = [...table.tHead.rows[0].cells];
+const doubt = body.querySelector(".doubt");
+const search = document.querySelector("#controls input");
+const more = document.getElementById("more");
+const [status, showMore, showAll] = more.children;
+const { names, panels } = JSON.parse(document.getElementById("companions").textContent);
+const byName = new Intl.Collator(undefined, { numeric: true });
+const NAME = 1;
+const STEP = 25;
+
+const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+const entries = [...body.rows]
+  .filter((row) => row !== doubt)
+  .map((row, at) => ({
+    row,
+    at,
+    text: folded(row.cells[NAME].textContent),
+    keys: [...row.cells].map((cell) => Number(cell.dataset.order)),
+    followsDoubt: doubt !== null && row.previousElementSibling === doubt,
+  }));
+const view = { column: 0, order: "ascending", shown: Number(table.dataset.shown) };
+
+function compare(a, b) {
+  const { column, order } = view;
+  const found = column === NAME ? byName.compare(a.text, b.text) : a.keys[column] - b.keys[column];
+  return (order === "ascending" ? found : -found) || a.at - b.at;
+}
+
+function draw() {
+  const terms = folded(search.value).split(/\s+/).filter(Boolean);
+  const found = entries.filter(({ text }) => terms.every((term) => text.includes(term))).sort(compare);
+  const shown = found.slice(0, terms.length ? Math.max(view.shown, STEP) : view.shown);
+  const isRanking = !terms.length && view.column === 0 && view.order === "ascending";
+  const rows = shown.flatMap((entry) => [isRanking && entry.followsDoubt && doubt, entry.row, entry.panel]);
+  body.replaceChildren(...rows.filter(Boolean));
+  for (const row of body.rows) row.hidden = false;
+  headings.forEach((cell, at) => cell.setAttribute("aria-sort", at === view.column ? view.order : "none"));
+  const count = (number) => number.toLocaleString("en");
+  status.textContent = found.length
+    ? `Showing ${count(shown.length)} of ${count(found.length)}${terms.length ? " that match" : ""}.`
+    : "Nothing in this list matches. It may rank lower.";
+  showMore.hidden = showAll.hidden = shown.length === found.length;
+}
+
+function panelOf(entry) {
+  const panel = document.getElementById("panel").content.firstElementChild.cloneNode(true);
+  const [about, companions] = panels[entry.at];
+  panel.querySelector("p").textContent = about;
+  for (const [name, isItself, ...figures] of companions) {
+    const row = panel.querySelector("tbody").insertRow();
+    const heading = row.appendChild(document.createElement("th"));
+    heading.appendChild(document.createElement("bdi")).textContent = names[name];
+    if (isItself) heading.appendChild(document.createElement("small")).textContent = " itself";
+    for (const figure of figures) row.insertCell().textContent = figure;
+  }
+  return panel;
+}
+
+for (const entry of panels ? entries : []) {
+  const button = entry.row.querySelector("button");
+  button.disabled = false;
+  button.setAttribute("aria-expanded", false);
+  button.addEventListener("click", () => {
+    entry.panel?.remove();
+    entry.panel = entry.panel ? null : panelOf(entry);
+    if (entry.panel) entry.row.after(entry.panel);
+    button.setAttribute("aria-expanded", Boolean(entry.panel));
+  });
+}
+headings.forEach((cell, at) => {
+  cell.firstElementChild.disabled = false;
+  cell.addEventListener("click", () => {
+    const reversed = view.order === "ascending" ? "descending" : "ascending";
+    Object.assign(view, { column: at, order: at === view.column ? reversed : cell.dataset.first });
+    draw();
+  });
+});
+for (const [button, step] of [[showMore, STEP], [showAll, Infinity]]) {
+  button.addEventListener("click", () => {
+    view.shown = body.querySelectorAll(":scope > tr:not(.panel, .doubt)").length + step;
+    draw();
+  });
+}
+search.addEventListener("input", draw);
+document.getElementById("controls").hidden = more.hidden = false;
+draw();

@@ -1,0 +1,49 @@
+"""What was left at zero, how much of the data that is, and whether it touches the top."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dhcent.analysis.names import name_of_id
+from dhcent.render.numbers import ordinal, percent
+from dhcent.scores.record import ResultRecord
+from dhcent.text.plain import shorten
+from dhcent.text.words import Words
+
+
+def describe_zeros(result: ResultRecord, words: Words) -> list[str]:
+    """In a few sentences, or none."""
+    if not (zeros := result.facts.get("zeros")):
+        return []
+    node, edge, count, best = words.node, words.edge, zeros["nodes"], zeros["most_frequent"]
+    causes = [
+        (
+            number,
+            "because " + zero_reason(result.facts, cause, "it" if number == 1 else "them", words),
+        )
+        for cause, number in zeros["causes"].items()
+    ]
+    why = ": " + ", and ".join(f"{number:,} {text}" for number, text in causes)
+    scores = "scores" if count == 1 else "score"
+    found = [f"{node.count(count)} {scores} 0{why if len(causes) > 1 else ', ' + causes[0][1]}."]
+    if not best["baskets"]:
+        return found
+    they, which = ("It is", "It") if count == 1 else ("They are", "The most frequent")
+    name = shorten(name_of_id(result, best["node"]), 60)
+    return [
+        *found,
+        f"{they} {percent(zeros['share'])} of what the {edge.many} hold, and "
+        + ("that does touch the top." if zeros["touches_top"] else "nowhere near the top."),
+        f"{which}, {name}, is in {edge.count(best['baskets'])}: "
+        f"{ordinal(best['rank_by_baskets'])} by a plain count.",
+    ]
+
+
+def zero_reason(run: dict[str, Any], cause: str, them: str, words: Words) -> str:
+    main = "largest" if run["settings"]["components"] == "largest" else "main"
+    return {
+        "unused": f"no {words.edge.one} holds {them}",
+        "apart": f"no chain of shared {words.edge.many} links {them} to the {main} group",
+        "weightless": f"weights of 0 cut {them} off",
+        "collapsed": f"this model leaves {them} next to nothing",
+    }[cause]
