@@ -39,6 +39,8 @@ html_domain_indices = False
 SIDEBAR = {
     "Guide": [
         "docs/first-analysis",
+        "docs/explaining",
+        "docs/report",
         "docs/models",
         "docs/inputs",
         "docs/baskets",

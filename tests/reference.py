@@ -92,6 +92,13 @@ def edge_scores(result):
     return result.edges.compute().sort_values("edge")["score"].to_numpy()
 
 
+def companion_shares(matrix, node, inputs, amounts):
+    """Each hyperedge's amount, divided by its members' inputs, and added up over the node's."""
+    parts = matrix * inputs[:, None]
+    shares = parts / parts.sum(axis=0) @ (matrix[node] * amounts)
+    return shares / shares.sum()
+
+
 def linear_scores(pairs, edge_weights=None, node_weights=None):
     """The leading eigenvector of B W B' N, from a dense matrix."""
     baskets = defaultdict(set)

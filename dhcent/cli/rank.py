@@ -94,6 +94,9 @@ def _rank_series(arguments: Namespace, model: dhcent.Model, options: dict[str, A
         series = dhcent.rank_series(graph, by, output, model, **options)
     summary = series.summary()
     detected = next(iter(summary["results"].values()))["source"]["detected"]
-    tell_input(arguments, detected.get("summary"), summary["warnings"])
-    print(json.dumps(summary, indent=1) if arguments.json else series.to_text())
+    tell_input(arguments, detected.get("summary"), [])
+    try:
+        print(json.dumps(summary, indent=1) if arguments.json else series.to_text(), flush=True)
+    finally:
+        tell_input(arguments, None, summary["warnings"])
     return 0 if series.converged else 3

@@ -5,15 +5,15 @@ from __future__ import annotations
 from dhcent.analysis.names import member_names
 from dhcent.analysis.ties import node_ranks, rank_text, ranks_as_shown
 from dhcent.render.columns import text_table
-from dhcent.render.numbers import amount
 from dhcent.render.scope import describe_filters, describe_size, describe_weights
 from dhcent.render.wording import END_OF_CERTAINTY, NOT_CONVERGED, describe_certainty
 from dhcent.render.zeros import describe_zeros
 from dhcent.scores.counts import counted_nodes
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import best_edges, checked_count
+from dhcent.text.numbers import amount
 from dhcent.text.plain import plural, printable
-from dhcent.text.words import Words, words_of
+from dhcent.text.words import Vocabulary, words_of
 
 MEMBERS_WIDTH = 60
 
@@ -28,7 +28,7 @@ def result_text(result: ResultRecord, top: int) -> str:
         parts.append(f"Top {printable(words.edge.many)}\n{_edge_table(result, top, words)}")
     zeros = describe_zeros(result, words)
     if zeros and {"apart", "collapsed"} & set(run["zeros"]["causes"]) and not (run["rho"] or 1) < 1:
-        zeros.append("To score those too, use --model damped.")
+        zeros.append("For a score in place of such a 0, use --model damped.")
     facts = {
         "Ranked": [f"{describe_size(run, words)}."],
         "Weights": [describe_weights(run, words)],
@@ -41,22 +41,22 @@ def result_text(result: ResultRecord, top: int) -> str:
     return "\n\n".join([*parts, text_table(rows, "<<")])
 
 
-def _node_table(result: ResultRecord, top: int, words: Words) -> str:
+def _node_table(result: ResultRecord, top: int, words: Vocabulary) -> str:
     best, certain = counted_nodes(result)[:top].to_pylist(), result.facts["certain_ranks"]
     labelled = any(row.get("label") for row in best)
     rows = [
-        (rank_text(*rank), f"{row['score']:#.6g}", f"{row['baskets']:,}", row["node"])
+        (rank_text(*rank), f"{row['score']:#.6g}", row["node"], f"{row['baskets']:,}")
         + (row.get("label") or "",) * labelled
         for rank, row in zip(node_ranks(result, range(len(best))), best, strict=True)
     ]
-    header = ("rank", "score", words.edge.many, words.node.one, *["label"] * labelled)
-    lines = text_table([header, *rows], ">>><" + "<" * labelled).split("\n")
+    header = ("rank", "score", words.node.one, words.edge.many, *["label"] * labelled)
+    lines = text_table([header, *rows], ">><>" + "<" * labelled).split("\n")
     if certain is not None and certain < len(rows):
         lines.insert(1 + certain, f"---- {END_OF_CERTAINTY} ----")
     return "\n".join(lines)
 
 
-def _edge_table(result: ResultRecord, top: int, words: Words) -> str:
+def _edge_table(result: ResultRecord, top: int, words: Vocabulary) -> str:
     best = best_edges(result, top + 1)  # the next may tie with the last
     scores, best = [f"{score:#.6g}" for score in best["score"].to_pylist()], best[:top]
     names = member_names(result, best["nodes"], MEMBERS_WIDTH)

@@ -23,7 +23,7 @@ from dhcent.render.figures.scatter import draw_node_scores
 from dhcent.render.terminal import comparison_text
 from dhcent.scores.record import ResultRecord
 from dhcent.text.plain import printable, shorten
-from dhcent.text.words import Words, words_of
+from dhcent.text.words import Vocabulary, words_of
 
 _LINES = 8  # in a chart
 _WIDE = (10.0, 4.2)
@@ -48,7 +48,7 @@ def shows_change(results: NamedResults) -> bool:
     )
 
 
-def change_contents(results: NamedResults, top: int, words: Words) -> dict[str, Any]:
+def change_contents(results: NamedResults, top: int, words: Vocabulary) -> dict[str, Any]:
     names, notes = comparable(results)
     pairs = _pairs(results, names)
     changes = [Change(*ends.values()) for ends in pairs]

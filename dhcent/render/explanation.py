@@ -9,13 +9,13 @@ import pyarrow as pa
 from dhcent.analysis.names import member_names, name_of_id
 from dhcent.render.answer import MEMBERS_WIDTH
 from dhcent.render.columns import text_table
-from dhcent.render.numbers import amount, ordinal, percent
 from dhcent.render.scope import describe_weights
 from dhcent.render.wording import NOT_CONVERGED
 from dhcent.render.zeros import zero_reason
 from dhcent.scores.record import ResultRecord
+from dhcent.text.numbers import amount, ordinal, percent
 from dhcent.text.plain import printable
-from dhcent.text.words import Words, words_of
+from dhcent.text.words import Vocabulary, words_of
 
 _TELLING = 0.1  # a list of hyperedges that covers less of the score would only mislead
 
@@ -41,7 +41,7 @@ def explanation_text(result: ResultRecord, found: dict[str, Any]) -> str:
     return "\n\n".join(parts)
 
 
-def describe_sizes(baskets: int, typical: int, alone: int, words: Words) -> str:
+def describe_sizes(baskets: int, typical: int, alone: int, words: Vocabulary) -> str:
     """Of the baskets that hold a node."""
     edge, size = words.edge, words.node.count(typical)
     if not baskets:
@@ -56,7 +56,7 @@ def describe_sizes(baskets: int, typical: int, alone: int, words: Words) -> str:
     return f"Its {edge.many} typically hold {size}{rest}."
 
 
-def _standing(result: ResultRecord, found: dict[str, Any], words: Words) -> str:
+def _standing(result: ResultRecord, found: dict[str, Any], words: Vocabulary) -> str:
     run, name = result.facts, name_of_id(result, found["node"])
     if not found["score"]:
         return f"{name} scores 0: {_why_zero(run, found, words)}."
@@ -67,7 +67,7 @@ def _standing(result: ResultRecord, found: dict[str, Any], words: Words) -> str:
     )
 
 
-def _why_zero(run: dict[str, Any], found: dict[str, Any], words: Words) -> str:
+def _why_zero(run: dict[str, Any], found: dict[str, Any], words: Vocabulary) -> str:
     if not found["baskets"]:
         return f"no {words.edge.one} holds it"
     if not found["weight"]:
@@ -77,7 +77,7 @@ def _why_zero(run: dict[str, Any], found: dict[str, Any], words: Words) -> str:
     return f"under this model, its {words.edge.many} have no score to give it"
 
 
-def _companions(found: dict[str, Any], words: Words) -> str:
+def _companions(found: dict[str, Any], words: Vocabulary) -> str:
     listed, node = found["companions"], words.node
     labelled = any(row["label"] for row in listed)
     rows = [
@@ -94,21 +94,17 @@ def _companions(found: dict[str, Any], words: Words) -> str:
     title = f"Its companions, by the {words.edge.many} that they share"
     if found["companions_share"]:
         title = (
-            f"Each of its {words.edge.many} gets a score from the {node.many} in it, this one too, and "
-            f"passes that on. {_these(len(listed))} {percent(found['companions_share'])} of its score:"
+            f"Each of its {words.edge.many} passes on the scores of the {node.many} in it, this "
+            f"one's too. {_these(len(listed))} {percent(found['companions_share'])} of its score:"
         )
     return f"{printable(title)}\n" + text_table([header, *rows], ">><" + "<" * (1 + labelled))
 
 
-def _edges(result: ResultRecord, found: dict[str, Any], words: Words) -> str:
+def _edges(result: ResultRecord, found: dict[str, Any], words: Vocabulary) -> str:
     listed, edge = found["edges"], words.edge
     if found["edges_share"] < _TELLING:
-        most = (
-            "the one that gives most gives"
-            if len(listed) == 1
-            else f"the {len(listed):,} that give most add up to"
-        )
-        return printable(f"No few {edge.many} explain it: {most} {percent(found['edges_share'])}.")
+        most = f"the top {len(listed):,} give{'s' * (len(listed) == 1)} {percent(found['edges_share'])}"
+        return printable(f"Its score is spread thinly over its {edge.many}: {most}.")
     names = member_names(result, [pa.array([row["nodes"] for row in listed])], MEMBERS_WIDTH)
     rows = [
         (percent(row["share"]), f"{row['baskets']:,}", f"{len(row['nodes']):,}", row["edge"], name)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from dhcent.render.wording import selection_terms
-from dhcent.text.words import Words
+from dhcent.text.words import Vocabulary
 
 _NAMED_FILES = 2
 
@@ -18,14 +18,14 @@ def input_names(*runs: dict[str, Any]) -> str | None:
     return ", ".join(names[:_NAMED_FILES]) + more or None
 
 
-def describe_size(run: dict[str, Any], words: Words) -> str:
+def describe_size(run: dict[str, Any], words: Vocabulary) -> str:
     nodes, edges = words.node.count(run["nodes"]), run["hyperedges"]
     if run.get("baskets", edges) == edges:
         return f"{nodes} in {words.edge.count(edges)}"
     return f"{nodes} in {words.edge.count(run['baskets'])} ({edges:,} different ones)"
 
 
-def describe_weights(run: dict[str, Any], words: Words) -> str:
+def describe_weights(run: dict[str, Any], words: Vocabulary) -> str:
     source, known, edge = run["source"], run.get("weighted", {}), words.edge.one
     column = source.get("detected", {}).get("weight_column") or source.get("weight_column")
     if column:
@@ -42,7 +42,9 @@ def describe_weights(run: dict[str, Any], words: Words) -> str:
     return text
 
 
-def describe_filters(run: dict[str, Any], words: Words, *, with_part: bool = True) -> str | None:
+def describe_filters(
+    run: dict[str, Any], words: Vocabulary, *, with_part: bool = True
+) -> str | None:
     """``with_part`` includes which part of a series it is."""
     source, (node, edge), found = run["source"], (words.node, words.edge), []
     if source.get("where"):

@@ -8,8 +8,8 @@ from typing import Any
 from dhcent.analysis.names import NamedResults, certainty_row, top_node_rows
 from dhcent.execution.resources import format_size
 from dhcent.render.columns import text_table
-from dhcent.render.numbers import percent
 from dhcent.render.wording import describe_append, describe_selection
+from dhcent.text.numbers import percent
 from dhcent.text.plain import listed, quoted, shorten
 from dhcent.text.words import words_of
 

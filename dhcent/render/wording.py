@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from dhcent.render.numbers import percent_at_most
+from dhcent.text.numbers import percent_at_most
 from dhcent.text.plain import plural
-from dhcent.text.words import Words
+from dhcent.text.words import Vocabulary
 
 END_OF_CERTAINTY = "the order from here on is not certain"
 NOT_CONVERGED = "NOT CONVERGED: these scores are not yet the answer."
@@ -62,7 +62,7 @@ def describe_outcome(run: dict[str, Any]) -> str:
     return f"{state} at pass {run['passes']:,}, residual {run['residual']:.1e}"
 
 
-def explain_model(run: dict[str, Any], words: Words) -> str:
+def explain_model(run: dict[str, Any], words: Vocabulary) -> str:
     """What the model rewards, for a reader who has not seen the equations."""
     node, nodes, edge, edges = words.node.one, words.node.many, words.edge.one, words.edge.many
     known = {

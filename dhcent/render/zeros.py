@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from dhcent.analysis.names import name_of_id
-from dhcent.render.numbers import ordinal, percent
 from dhcent.scores.record import ResultRecord
+from dhcent.text.numbers import ordinal, percent
 from dhcent.text.plain import shorten
-from dhcent.text.words import Words
+from dhcent.text.words import Vocabulary
 
 
-def describe_zeros(result: ResultRecord, words: Words) -> list[str]:
+def describe_zeros(result: ResultRecord, words: Vocabulary) -> list[str]:
     """In a few sentences, or none."""
     if not (zeros := result.facts.get("zeros")):
         return []
@@ -28,18 +28,18 @@ def describe_zeros(result: ResultRecord, words: Words) -> list[str]:
     found = [f"{node.count(count)} {scores} 0{why if len(causes) > 1 else ', ' + causes[0][1]}."]
     if not best["baskets"]:
         return found
-    they, which = ("It is", "It") if count == 1 else ("They are", "The most frequent")
     name = shorten(name_of_id(result, best["node"]), 60)
+    they, which = ("It is", name) if count == 1 else ("They are", f"The most frequent, {name},")
     return [
         *found,
         f"{they} {percent(zeros['share'])} of what the {edge.many} hold, and "
         + ("that does touch the top." if zeros["touches_top"] else "nowhere near the top."),
-        f"{which}, {name}, is in {edge.count(best['baskets'])}: "
+        f"{which} is in {edge.count(best['baskets'])}: "
         f"{ordinal(best['rank_by_baskets'])} by a plain count.",
     ]
 
 
-def zero_reason(run: dict[str, Any], cause: str, them: str, words: Words) -> str:
+def zero_reason(run: dict[str, Any], cause: str, them: str, words: Vocabulary) -> str:
     main = "largest" if run["settings"]["components"] == "largest" else "main"
     return {
         "unused": f"no {words.edge.one} holds {them}",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from dhcent.kernels.types import Floats
 from dhcent.solve.operator.mapping import Evaluation
 from dhcent.solve.operator.vectors import log_ratios
+from dhcent.text.numbers import ordinal, percent
 from dhcent.text.plain import plural
 
 
@@ -50,7 +52,9 @@ def not_converged_warning(passes: int, change: float, tol: float) -> str:
     return f"Not converged at pass {passes:,}: {reason}. {remedy}"
 
 
-def fading_components_warning(fading: int, leading: NDArray[np.bool_], components: str) -> str:
+def fading_components_warning(
+    fading: int, leading: NDArray[np.bool_], components: str, zeros: dict[str, Any] | None
+) -> str:
     effects = []
     if fading:
         effects.append(
@@ -60,9 +64,19 @@ def fading_components_warning(fading: int, leading: NDArray[np.bool_], component
         tied = f"the strongest {leading.sum():,} are tied to within the tolerance"
         effects.append(f"the answer is not unique, since {tied}")
     return (
-        f"The hypergraph has {components}: groups that no basket links. Under this model "
-        f"{'; '.join(effects)}. "
+        f"The hypergraph has {components}. No basket links one to another, and under this model "
+        f"{'; '.join(effects)}.{_extent(zeros) if fading else ''} "
         "Rank one component with --components largest, or every node with --model damped."
+    )
+
+
+def _extent(zeros: dict[str, Any] | None) -> str:
+    if zeros is None:
+        return ""
+    rank = ordinal(zeros["most_frequent"]["rank_by_baskets"])
+    return (
+        f" The nodes at zero are {percent(zeros['share'])} of what the baskets hold, and the most "
+        f"frequent is {rank} by a plain count."
     )
 
 

@@ -11,7 +11,7 @@ from dhcent.solve.checkpoint import Checkpoint
 from dhcent.solve.problem import Problem
 from dhcent.solve.proof.verdict import Verdict
 from dhcent.solve.start import Start
-from dhcent.solve.zeros import count_zeros
+from dhcent.solve.zeros import count_zeros, is_minor
 from dhcent.version import __version__
 
 
@@ -67,24 +67,26 @@ def findings(
 
 def _zeros(problem: Problem, verdict: Verdict) -> tuple[dict[str, Any] | None, list[str | None]]:
     """The nodes at zero, and the warnings about them."""
-    outcome, labels, last = verdict.outcome, problem.labels, verdict.outcome.last
+    last, contest, labels = verdict.outcome.last, problem.contest, problem.labels
     parts = diagnosis.describe_components(problem.components, problem.graph.facts["components"])
-    fading = collapsed = None
-    found: list[str | None] = []
-    if contest := problem.contest:
+    if contest:
         fading = diagnosis.fading_nodes(labels, contest.alive)
-        found.append(diagnosis.fading_components_warning(int(fading.sum()), contest.alive, parts))
-        if outcome.converged:
-            found.append(diagnosis.unfaded_warning(last.point.values, fading))
-    elif verdict.guarantee == "none":
-        collapsed = diagnosis.collapsed_nodes(last, labels, problem.settings.tol)
-        is_log_exp = bool(problem.exponents and problem.exponents.product)
-        several = parts if problem.components > 1 else None
-        found.append(diagnosis.collapse_warning(int(collapsed.sum()), several, is_log_exp))
-    if zeros := count_zeros(problem, last.point.values, fading, collapsed):
-        is_routine = zeros.pop("minor") and contest is not None and contest.alive.sum() == 1
-        zeros["routine_warning"] = found[0] if is_routine else None
-    return zeros, found
+        zeros = count_zeros(problem, last.point.values, fading=fading)
+        found = diagnosis.fading_components_warning(int(fading.sum()), contest.alive, parts, zeros)
+        if zeros and is_minor(zeros) and contest.alive.sum() == 1:
+            zeros["routine_warning"] = found
+        is_converged = verdict.outcome.converged
+        return zeros, [
+            found,
+            diagnosis.unfaded_warning(last.point.values, fading) if is_converged else None,
+        ]
+    if verdict.guarantee != "none":
+        return count_zeros(problem, last.point.values), []
+    collapsed = diagnosis.collapsed_nodes(last, labels, problem.settings.tol)
+    is_log_exp = bool(problem.exponents and problem.exponents.product)
+    several = parts if problem.components > 1 else None
+    zeros = count_zeros(problem, last.point.values, collapsed=collapsed)
+    return zeros, [diagnosis.collapse_warning(int(collapsed.sum()), several, is_log_exp)]
 
 
 def _warnings(

@@ -22,7 +22,7 @@ def top_length(nodes: int) -> int:
 
 
 def count_zeros(
-    problem: Problem, scores: Floats, fading: Mask | None, collapsed: Mask | None
+    problem: Problem, scores: Floats, *, fading: Mask | None = None, collapsed: Mask | None = None
 ) -> dict[str, Any] | None:
     """As run.json holds it. The masks mark nodes that tend to zero, though they may not be yet."""
     is_zero = scores == 0
@@ -43,7 +43,6 @@ def count_zeros(
     found = np.bincount(np.argmax(list(tests.values()), axis=0), minlength=len(tests))
     most, share = int(counts.max()), float(counts.sum() / nodes.baskets.sum())
     rank = 1 + int(np.count_nonzero(nodes.baskets > most))
-    touches_top = rank <= top_length(len(nodes))
     return {
         "nodes": len(rows),
         "causes": {cause: int(count) for cause, count in zip(tests, found, strict=True) if count},
@@ -53,6 +52,9 @@ def count_zeros(
             "baskets": most,
             "rank_by_baskets": rank,
         },
-        "touches_top": touches_top,
-        "minor": not touches_top and share < _MINOR_SHARE,
+        "touches_top": rank <= top_length(len(nodes)),
     }
+
+
+def is_minor(zeros: dict[str, Any]) -> bool:
+    return not zeros["touches_top"] and zeros["share"] < _MINOR_SHARE

@@ -26,25 +26,25 @@ _OF_HYPERGRAPHS = (None, "hif", "hmetis", "simplices", "edges")  # the forms tha
 
 
 @dataclass(frozen=True)
-class Noun:
+class Word:
     one: str
     many: str
 
     @staticmethod
-    def of(text: str) -> Noun:
+    def of(text: str) -> Word:
         """From "product", or "person/people"."""
         one, _, many = (part.strip() for part in text.partition("/"))
         regular = re.sub(r"(?<=[^aeiou])y$", "ie", re.sub(r"(?<=[sxz])$|(?<=[cs]h)$", "e", one))
-        return Noun(one, many or f"{regular}s")
+        return Word(one, many or f"{regular}s")
 
     def count(self, number: int) -> str:
         return plural(number, self.one, self.many)
 
 
 @dataclass(frozen=True)
-class Words:
-    node: Noun
-    edge: Noun
+class Vocabulary:
+    node: Word
+    edge: Word
 
 
 def split_words(given: object) -> list[str] | None:
@@ -55,13 +55,13 @@ def split_words(given: object) -> list[str] | None:
     return words if len(words) == 2 and are_nouns else None
 
 
-def words_of(run: Mapping[str, Any]) -> Words:
+def words_of(run: Mapping[str, Any]) -> Vocabulary:
     """Those that were given, or else those in the names of the input's columns.
 
     ``run`` is as in run.json.
     """
     if run.get("words"):
-        return Words(*map(Noun.of, run["words"]))
+        return Vocabulary(*map(Word.of, run["words"]))
     source = run["source"]
     detected = source.get("detected", {})
     plain = (
@@ -71,7 +71,7 @@ def words_of(run: Mapping[str, Any]) -> Words:
     if "node_groups" in source:
         node = _noun_in(source.get("group_column"), _NODE_NOUNS) or "group"
     edge = _noun_in(detected.get("edge_column"), _EDGE_NOUNS) or plain[1]
-    return Words(*map(Noun.of, plain if node == edge else (node, edge)))
+    return Vocabulary(*map(Word.of, plain if node == edge else (node, edge)))
 
 
 def _noun_in(columns: str | Sequence[str] | None, nouns: str) -> str | None:
@@ -80,6 +80,6 @@ def _noun_in(columns: str | Sequence[str] | None, nouns: str) -> str | None:
         parts = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", column).lower())
         last = next((part for part in reversed(parts) if part not in _NAMING_PARTS), "")
         for noun in nouns.split():
-            if last in (noun, Noun.of(noun).many, *(noun + part for part in _NAMING_PARTS)):
+            if last in (noun, Word.of(noun).many, *(noun + part for part in _NAMING_PARTS)):
                 return "SKU" if noun == "sku" else noun
     return None

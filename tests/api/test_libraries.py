@@ -160,8 +160,9 @@ def test_hif_holds_the_scores_and_reads_back(in_xgi, expected, tmp_path):
     with pytest.raises(dhcent.StorageError, match="overwrite=True"):
         result.to_hif(tmp_path / "out.json")
     result.save(tmp_path / "saved")
-    with pytest.warns(dhcent.DhcentWarning, match="node weights"):
-        dhcent.load_result(tmp_path / "saved").to_hif(tmp_path / "out.json", overwrite=True)
+    dhcent.load_result(tmp_path / "saved").to_hif(tmp_path / "again.json")
+    first, again = (json.loads((tmp_path / f).read_bytes()) for f in ("out.json", "again.json"))
+    assert again["nodes"] == first["nodes"] and "weight" in again["nodes"][0]
 
 
 def test_hif_written_in_many_pieces_fits_the_schema(shared, tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ import pytest
 
 import dhcent
 from tests.growth import assert_is, baskets_of
-from tests.reference import algorithm_1, powers
+from tests.reference import algorithm_1, companion_shares, powers
 
 HERE = Path(__file__).parent
 LOG = pd.read_csv(HERE / "groceries.csv")
@@ -91,3 +91,16 @@ def test_a_checkpoint(stored, method):
     result = dhcent.centrality(graph, "max", method=method, checkpoint=stored / method)
     assert result.summary(0)["execution"]["resumed_at_pass"] >= 7
     assert_right(result)
+
+
+def test_a_stored_result_is_explained_and_reported(stored, command):
+    b = pd.crosstab(LOG["item"], LOG["basket_id"]).clip(upper=1)
+    weights = LOG.groupby("basket_id")["amount"].sum().to_numpy()
+    x, y, _ = algorithm_1(b.to_numpy(), *powers(1, 1, 10, 0.1), w=weights)
+    expected = companion_shares(b.to_numpy(), b.index.get_loc("milk"), x**10, weights * y)
+    found = dhcent.load_result(stored / "result").companions("milk", 99).set_index("node")["share"]
+    np.testing.assert_allclose(found.reindex(b.index, fill_value=0), expected, atol=1e-5)
+    assert f"in {COUNTS['milk']} baskets" in command("explain", stored / "result", "milk")[1]
+    assert "weighted by its amount" in command("info", stored / "result")[1]
+    assert command("report", stored / "result", "-o", stored / "r.html")[0] == 0
+    assert "Of its companions" in (stored / "r.html").read_text(encoding="utf-8")

@@ -56,13 +56,16 @@ def _run_command(command):
 def _run_page(page):
     names = {"__name__": "__main__"}
     for language, line, code, _ in blocks(page):
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
+        with (
+            contextlib.redirect_stdout(io.StringIO()) as printed,
+            contextlib.redirect_stderr(io.StringIO()) as told,
+        ):
             if language == "python":
                 exec(compile("\n" * (line - 1) + code, ROOT / page, "exec"), names)
             elif language == "sh":
                 for command in filter(is_local, commands(code)):
                     _run_command(command)
-        yield printed.getvalue()
+        yield printed.getvalue(), told.getvalue()
 
 
 if __name__ == "__main__":

@@ -44,10 +44,12 @@ def test_no_code_hides_under_another_language():
 def test_the_snippets_run_and_print_what_the_pages_show(python):
     report, compared = json.loads(python(pages.__file__)), 0
     for page in PAGES:
-        for (_, line, _, shown), printed in zip(blocks(page), report[page], strict=True):
+        for (_, line, _, shown), (printed, told) in zip(blocks(page), report[page], strict=True):
             # The last step's size depends on rounding.
             shown, printed = (re.sub(r"residual \S+", "", text) for text in (shown, printed))
             assert shown in printed, f"{page}, line {line}"
+            if page in ("README.md", "docs/first-analysis.md"):
+                assert "warning" not in told.lower(), f"{page}, line {line}"
             compared += bool(shown)
     assert compared >= 3
 

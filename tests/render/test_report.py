@@ -8,7 +8,8 @@ import pytest
 from markupsafe import Markup
 
 import dhcent
-from dhcent.render import pictures, report
+from dhcent.render import pictures
+from dhcent.render.report import writing
 
 
 @pytest.fixture
@@ -66,7 +67,7 @@ def test_a_failed_write_leaves_the_old_report(
     page = tmp_path / "report.html"
     command("compare", groceries_log, "-o", page)
     first = page.read_bytes()
-    monkeypatch.setattr(report, "render", lambda *_, **__: SimpleNamespace(encode=full_disk))
+    monkeypatch.setattr(writing, "render", lambda *_, **__: SimpleNamespace(encode=full_disk))
     status, _, err = command("compare", groceries_log, "-o", page, "--overwrite")
     assert status == 2 and "disk is full" in err
     assert page.read_bytes() == first and list(tmp_path.iterdir()) == [page]
@@ -101,7 +102,7 @@ def test_saved_results_of_different_tiny_hypergraphs(tmp_path):
     results = {name: dhcent.load_result(tmp_path / name) for name in ("today", "yesterday")}
     dhcent.compare(results).save_report(tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Node scores: today and yesterday" in text and "Hyperedge scores" not in text
+    assert "Scores of nodes: today and yesterday" in text and "Scores of hyperedges" not in text
 
 
 def test_a_name_that_claims_to_be_markup_stays_text(tmp_path, no_figures):

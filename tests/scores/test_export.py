@@ -78,5 +78,7 @@ def test_how_the_ranking_differs_from_counting():
     result = quietly(dhcent.centrality, dhcent.Hypergraph.from_edges(edges))
     found = against_counting(result_record(result), 1)
     assert (found.length, found.shared) == (3, 2)
-    assert found.lifted == [{"name": "a", "rank": 1, "baskets": 5, "rank_by_baskets": 2}]
-    assert found.lowered == [{"name": "loner", "rank": 6, "baskets": 10, "rank_by_baskets": 1}]
+    assert found.lifted == [{"row": 0, "name": "a", "rank": 1, "baskets": 5, "rank_by_baskets": 2}]
+    assert found.lowered == [
+        {"row": 5, "name": "loner", "rank": 6, "baskets": 10, "rank_by_baskets": 1}
+    ]

@@ -131,7 +131,7 @@ def test_a_winner_among_components_is_proved():
     case = Case([*chain(3), (4, 5), (6, 7, 8)], [1] * 5)
     result = case.solve("linear")
     assert (result.guarantee, result.certain_ranks) == ("dominant", 4)
-    assert "provably wins" in result.to_text() and 'model="damped"' in result.warnings[0]
+    assert "ranks are certain" in result.to_text() and 'model="damped"' in result.warnings[0]
     assert case.solve("linear", certify=False).guarantee == "none"
     assert Case([(0, 1), (2, 3)], [1, 1]).solve("linear").guarantee == "none"
 
@@ -169,11 +169,11 @@ def test_where_certainty_ends_is_marked(tmp_path):
     graph = Case([(0, 1), (0, 2), (0, 3)], [2, 1, 1 + 1e-13]).graph()
     result, mark = solve(graph), "the order from here on is not certain"
     lines = result.to_text().splitlines()
-    assert lines[3].startswith("The top 2 ranks are certain")
-    assert mark in lines[9] and [line.split()[0] for line in (lines[8], lines[10])] == ["2", "3"]
+    assert lines[-1].startswith("How sure  The top 2 ranks are certain")
+    assert mark in lines[4] and [line.split()[0] for line in (lines[3], lines[5])] == ["2", "=3"]
     assert mark in result._repr_html_() and mark not in result.to_text(2)
     comparison = dhcent.compare([result, solve(graph, "log-exp", p=9)])
     assert comparison.to_text().splitlines()[-1].split() == ["certain", "top", "2", "none"]
     comparison.save_report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert page.count(mark) == 1 and "The top 2 ranks are certain" in page
+    assert page.count(mark) == 2 and "The top 2 ranks are certain" in page

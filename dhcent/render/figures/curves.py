@@ -22,7 +22,7 @@ def draw_similarity(ax: Axes | None, table: pd.DataFrame, measure: str) -> Axes:
         lines += ax.plot(rows["k"], rows[measure], **line_style(number))
         names.append(" vs ".join(caption(name, 30) for name in pair))
     low = -0.03 if measure == "intersection" else -1.06
-    ax.set(xlabel="top k nodes", ylabel=MEASURES[measure], ylim=(low, 1.04))
+    ax.set(xlabel="length of the top list", ylabel=MEASURES[measure], ylim=(low, 1.04))
     _finish(ax)
     add_legend(ax, lines, names)
     return ax

@@ -12,6 +12,7 @@ from dhcent.analysis.comparison import matched_scores
 from dhcent.analysis.names import NamedResults
 from dhcent.kernels.types import Floats
 from dhcent.render.figures.canvas import COLOURS, LITERAL, axes_for, caption, require_matplotlib
+from dhcent.text.words import Vocabulary, words_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,24 +23,28 @@ _GAP = 0.11  # between a logarithmic scale and the strip of values below it, as 
 
 def draw_node_scores(ax: Axes | None, pair: NamedResults, *, log: bool = True) -> Axes:
     grid = bin_points(*matched_scores(*pair.values()), log=log)
-    return _draw_scores(axes_for(ax), grid, list(pair), "nodes")
+    return _draw_scores(axes_for(ax), grid, list(pair), _words(pair).node.many)
 
 
 def draw_edge_scores(ax: Axes | None, pair: NamedResults, *, log: bool = True) -> Axes:
     require_matplotlib()
     first, second = pair.values()
     grid = bin_hyperedges((first, "score"), (second, "score"), log=log)
-    return _draw_scores(axes_for(ax), grid, list(pair), "hyperedges")
+    return _draw_scores(axes_for(ax), grid, list(pair), _words(pair).edge.many)
 
 
 def draw_edge_weights(ax: Axes | None, named: NamedResults, *, log: bool = True) -> Axes:
     require_matplotlib()
     [(name, result)] = named.items()
     grid = bin_hyperedges((result, "score"), (result, "weight"), log=log)
-    ax = _draw(axes_for(ax), grid, grid.x.high, 1.0, "hyperedges")
+    ax = _draw(axes_for(ax), grid, grid.x.high, 1.0, _words(named).edge.many)
     _name_axis(ax.xaxis, name)
-    ax.set_ylabel("hyperedge weight")
+    ax.set_ylabel(f"{caption(_words(named).edge.one, 40)} weight", **LITERAL)
     return ax
+
+
+def _words(results: NamedResults) -> Vocabulary:
+    return words_of(next(iter(results.values())).facts)
 
 
 def _name_axis(axis: Axis, name: str) -> None:
@@ -73,7 +78,8 @@ def _draw(ax: Axes, grid: Bins, x_unit: float, y_unit: float, noun: str) -> Axes
         return ax
     shades = LinearSegmentedColormap.from_list("crowding", ["#5aa9dc", COLOURS[0], "#081838"])
     dots = ax.scatter(x, y, area, counts, cmap=shades, norm=LogNorm(1, counts[-1]), linewidths=0)
-    key = ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=22, pad=0.02, label=f"{noun} in a dot")
+    key = ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=22, pad=0.02)
+    key.set_label(f"{caption(noun, 40)} in a dot", **LITERAL)
     decades = [10**power for power in range(int(math.log10(counts[-1])) + 1)]
     ticks = decades if len(decades) > 1 else [1, int(counts[-1])]
     key.set_ticks(ticks, labels=[f"{tick:,}" for tick in ticks])

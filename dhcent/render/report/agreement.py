@@ -16,13 +16,13 @@ from dhcent.arrays.ids import positions_in, unify
 from dhcent.render import pictures
 from dhcent.render.figures.curves import draw_convergence, draw_similarity
 from dhcent.render.figures.scatter import draw_edge_scores, draw_edge_weights, draw_node_scores
-from dhcent.render.numbers import ordinal
-from dhcent.text.words import Words
+from dhcent.text.numbers import ordinal
+from dhcent.text.words import Vocabulary
 
 _SEEMING_CLASH = 0.4  # between a correlation and a similarity
 
 
-def agreement_contents(results: NamedResults, words: Words) -> dict[str, Any]:
+def agreement_contents(results: NamedResults, words: Vocabulary) -> dict[str, Any]:
     measured = similarity_table(results)
     longest = measured.groupby(["first", "second"])["k"].transform("max")
     shown = measured[(measured["k"] == 10) | (measured["k"] == longest)].to_dict("records")

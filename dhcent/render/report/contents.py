@@ -8,7 +8,6 @@ from typing import Any
 from dhcent.analysis.counting import against_counting
 from dhcent.analysis.names import NamedResults, member_names, top_node_names
 from dhcent.analysis.ties import edges_that_reach, node_ranks, rank_text, ranks_as_shown
-from dhcent.render.numbers import amount
 from dhcent.render.report import sentences
 from dhcent.render.report.explorer import explore
 from dhcent.render.scope import describe_filters, describe_size, describe_weights, input_names
@@ -21,14 +20,15 @@ from dhcent.render.wording import (
 )
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import best_edges
+from dhcent.text.numbers import amount
 from dhcent.text.runs import input_warnings, solve_warnings
-from dhcent.text.words import Words
+from dhcent.text.words import Vocabulary
 from dhcent.version import __version__
 
 _MEMBERS_LENGTH = 70
 
 
-def ranking_page(results: NamedResults, top: int, words: Words) -> dict[str, Any]:
+def ranking_page(results: NamedResults, top: int, words: Vocabulary) -> dict[str, Any]:
     """For one result, or several on the same data. The first is the one that it speaks of."""
     (name, first), explorer = next(iter(results.items())), explore(results, top, words)
     counted = {name: against_counting(r, min(top, 5)) for name, r in results.items()}
@@ -44,12 +44,12 @@ def ranking_page(results: NamedResults, top: int, words: Words) -> dict[str, Any
         return page
     from dhcent.render.report.agreement import agreement_contents  # only this needs figures
 
-    found[:1] = sentences.of_models(results), f"Under {name}, {found[0]}"
+    found.insert(0, f"{sentences.of_models(results)} The findings below are those of {name}.")
     top_nodes = {name: _top_nodes(result, top) for name, result in results.items()}
     return page | agreement_contents(results, words) | {"top_nodes": top_nodes}
 
 
-def change_page(results: NamedResults, top: int, words: Words) -> dict[str, Any]:
+def change_page(results: NamedResults, top: int, words: Vocabulary) -> dict[str, Any]:
     from dhcent.render.change import change_contents
 
     page = change_contents(results, top, words)
@@ -64,7 +64,7 @@ def change_page(results: NamedResults, top: int, words: Words) -> dict[str, Any]
 
 
 def _common(
-    results: NamedResults, top: int, words: Words, title: str, *, is_change: bool
+    results: NamedResults, top: int, words: Vocabulary, title: str, *, is_change: bool
 ) -> dict[str, Any]:
     files = input_names(*(result.facts for result in results.values()))
     unfiltered = f"None: every {words.edge.one} counts."

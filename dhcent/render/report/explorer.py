@@ -11,14 +11,14 @@ from dhcent.analysis.names import NamedResults, node_names
 from dhcent.analysis.ties import node_ranks, rank_text
 from dhcent.arrays.ids import positions_in, unify
 from dhcent.render.explanation import describe_sizes
-from dhcent.render.numbers import amount, percent
 from dhcent.scores.companions import Company, companies_of
 from dhcent.scores.contributions import UnexplainableError
 from dhcent.scores.counts import counted_nodes, ranks_by_count
 from dhcent.scores.record import ResultRecord
 from dhcent.solve.zeros import top_length
+from dhcent.text.numbers import amount, percent
 from dhcent.text.plain import printable, shorten
-from dhcent.text.words import Words
+from dhcent.text.words import Vocabulary
 
 _LISTED = 1000
 _COMPANIONS = 10
@@ -36,7 +36,7 @@ class Explorer:
     panels: dict[str, Any]  # what the page's script shows for a row that is opened
 
 
-def explore(results: NamedResults, top: int, words: Words) -> Explorer:
+def explore(results: NamedResults, top: int, words: Vocabulary) -> Explorer:
     first = next(iter(results.values()))
     nodes, listed = counted_nodes(first), min(max(top, _LISTED), first.facts["nodes"])
     by_count, frequent = ranks_by_count(nodes), top_length(len(nodes))
@@ -72,7 +72,9 @@ def _ranks(result: ResultRecord, rows: np.ndarray) -> list[dict[str, Any]]:
     ]
 
 
-def _panels(result: ResultRecord, companies: dict[int, Company], words: Words) -> dict[str, Any]:
+def _panels(
+    result: ResultRecord, companies: dict[int, Company], words: Vocabulary
+) -> dict[str, Any]:
     """Text alone, which the script shows as text. Each name is there once."""
     nodes = counted_nodes(result)
     named = np.unique(np.concatenate([each.rows for each in companies.values()]))

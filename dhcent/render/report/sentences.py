@@ -8,14 +8,14 @@ from typing import Any
 from dhcent.analysis.counting import AgainstCounting
 from dhcent.analysis.names import NamedResults, node_names
 from dhcent.analysis.ties import node_ranks
-from dhcent.render.numbers import ordinal, percent
 from dhcent.render.wording import describe_certainty
 from dhcent.render.zeros import describe_zeros
 from dhcent.scores.companions import Company
 from dhcent.scores.counts import counted_nodes
 from dhcent.scores.record import ResultRecord
+from dhcent.text.numbers import ordinal, percent
 from dhcent.text.plain import shorten
-from dhcent.text.words import Words
+from dhcent.text.words import Vocabulary
 
 _NAME_LENGTH = 80
 _NAMED = 3
@@ -23,7 +23,10 @@ _FAR = 3  # times the rank by count, at which a node is worth a sentence
 
 
 def of_ranking(
-    result: ResultRecord, counted: AgainstCounting, companies: Mapping[int, Company], words: Words
+    result: ResultRecord,
+    counted: AgainstCounting,
+    companies: Mapping[int, Company],
+    words: Vocabulary,
 ) -> Iterator[str]:
     yield _leader(result, words)
     if 0 in companies:
@@ -49,7 +52,9 @@ def of_models(results: NamedResults) -> str:
     return f"What comes first depends on the ranking: {'; '.join(firsts)}."
 
 
-def of_change(results: NamedResults, changes: list[dict[str, Any]], words: Words) -> Iterator[str]:
+def of_change(
+    results: NamedResults, changes: list[dict[str, Any]], words: Vocabulary
+) -> Iterator[str]:
     """``changes`` are as the page has them, with the latest last."""
     for change in reversed(changes):
         moves = [
@@ -59,9 +64,9 @@ def of_change(results: NamedResults, changes: list[dict[str, Any]], words: Words
             for was, now in [rows[0]["ranks"]]
         ]
         moves += [
-            f"the highest that {move} is {_short(rows[0]['name'])}"
-            for move in ("arrived", "left")
-            if (rows := change["moves"][move]) and not moves
+            f"the highest that {move} is {_short(row['name'])}, {ordinal(row['ranks'][end])}"
+            for move, end in (("arrived", 1), ("left", 0))
+            for row in change["moves"][move][:1]
         ]
         between = "From {} to {}".format(*map(_short, change["names"]))
         if moves or not any(change["counts"].values()):
@@ -85,7 +90,7 @@ def _tied_for_first(result: ResultRecord) -> int:
     return sum(rank == 1 for rank, _ in node_ranks(result, rows))
 
 
-def _leader(result: ResultRecord, words: Words) -> str:
+def _leader(result: ResultRecord, words: Vocabulary) -> str:
     nodes, run = counted_nodes(result), result.facts
     if _tied_for_first(result) > 1:
         return f"{_leaders(result)} tie for first place."
@@ -106,7 +111,7 @@ def _leader(result: ResultRecord, words: Words) -> str:
     return f"{_leaders(result)} ranks first{lead}. It is in {baskets}{part}, {count}."
 
 
-def _leader_s_company(result: ResultRecord, company: Company, words: Words) -> str:
+def _leader_s_company(result: ResultRecord, company: Company, words: Vocabulary) -> str:
     [name], is_other = _names(result, [0]), (company.rows != 0) & (company.shares > 0)
     others = _names(result, company.rows[is_other][:_NAMED].tolist())
     if not others:
@@ -125,7 +130,7 @@ def _leader_s_company(result: ResultRecord, company: Company, words: Words) -> s
 
 
 def _against_counting(
-    counted: AgainstCounting, companies: Mapping[int, Company], words: Words
+    counted: AgainstCounting, companies: Mapping[int, Company], words: Vocabulary
 ) -> str:
     edge = words.edge
     text = (

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from dhcent.analysis.names import NamedResults
 from dhcent.render.figures.canvas import require_matplotlib
 from dhcent.render.pages import render
@@ -24,8 +26,9 @@ def write_report(
     results: NamedResults, file: Location, *, top: int, words: list[str] | None, overwrite: bool
 ) -> None:
     check_report(file, figures=len(results) > 1, overwrite=overwrite)
-    run, checked = next(iter(results.values())).facts, checked_count(top)
-    chosen = words_of(run | {"words": words} if words else run)
+    if words:
+        results = {n: replace(r, facts=r.facts | {"words": words}) for n, r in results.items()}
+    chosen, checked = words_of(next(iter(results.values())).facts), checked_count(top)
     if len(results) > 1 and _is_change(results):
         page = render("change.html", **change_page(results, checked, chosen))
     else:

@@ -17,7 +17,8 @@ def percent(share: float) -> str:
 
 def percent_at_most(bound: float) -> str:
     """Rounded up, so that it is still a bound."""
-    return f"{Context(2, ROUND_UP).create_decimal_from_float(max(100 * bound, 9.99e-7)):,f}%"
+    rounded = Context(2, ROUND_UP).create_decimal_from_float(max(100 * bound, 9.99e-7))
+    return f"{rounded.normalize():,f}%"
 
 
 def amount(weight: float) -> str:
