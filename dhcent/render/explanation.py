@@ -103,7 +103,8 @@ def _companions(found: dict[str, Any], words: Vocabulary) -> str:
 def _edges(result: ResultRecord, found: dict[str, Any], words: Vocabulary) -> str:
     listed, edge = found["edges"], words.edge
     if found["edges_share"] < _TELLING:
-        most = f"the top {len(listed):,} give{'s' * (len(listed) == 1)} {percent(found['edges_share'])}"
+        share = percent(found["edges_share"])
+        most = f"the top {len(listed):,} give{'s' * (len(listed) == 1)} {share}"
         return printable(f"Its score is spread thinly over its {edge.many}: {most}.")
     names = member_names(result, [pa.array([row["nodes"] for row in listed])], MEMBERS_WIDTH)
     rows = [

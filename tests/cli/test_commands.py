@@ -104,7 +104,7 @@ def test_labels_and_earlier_output_in_the_input_folder_are_not_input(log, tmp_pa
     for _ in range(2):
         capsys.readouterr()
         assert main(["rank", *options, "-o", "out", "--checkpoint", "saves", "--overwrite"]) == 0
-        assert "3 items in 4 baskets (2 different ones)" in capsys.readouterr().out
+        assert "3 items in 2 baskets" in capsys.readouterr().out
     assert main(["rank", "out"]) == 2
     assert "own output" in capsys.readouterr().err
 
