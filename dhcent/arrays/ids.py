@@ -81,6 +81,22 @@ class KeyTable:
         insert_keys(known, self._slots, np.empty(len(known), np.int32), self._distinct, 0)
 
 
+class IdIndex:
+    """Finds ids among distinct ones, many times over. Every id that is sought must be there."""
+
+    def __init__(self, ids: pa.Array) -> None:
+        self.ids, self._salt, self._table = ids, -1, KeyTable()
+        while len(self._table) < len(ids):  # until no two texts share a key
+            self._salt, self._table = self._salt + 1, KeyTable(len(ids))
+            self._table.add(keys_of(ids, self._salt))
+
+    def __sizeof__(self) -> int:
+        return self.ids.nbytes + self._table.__sizeof__()
+
+    def find(self, wanted: pa.Array) -> NDArray[np.int32]:
+        return self._table.find(keys_of(wanted, self._salt))
+
+
 def factorize(ids: pa.Array, expected: int = 0) -> tuple[NDArray[np.int32], pa.Array]:
     """Each id's code, and the distinct ids in order of first appearance. Exact.
 

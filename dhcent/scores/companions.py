@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import shared_value, stop_if_cancelled, task, tree_reduce
@@ -45,11 +45,11 @@ class Company:
 def companies_of(result: ResultRecord, rows: Sequence[int], count: int) -> list[Company]:
     """For these distinct rows of the table of nodes, with up to ``count`` companions each."""
     contributions = contributions_of(result)
-    nodes, found = len(contributions.ids), dict[int, Company]()
+    nodes, found = len(contributions.index.ids), dict[int, Company]()
     with result.runner() as runner:
         held = contributions.__sizeof__()
-        driver = result.scores.node_table().nbytes + 2 * held
-        runner.reserve("explaining", driver=driver, worker=2 * held, lane=_NODE_BYTES * nodes)
+        driver = result.scores.node_table().nbytes + held
+        runner.reserve("explaining", driver=driver, worker=held, lane=_NODE_BYTES * nodes)
         sweep = _Sweep(runner, result.scores.parts(), shared_value(contributions))
         cells = min(_MOST_CELLS, runner.lane_bytes // _CELL_BYTES)
         reach = dict.fromkeys(rows, nodes)  # no fewer than each one's companions
@@ -113,18 +113,20 @@ class _Tally:
 
     def plus(self, other: _Tally) -> _Tally:
         scales = np.maximum(self.log_scales, other.log_scales)
-        mine, theirs = (
-            diags_array(_ratios(each.log_scales, scales)) @ each.amounts for each in (self, other)
-        )
         return _Tally(
             self.columns,
             scales,
-            mine + theirs,
+            self._amounts_at(scales) + other._amounts_at(scales),
             self.baskets + other.baskets,
             self.sizes + other.sizes,
             self.weights + other.weights,
             self.incidences + other.incidences,
         )
+
+    def _amounts_at(self, log_scales: Floats) -> csr_array:
+        table, ratios = self.amounts, _ratios(self.log_scales, log_scales)
+        data = table.data * np.repeat(ratios, np.diff(table.indptr))
+        return csr_array((data, table.indices, table.indptr), table.shape)
 
     def settled(self, rows: list[int], count: int) -> dict[int, Company]:
         """For those of the chosen ``rows`` whose lists no node in a shared column could enter."""
@@ -172,11 +174,11 @@ class _Sweep:
 def _tally(
     contributions: Contributions, rows: Longs, columns: _Columns, *parts: EdgePart
 ) -> _Tally:
-    places = np.full(len(contributions.ids), -1, np.int32)
+    places = np.full(len(contributions.index.ids), -1, np.int32)
     places[rows] = np.arange(len(rows))
     total = _Tally.empty(len(rows), columns)
     for part in parts:
-        for edges in part.holding(contributions.ids.take(rows)):
+        for edges in part.holding(contributions.index.ids.take(rows)):
             stop_if_cancelled()
             total = total.plus(_tally_of(edges, contributions, places, len(rows), columns))
     return total
@@ -196,7 +198,11 @@ def _tally_of(
 
     def through_edges(given: Floats, passed_on: Floats) -> csr_array:
         holding = csr_array((given, (chosen, holder)), (count, len(edges)))
-        return holding @ csr_array((passed_on, members, split.offsets), (len(edges), columns.total))
+        shape = len(edges), columns.total
+        table = holding @ csr_array((passed_on, members, split.offsets), shape)
+        if columns.own == columns.total:  # long rows add up much faster in order
+            table.sort_indices()
+        return table
 
     return _Tally(
         columns,

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from dhcent.arrays.block import offsets_of
-from dhcent.arrays.ids import find_few, unify
+from dhcent.arrays.ids import IdIndex, unify
 from dhcent.errors import InputError
 from dhcent.kernels.types import Floats, Ints
 from dhcent.models import Exponents, Function, exponent_of, probe
@@ -37,7 +37,7 @@ class Split:
 class Contributions:
     """Every array has an entry for each node, the best first."""
 
-    ids: pa.Array
+    index: IdIndex
     log_inputs: Floats  # of what it puts into a hyperedge
     log_scores: Floats
     f: Function
@@ -46,13 +46,13 @@ class Contributions:
     may_lack_weights: bool
 
     def __sizeof__(self) -> int:
-        return self.ids.nbytes + 16 * len(self.ids)
+        return self.index.__sizeof__() + 16 * len(self.log_inputs)
 
     def split(self, edges: pa.Table) -> Split:
         """None of ``edges`` may be empty."""
         lists = edges["nodes"].combine_chunks()
         sizes = lists.value_lengths().to_numpy()
-        offsets, members = offsets_of(sizes), find_few(self.ids, lists.flatten())
+        offsets, members = offsets_of(sizes), self.index.find(lists.flatten())
         starts, portions = offsets[:-1], self.log_inputs[members]
         peaks = np.maximum.reduceat(portions, starts)
         is_idle = peaks == -np.inf  # where no member puts anything in, all count alike
@@ -99,8 +99,8 @@ def contributions_of(result: ResultRecord) -> Contributions:
     else:
         inputs = log_power(logs, exponents.phi)
     inputs = inputs if weights is None else inputs + log_of(weights)
-    ids = unify([nodes["node"]])
-    return Contributions(ids, inputs, logs, f, exponents, run["log_mu"], "weighted" not in run)
+    index = IdIndex(unify([nodes["node"]]))
+    return Contributions(index, inputs, logs, f, exponents, run["log_mu"], "weighted" not in run)
 
 
 def model_f(result: ResultRecord) -> Function:
