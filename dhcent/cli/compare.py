@@ -77,7 +77,7 @@ def _saved_results(arguments: Namespace) -> Mapping[str, dhcent.Result]:
         if getattr(arguments, key := flag[2:].replace("-", "_")) != unset[key]:
             raise dhcent.InputError(
                 f"Saved results are compared as they are, so {flag.replace('models', 'model')} "
-                "cannot apply. Leave it out."
+                "cannot apply. Leave it out. To choose among a series, name its folders."
             )
     found: list[tuple[list[str], dhcent.Result]] = []
     for path in paths:

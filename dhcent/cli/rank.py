@@ -24,6 +24,10 @@ from dhcent.text.runs import routine_warning
 from dhcent.text.urls import redact
 
 _PERIODS = ("day", "week", "month", "quarter", "year")
+_CERTAIN = (
+    '"certain" counts the top ranks that the computation proves, and a smaller --tol proves more. '
+    "It says nothing of chance in the data."
+)
 
 
 def run(arguments: Namespace) -> int:
@@ -99,4 +103,6 @@ def _rank_series(arguments: Namespace, model: dhcent.Model, options: dict[str, A
         print(json.dumps(summary, indent=1) if arguments.json else series.to_text(), flush=True)
     finally:
         tell_input(arguments, None, summary["warnings"])
+    if not arguments.quiet and not arguments.json:
+        tell("note", _CERTAIN)
     return 0 if series.converged else 3

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dhcent.analysis.names import member_names
 from dhcent.analysis.ties import node_ranks, rank_text, ranks_as_shown
 from dhcent.render.columns import text_table
-from dhcent.render.scope import describe_filters, describe_size, describe_weights
-from dhcent.render.wording import END_OF_CERTAINTY, NOT_CONVERGED, describe_certainty
+from dhcent.render.scope import describe_filters, describe_labels, describe_size, describe_weights
+from dhcent.render.wording import END_OF_CERTAINTY, NOT_CHANCE, NOT_CONVERGED, describe_certainty
 from dhcent.render.zeros import describe_zeros
 from dhcent.scores.counts import counted_nodes
 from dhcent.scores.record import ResultRecord
@@ -29,12 +29,18 @@ def result_text(result: ResultRecord, top: int) -> str:
     zeros = describe_zeros(result, words)
     if zeros and {"apart", "collapsed"} & set(run["zeros"]["causes"]) and not (run["rho"] or 1) < 1:
         zeros.append("For a score in place of such a 0, use --model damped.")
+    sure = [describe_certainty(run), *[NOT_CHANCE] * bool(run["certain_ranks"])]
+    if run["certain_ranks"] is not None and run["certain_ranks"] < min(
+        top, run["nodes"] - (run.get("zeros") or {}).get("nodes", 0)
+    ):
+        sure.append("A smaller --tol may prove more ranks.")
     facts = {
         "Ranked": [f"{describe_size(run, words)}."],
         "Weights": [describe_weights(run, words)],
         "Filters": list(filter(None, [describe_filters(run, words)])),
+        "Labels": list(filter(None, [describe_labels(result, words)])),
         "Model": [f"{result.model_title}, {ending} {passes}."],
-        "How sure": [describe_certainty(run)],
+        "How sure": sure,
         "At zero": zeros,
     }
     rows = [("" if at else name, line) for name in facts for at, line in enumerate(facts[name])]

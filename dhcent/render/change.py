@@ -98,7 +98,7 @@ def change_text(results: NamedResults, top: int) -> str:
         parts.append(
             "These results are of different models, so a move need not come from the data."
         )
-    for ends in pairs:
+    for ends in reversed(pairs):  # the latest first
         change, between = Change(*ends.values()), printable("from {} to {}".format(*ends))
         for title, moves in (("Rose", RISING), ("Fell", FALLING)):
             rows = [

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from dhcent.render.wording import selection_terms
+from dhcent.scores.record import ResultRecord
 from dhcent.text.words import Vocabulary
 
 _NAMED_FILES = 2
@@ -22,7 +23,9 @@ def describe_size(run: dict[str, Any], words: Vocabulary) -> str:
     nodes, edges = words.node.count(run["nodes"]), run["hyperedges"]
     if run.get("baskets", edges) == edges:
         return f"{nodes} in {words.edge.count(edges)}"
-    return f"{nodes} in {words.edge.count(run['baskets'])} ({edges:,} different ones)"
+    return (
+        f"{nodes} in {words.edge.count(run['baskets'])} ({edges:,} once identical ones are merged)"
+    )
 
 
 def describe_weights(run: dict[str, Any], words: Vocabulary) -> str:
@@ -62,6 +65,13 @@ def describe_filters(
     if run["settings"]["components"] == "largest":
         found.append(f"Only the largest group of {node.many} that shared {edge.many} link.")
     return " ".join(found) or None
+
+
+def describe_labels(result: ResultRecord, words: Vocabulary) -> str | None:
+    nodes = result.scores.node_table()
+    if "label" not in nodes.column_names or not (count := nodes["label"].null_count):
+        return None
+    return f"There is none for {words.node.count(count)}, shown by id."
 
 
 def _origin(path: str | None) -> str:

@@ -9,6 +9,7 @@ from dhcent.text.plain import plural
 from dhcent.text.words import Vocabulary
 
 END_OF_CERTAINTY = "the order from here on is not certain"
+NOT_CHANCE = "That is about the computation: other data could give another order."
 NOT_CONVERGED = "NOT CONVERGED: these scores are not yet the answer."
 
 

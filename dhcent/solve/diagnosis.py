@@ -64,7 +64,7 @@ def fading_components_warning(
         tied = f"the strongest {leading.sum():,} are tied to within the tolerance"
         effects.append(f"the answer is not unique, since {tied}")
     return (
-        f"The hypergraph has {components}. No basket links one to another, and under this model "
+        f"The hypergraph has {components} (separate groups of nodes), and under this model "
         f"{'; '.join(effects)}.{_extent(zeros) if fading else ''} "
         "Rank one component with --components largest, or every node with --model damped."
     )

@@ -26,7 +26,11 @@ class FileKind:
     def _check_present(self, file: Location, *, overwrite: bool) -> None:
         if (entry := file.stat()) is None:
             return
-        if entry.is_folder or entry.size is None:
+        if entry.is_folder:
+            raise StorageError(
+                f"{file} is a folder, not a file. Move it, or give the {self.noun} another name."
+            )
+        if entry.size is None:
             raise StorageError(f"{file} is not a file. Name a file for the {self.noun}.")
         with file.open() as present:
             is_ours = present.read(len(self.opening)) == self.opening

@@ -52,8 +52,10 @@ def folder_named_as_file(name: str, format: str) -> str | None:
     stem, _, suffix = name.lower().rpartition(".")
     if not stem or suffix not in _FILE_SUFFIXES:
         return None
-    remedy = "For one file, run 'dhcent export' on it, or call Result.export."
+    remedy = "For one file, run 'dhcent export' on it, to another name, or call Result.export."
     if suffix.startswith("htm"):
-        remedy = "For a page, run 'dhcent report' on it, or call Result.save_report."
+        remedy = (
+            "For a page, run 'dhcent report' on it, to another name, or call Result.save_report."
+        )
     tables = "CSV" if format == "csv" else "Parquet"
     return f"{quoted(name)} is a folder of {tables} tables, not one file. {remedy}"

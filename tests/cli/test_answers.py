@@ -146,7 +146,9 @@ def test_a_report_s_place_is_checked_before_the_work(command, tmp_path):
 
 def test_ties_are_shown_as_ties(tmp_path):
     result = solve([[0, leaf] for leaf in range(1, 8)] + [[0, 1]])
-    ranks = [line.split()[0] for line in result.to_text(3).splitlines() if line[:1] == " "]
+    ranks = [
+        line.split()[0] for line in result.to_text(3).splitlines() if re.match(r" +=?\d", line)
+    ]
     assert ranks == ["1", "2", "=3", "1", "=2", "=2"]
     result.save_report(tmp_path / "r.html", top=3)
     assert "4 more tie with the last" in text_of(tmp_path / "r.html")

@@ -169,7 +169,7 @@ def test_where_certainty_ends_is_marked(tmp_path):
     graph = Case([(0, 1), (0, 2), (0, 3)], [2, 1, 1 + 1e-13]).graph()
     result, mark = solve(graph), "the order from here on is not certain"
     lines = result.to_text().splitlines()
-    assert lines[-1].startswith("How sure  The top 2 ranks are certain")
+    assert lines[-3].startswith("How sure  The top 2 ranks are certain") and "--tol" in lines[-1]
     assert mark in lines[4] and [line.split()[0] for line in (lines[3], lines[5])] == ["2", "=3"]
     assert mark in result._repr_html_() and mark not in result.to_text(2)
     comparison = dhcent.compare([result, solve(graph, "log-exp", p=9)])

@@ -105,7 +105,7 @@ def named_column(names: Sequence[str], wanted: str, option: str, place: str) -> 
     hint = "" if found else did_you_mean(wanted, names)
     raise InputError(
         f"{place}: {fault} called {quoted(wanted)}.{hint} The columns are {listed(names)}. "
-        f"Give {option} a name that appears once."
+        f"Give {option} {'a name that appears once' if found else 'one of them'}."
     )
 
 

@@ -10,7 +10,13 @@ from dhcent.analysis.names import NamedResults, member_names, top_node_names
 from dhcent.analysis.ties import edges_that_reach, node_ranks, rank_text, ranks_as_shown
 from dhcent.render.report import sentences
 from dhcent.render.report.explorer import explore
-from dhcent.render.scope import describe_filters, describe_size, describe_weights, input_names
+from dhcent.render.scope import (
+    describe_filters,
+    describe_labels,
+    describe_size,
+    describe_weights,
+    input_names,
+)
 from dhcent.render.wording import (
     END_OF_CERTAINTY,
     describe_certainty,
@@ -59,6 +65,11 @@ def change_page(results: NamedResults, top: int, words: Vocabulary) -> dict[str,
         "explorer": explore(latest, top, words),
         "explored": list(latest),
         "findings": list(sentences.of_change(compared, page["changes"], words)),
+        "models": [
+            _model(name, result)
+            for name, result in results.items()
+            if name in (*latest, page["compared"][0]) or not result.facts["converged"]
+        ],
         "model_titles": list(dict.fromkeys(result.model_title for result in results.values())),
     }
 
@@ -78,6 +89,8 @@ def _common(
     }
     if is_change:  # a table has each result's size
         del facts["Ranked"]
+    elif any(describe_labels(result, words) for result in results.values()):
+        facts["Labels"] = lambda r: describe_labels(r, words) or "None is missing."
     return {
         "title": f"{title} in {files}" if files else title,
         "node": words.node,

@@ -8,7 +8,7 @@ from typing import Any
 from dhcent.analysis.counting import AgainstCounting
 from dhcent.analysis.names import NamedResults, node_names
 from dhcent.analysis.ties import node_ranks
-from dhcent.render.wording import describe_certainty
+from dhcent.render.wording import NOT_CHANCE, describe_certainty
 from dhcent.render.zeros import describe_zeros
 from dhcent.scores.companions import Company
 from dhcent.scores.counts import counted_nodes
@@ -33,11 +33,7 @@ def of_ranking(
         yield _leader_s_company(result, companies[0], words)
     if result.facts["nodes"] > 1:
         yield _against_counting(counted, companies, words)
-    yield describe_certainty(result.facts) + (
-        " That is about the computation: other data could rank them otherwise."
-        if result.facts["certain_ranks"]
-        else ""
-    )
+    yield _certainty(result)
     if zeros := describe_zeros(result, words):
         yield " ".join(zeros)
 
@@ -58,15 +54,7 @@ def of_change(
     """``changes`` are as the page has them, with the latest last."""
     for change in reversed(changes):
         moves = [
-            f"{_short(rows[0]['name'])} {move} most, from {ordinal(was)} to {ordinal(now)}"
-            for move in ("rose", "fell")
-            if (rows := change["moves"][move])
-            for was, now in [rows[0]["ranks"]]
-        ]
-        moves += [
-            f"the highest that {move} is {_short(row['name'])}, {ordinal(row['ranks'][end])}"
-            for move, end in (("arrived", 1), ("left", 0))
-            for row in change["moves"][move][:1]
+            _move(move, row, words) for move, rows in change["moves"].items() for row in rows[:1]
         ]
         between = "From {} to {}".format(*map(_short, change["names"]))
         if moves or not any(change["counts"].values()):
@@ -76,7 +64,20 @@ def of_change(
     times = sum(_leaders(result) == leader for result in results.values())
     often = "each" if times == len(results) else f"{times:,}"
     yield f"First in {_short(name)}: {leader}. That is so in {often} of {len(results):,} results."
-    yield f"In {_short(name)}: {describe_certainty(last.facts)}"
+    yield f"In {_short(name)}: {_certainty(last)}"
+
+
+def _certainty(result: ResultRecord) -> str:
+    return describe_certainty(result.facts) + f" {NOT_CHANCE}" * bool(result.facts["certain_ranks"])
+
+
+def _move(move: str, row: dict[str, Any], words: Vocabulary) -> str:
+    name, (was, now) = _short(row["name"]), row["ranks"]
+    name = f"{words.node.one} {name}" if name.isdigit() else name
+    if was is None or now is None:
+        return f"the highest that {move} is {name}, {ordinal(was or now)}"
+    ranks = f"still {ordinal(now)}" if was == now else f"from {ordinal(was)} to {ordinal(now)}"
+    return f"{name} {move} most (score {row['growth']}, {ranks})"
 
 
 def _leaders(result: ResultRecord) -> str:
