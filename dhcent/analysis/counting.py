@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dhcent.analysis.names import node_names
+from dhcent.analysis.similarity import places_of
 from dhcent.scores.counts import counted_nodes, ranks_by_count
 from dhcent.scores.record import ResultRecord
 from dhcent.solve.zeros import top_length
@@ -27,7 +28,7 @@ def against_counting(result: ResultRecord, shown: int) -> AgainstCounting:
     counts = nodes["baskets"].to_numpy()
     # Counting cannot part the nodes that tie, so a rank anywhere among theirs agrees with it.
     last_of_tie = len(counts) - np.searchsorted(np.sort(counts), counts, "left")
-    ranks = np.arange(1, len(nodes) + 1)
+    ranks = 1 + places_of(nodes["score"].to_numpy())
     lifts = np.clip(ranks, by_count, last_of_tie) / ranks
 
     def furthest(rows: np.ndarray, sizes: np.ndarray) -> list[dict[str, Any]]:
@@ -37,7 +38,7 @@ def against_counting(result: ResultRecord, shown: int) -> AgainstCounting:
             {
                 "row": at,
                 "name": name,
-                "rank": at + 1,
+                "rank": ranks[at],
                 "baskets": counts[at],
                 "rank_by_baskets": by_count[at],
             }

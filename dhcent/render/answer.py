@@ -27,8 +27,10 @@ def result_text(result: ResultRecord, top: int) -> str:
         parts.append(f"Top {printable(words.node.many)}\n{_node_table(result, top, words)}")
         parts.append(f"Top {printable(words.edge.many)}\n{_edge_table(result, top, words)}")
     zeros = describe_zeros(result, words)
-    if zeros and {"apart", "collapsed"} & set(run["zeros"]["causes"]) and not (run["rho"] or 1) < 1:
-        zeros.append("For a score in place of such a 0, use --model damped.")
+    if zeros and {"apart", "collapsed"} & set(run["zeros"]["causes"]):
+        steps = ["leave out --components largest"] * (run["settings"]["components"] == "largest")
+        steps += ["use --model damped"] * (run["guarantee"] != "contractive")
+        zeros += [f"For a score in place of such a 0, {' and '.join(steps)}."] if steps else []
     sure = [describe_certainty(run), *[NOT_CHANCE] * bool(run["certain_ranks"])]
     if run["certain_ranks"] is not None and run["certain_ranks"] < min(
         top, run["nodes"] - (run.get("zeros") or {}).get("nodes", 0)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dhcent.analysis.binning import share_hyperedges
 from dhcent.analysis.change import FALLING, RISING, Change, chosen_ids, comparable, is_over_time
-from dhcent.analysis.comparison import matched_scores
+from dhcent.analysis.comparison import matched_nodes, matched_scores
 from dhcent.analysis.counting import against_counting
 from dhcent.analysis.names import NamedResults, names_across, top_node_names
 from dhcent.analysis.similarity import intersection_similarity, places_of
@@ -36,15 +36,30 @@ def shows_change(results: NamedResults) -> bool:
     counts = ("nodes", "hyperedges", "incidences")
     chosen = first.facts["source"].get("selection")
     has_other_data = any(
-        not share_hyperedges(first, other)
-        and (
-            other.model_title == first.model_title
-            or any(other.facts[count] != first.facts[count] for count in counts)
+        not _has_same_nodes(first, other)
+        or (
+            not share_hyperedges(first, other)
+            and (
+                other.model_title == first.model_title
+                or any(other.facts[count] != first.facts[count] for count in counts)
+            )
         )
         for other in others
     )
     return has_other_data or any(
         other.facts["source"].get("selection") != chosen for other in others
+    )
+
+
+def _has_same_nodes(first: ResultRecord, second: ResultRecord) -> bool:
+    """Each in as many baskets. Hyperedges may look alike and yet be of other nodes."""
+    a, b = first.scores.node_table(), second.scores.node_table()
+    ids, in_a, in_b = matched_nodes(a, b)
+    if not len(ids) == len(a) == len(b):
+        return False
+    is_counted = "baskets" in a.column_names and "baskets" in b.column_names
+    return not is_counted or a["baskets"].take(in_a.argsort()).equals(
+        b["baskets"].take(in_b.argsort())
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from dhcent.analysis.names import member_names, name_of_id
+from dhcent.analysis.ties import node_ranks
 from dhcent.render.answer import MEMBERS_WIDTH
 from dhcent.render.columns import text_table
 from dhcent.render.scope import describe_weights
@@ -17,6 +18,7 @@ from dhcent.text.numbers import amount, ordinal, percent
 from dhcent.text.plain import printable
 from dhcent.text.words import Vocabulary, words_of
 
+_NEXT_TO_NOTHING = 1e-5  # of the best score
 _TELLING = 0.1  # a list of hyperedges that covers less of the score would only mislead
 
 
@@ -61,9 +63,16 @@ def _standing(result: ResultRecord, found: dict[str, Any], words: Vocabulary) ->
     if not found["score"]:
         return f"{name} scores 0: {_why_zero(run, found, words)}."
     doubt = "" if found["rank"] <= (run["certain_ranks"] or 0) else " That rank is not certain."
+    [(rank, is_tied)], best = (
+        node_ranks(result, [found["rank"] - 1]),
+        result.scores.node_table()["score"][0].as_py(),
+    )
+    is_last = found["rank"] > run["nodes"] - (run.get("zeros") or {}).get("nodes", 0)
+    if is_last and found["score"] < _NEXT_TO_NOTHING * best:
+        doubt = " That is next to nothing: it is among those whose scores tend to 0."
     return (
-        f"{name} ranks {ordinal(found['rank'])} of {words.node.count(run['nodes'])}"
-        f"{', in a tie' * found['tied']}, with a score of {found['score']:#.4g}.{doubt}"
+        f"{name} ranks {'joint ' * is_tied}{ordinal(rank)} of {words.node.count(run['nodes'])}"
+        f", with a score of {found['score']:#.4g}.{doubt}"
     )
 
 
@@ -72,9 +81,9 @@ def _why_zero(run: dict[str, Any], found: dict[str, Any], words: Vocabulary) -> 
         return f"no {words.edge.one} holds it"
     if not found["weight"]:
         return f"its {words.edge.many} have no weight"
-    if set((run.get("zeros") or {}).get("causes", ())) - {"unused", "weightless"} == {"apart"}:
-        return zero_reason(run, "apart", "it", words)
-    return f"under this model, its {words.edge.many} have no score to give it"
+    causes = [each for each in (run.get("zeros") or {}).get("causes", ()) if each != "unused"]
+    reasons = ", or ".join(zero_reason(run, cause, "it", words) for cause in causes)
+    return reasons or f"its {words.edge.many} have no score to give it"
 
 
 def _companions(found: dict[str, Any], words: Vocabulary) -> str:
@@ -112,7 +121,7 @@ def _edges(result: ResultRecord, found: dict[str, Any], words: Vocabulary) -> st
         for row, name in zip(listed, names, strict=True)
     ]
     title = (
-        f"The same score by {edge.one}, with identical ones taken together. "
+        f"The same score by {edge.one}. "
         f"{_these(len(listed))} {percent(found['edges_share'])} of it:"
     )
     header = ("share", "copies", "size", edge.one, words.node.many)

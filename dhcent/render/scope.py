@@ -21,7 +21,9 @@ def input_names(*runs: dict[str, Any]) -> str | None:
 
 def describe_size(run: dict[str, Any], words: Vocabulary) -> str:
     nodes, edges = words.node.count(run["nodes"]), run["hyperedges"]
-    if run.get("baskets", edges) == edges:
+    if "baskets" not in run:  # as in format 1
+        return f"{nodes} in {words.edge.count(edges)}, once any identical ones are merged"
+    if run["baskets"] == edges:
         return f"{nodes} in {words.edge.count(edges)}"
     return (
         f"{nodes} in {words.edge.count(run['baskets'])} ({edges:,} once identical ones are merged)"

@@ -24,8 +24,9 @@ def describe_zeros(result: ResultRecord, words: Vocabulary) -> list[str]:
         for cause, number in zeros["causes"].items()
     ]
     why = ": " + ", and ".join(f"{number:,} {text}" for number, text in causes)
-    scores = "scores" if count == 1 else "score"
-    found = [f"{node.count(count)} {scores} 0{why if len(causes) > 1 else ', ' + causes[0][1]}."]
+    is_exact = not result.scores.node_table()["score"][-count].as_py()
+    scores = ("scores" if count == 1 else "score") + (" 0" if is_exact else " 0 or next to it")
+    found = [f"{node.count(count)} {scores}{why if len(causes) > 1 else ', ' + causes[0][1]}."]
     if not best["baskets"]:
         return found
     name = shorten(name_of_id(result, best["node"]), 60)

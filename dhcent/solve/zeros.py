@@ -34,10 +34,12 @@ def count_zeros(
     assert nodes.baskets is not None
     counts, is_outside = nodes.baskets[rows], problem.labels[rows] < 0
     is_apart = is_outside & (problem.settings.components == "largest")
+    is_apart = is_apart if fading is None else fading[rows]
+    is_linked = nodes.components[rows] == nodes.components[scores.argmax()]
     tests = {
         "unused": counts == 0,
-        "apart": is_apart if fading is None else fading[rows],
-        "weightless": is_outside,
+        "apart": is_apart & ~is_linked,
+        "weightless": is_apart | is_outside,
         "collapsed": np.ones(len(rows), bool),
     }
     found = np.bincount(np.argmax(list(tests.values()), axis=0), minlength=len(tests))

@@ -25,7 +25,9 @@ from dhcent.storage.scratch import (
 )
 from dhcent.storage.swap import CONTENT, STAGING, Swap, file_by_file, planned_swaps
 
-_NESTED = re.compile(r"(nodes|(part-)?\d+(-\d+)*)\.(parquet|csv)|\..*|Thumbs\.db|desktop\.ini")
+_NESTED = re.compile(
+    r"(nodes|node_weights|(part-)?\d+(-\d+)*)\.(parquet|csv)|\..*|Thumbs\.db|desktop\.ini"
+)
 LITTER = {PROBE, ".DS_Store", "Thumbs.db", "desktop.ini"}
 
 

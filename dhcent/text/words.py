@@ -34,6 +34,8 @@ class Word:
     def of(text: str) -> Word:
         """From "product", or "person/people"."""
         one, _, many = (part.strip() for part in text.partition("/"))
+        if not many and one.endswith("s") and one[:-1] in (_NODE_NOUNS + _EDGE_NOUNS).split():
+            return Word(one[:-1], one)
         regular = re.sub(r"(?<=[^aeiou])y$", "ie", re.sub(r"(?<=[sxz])$|(?<=[cs]h)$", "e", one))
         return Word(one, many or f"{regular}s")
 

@@ -190,3 +190,47 @@ def test_the_retail_log(command, tmp_path):
         r"share 1 of their top 10, so the similarity is 0\.02\..* 0\.75\.",
         text_of(tmp_path / "r.html"),
     )
+
+
+def report_on(tmp_path, **results):
+    dhcent.compare(results).save_report(tmp_path / "r.html", overwrite=True)
+    return text_of(tmp_path / "r.html")
+
+
+def test_findings_know_nodes_by_id_and_moves_by_score(tmp_path):
+    edges = [["a", "b"], ["a", "c"], ["a", "d"]]
+    labelled = dhcent.Hypergraph.from_edges(edges, node_labels={"a": "Milk"})
+    text = report_on(tmp_path, x=solve(edges), y=solve(labelled, "damped"))
+    assert "agree on what comes first" in text
+    alike = [["b", "a"], ["b", "c"], ["b", "d"]]
+    assert "b rose most" in report_on(tmp_path, x=solve(edges), y=solve(alike))
+    fewer = [*edges, ["b", "c"]]
+    assert re.search(
+        r"fell most \(score -\d+%, still 1st", report_on(tmp_path, x=solve(edges), y=solve(fewer))
+    )
+
+
+def test_an_exception_to_the_count_is_outside_the_top(groceries_log, tmp_path):
+    result = solve(dhcent.read(groceries_log))
+    result.save_report(tmp_path / "r.html")
+    found = re.search(r"top (\d+) would .* exception is (\w+),", text_of(tmp_path / "r.html"))
+    assert found[2] not in set(result.top_nodes(int(found[1]))["node"])
+
+
+def test_ties_and_zeros_are_told_alike_everywhere(groceries_log):
+    assert "ranks joint 1st" in str(solve([list("abcde")]).explanation("e"))
+    collapsed = solve(dhcent.read(groceries_log), "log-exp")
+    assert "score 0 or next to it" in collapsed.to_text()
+    assert "tend to 0" in str(collapsed.explanation("tomatoes"))
+    edges = [["a", "b"], ["a", "b"], ["b", "c"], ["c", "d"]]
+    cut = solve(dhcent.Hypergraph.from_edges(edges, edge_weights=[1, 1, 0, 1]))
+    assert "because weights of 0 cut them off" in cut.to_text()
+    largest = solve([[1, 2], [2, 3], [4]], "damped", components="largest")
+    assert largest.to_text().endswith("leave out --components largest.")
+
+
+@pytest.mark.parametrize("format", ["csv", "parquet"])
+def test_a_result_with_node_weights_can_be_replaced(format, weighted, tmp_path):
+    for model in ("linear", "max"):
+        solve(weighted[0], model).save(tmp_path / "out", format=format, overwrite=True)
+    assert dhcent.load_result(tmp_path / "out").model == "max"

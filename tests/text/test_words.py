@@ -33,6 +33,10 @@ def test_words_that_were_given():
     ]
 
 
+def test_a_plural_that_was_given():
+    assert words_of({"words": ["products", "bus"]}).node.count(2) == "2 products"
+
+
 def test_numbers_claim_no_more_than_is_true():
     shares = [0, 1e-9, 0.0046, 0.00999, 0.052, 0.0999, 0.73, 0.996, 0.9999, 1 - 1e-15]
     assert " ".join(map(percent, shares)) == "0% <0.01% 0.46% 1.0% 5.2% 10% 73% 99.6% >99.9% 100%"

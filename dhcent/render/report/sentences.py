@@ -19,6 +19,7 @@ from dhcent.text.words import Vocabulary
 
 _NAME_LENGTH = 80
 _NAMED = 3
+_TRACE = 1e-4  # a share that is not worth naming
 _FAR = 3  # times the rank by count, at which a node is worth a sentence
 
 
@@ -39,12 +40,12 @@ def of_ranking(
 
 
 def of_models(results: NamedResults) -> str:
-    leaders: dict[Any, list[str]] = {}
+    leaders: dict[frozenset[str], list[str]] = {}
     for name, result in results.items():
-        leaders.setdefault(_leaders(result), []).append(name)
+        leaders.setdefault(_leading_ids(result), []).append(name)
     if len(leaders) == 1:
         return f"{_joined(list(results))} agree on what comes first."
-    firsts = (f"{leader} under {_joined(names)}" for leader, names in leaders.items())
+    firsts = (f"{_leaders(results[names[0]])} under {_joined(names)}" for names in leaders.values())
     return f"What comes first depends on the ranking: {'; '.join(firsts)}."
 
 
@@ -61,7 +62,7 @@ def of_change(
             yield f"{between}, {'; '.join(moves) or f'no {words.node.one} moved'}."
     *_, (name, last) = results.items()
     leader = _leaders(last)
-    times = sum(_leaders(result) == leader for result in results.values())
+    times = sum(_leading_ids(result) >= _leading_ids(last) for result in results.values())
     often = "each" if times == len(results) else f"{times:,}"
     yield f"First in {_short(name)}: {leader}. That is so in {often} of {len(results):,} results."
     yield f"In {_short(name)}: {_certainty(last)}"
@@ -83,6 +84,11 @@ def _move(move: str, row: dict[str, Any], words: Vocabulary) -> str:
 def _leaders(result: ResultRecord) -> str:
     tied = _tied_for_first(result)
     return _joined(_names(result, list(range(min(tied, _NAMED)))) + ["others"] * (tied > _NAMED))
+
+
+def _leading_ids(result: ResultRecord) -> frozenset[str]:
+    ids = result.scores.node_table()["node"][: _tied_for_first(result)]
+    return frozenset(map(str, ids.to_pylist()))
 
 
 def _tied_for_first(result: ResultRecord) -> int:
@@ -113,11 +119,11 @@ def _leader(result: ResultRecord, words: Vocabulary) -> str:
 
 
 def _leader_s_company(result: ResultRecord, company: Company, words: Vocabulary) -> str:
-    [name], is_other = _names(result, [0]), (company.rows != 0) & (company.shares > 0)
+    [name], is_other = _names(result, [0]), (company.rows != 0) & (company.shares > _TRACE)
     others = _names(result, company.rows[is_other][:_NAMED].tolist())
     if not others:
-        return f"No other {words.node.one} adds to the score of {name}."
-    own = company.shares[company.rows == 0]
+        return f"No other {words.node.one} adds much to the score of {name}."
+    own = company.shares[(company.rows == 0) & (company.shares > 0)]
     start = "".join(
         f"It lifts every {words.edge.one} that holds it, and {percent(share)} of its score comes "
         "back that way. "
@@ -138,7 +144,8 @@ def _against_counting(
         f"{counted.shared:,} of the top {counted.length:,} would be there by a plain count of "
         f"{edge.many} too."
     )
-    if not counted.lowered or (node := counted.lowered[0])["rank"] < _FAR * node["rank_by_baskets"]:
+    node = next((each for each in counted.lowered if each["rank"] > counted.length), None)
+    if node is None or node["rank"] < _FAR * node["rank_by_baskets"]:
         return text
     text += (
         f" The greatest exception is {_short(node['name'])}, {ordinal(node['rank_by_baskets'])} by "
