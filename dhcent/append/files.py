@@ -36,6 +36,7 @@ class Screening:
         self._marks: dict[str, Mark] = {}
         self.skipped: list[InputFile] = []
         self._copies: list[tuple[InputFile, str]] = []
+        self._rewritten: list[InputFile] = []
 
     @property
     def names(self) -> dict[str, str]:
@@ -43,13 +44,21 @@ class Screening:
 
     @property
     def warnings(self) -> list[str]:
-        if not self._copies:
-            return []
-        (file, twin), others = self._copies[0], len(self._copies) - 1
-        more = f" So it is for {plural(others, 'other file')}." * bool(others)
-        return [
-            f"{file} was not read: it is a copy of {quoted(twin)}, whose rows count once.{more}"
+        found = [
+            f"{file} was not read again. It has been written anew since it was ingested, with the "
+            "same size, start and statistics. If a value in it was corrected, ingest all the "
+            "input again, with --overwrite."
+            for file in self._rewritten[:1]
         ]
+        for file, twin in self._copies[:1]:
+            others = len(self._copies) - 1
+            more = f" So it is for {plural(others, 'other file')}." * bool(others)
+            by = ", by its size, start and statistics," * self._marks[file.path].is_in_part
+            found.append(
+                f"{file} was not read: it is{by} a copy of {quoted(twin)}, whose rows count "
+                f"once.{more}"
+            )
+        return found
 
     def unread(self, files: Sequence[InputFile]) -> list[InputFile]:
         self._require_live(files)
@@ -75,6 +84,8 @@ class Screening:
                 seen |= {identity: file.path} if mark.size else {}
                 continue
             self._copies += [(file, seen[identity])] if before is None else []
+            if before is not None and mark.is_in_part and mark.version != before.mark.version:
+                self._rewritten.append(file)
             self.skipped.append(file)
         return new
 

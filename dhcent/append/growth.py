@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,8 +69,8 @@ class Growth:
             len(ids),
             buckets,
             EarlierRows(
-                held=[spill for report in held for spill in report.spills],
-                aside=[spill for report in aside for spill in report.spills],
+                held=rounds.shuffled([spill for each in held for spill in each.spills], "held"),
+                aside=rounds.shuffled([spill for each in aside for spill in each.spills], "aside"),
                 rows=earlier.rows,
                 working_bytes=earlier.working_bytes,
             ),
@@ -133,7 +132,7 @@ class Growth:
             store=self.store,
             prefix=rounds.prefix,
             folder=folder,
-            buckets=rounds.buckets,
+            fan=rounds.fan,
             task_rows=rounds.task_rows,
             text_edges=self.first.rows.text_edges,
             other_rows=other_rows if self._is_summed else None,
@@ -148,8 +147,7 @@ class Growth:
     def _late_rows(self, plan: TakingOut) -> tuple[list[RowReport], list[RowReport]]:
         """From each block, and from each file of dropped baskets."""
         rows, files = self.first.rows, self.facts["aside"]
-        keys_in = partial(_basket_keys, rows.spills)
-        ids = lazy_sieve(keys_in, range(plan.buckets), rows.runs, self.runner)
+        ids = lazy_sieve(_basket_keys, rows.spills, rows.runs, self.runner)
         small = small_ones([file["rows"] for file in files], 0, plan.task_rows)
         tasks = [task(late_baskets, plan, ids, *each) for each in enumerate(self.graph.sources)]
         tasks += (
@@ -198,8 +196,7 @@ class Growth:
     ) -> list[Taken]:
         dealing, sets = self.rounds.dealing(buckets), None
         if spills and not dealing.keep_duplicates:
-            pieces = [(each.sets, bucket) for each in spills for bucket in range(buckets)]
-            sets = lazy_sieve(_set_hashes, pieces, count, self.runner)
+            sets = lazy_sieve(_set_hashes, [each.sets for each in spills], count, self.runner)
         blocks = zip(self.graph.sources, self.facts["blocks"], held, strict=True)
         tasks = [
             task(
@@ -245,10 +242,10 @@ class Growth:
         }
 
 
-def _basket_keys(spills: Sequence[Spill], bucket: int) -> Longs:
-    keys = np.concatenate([keys_of(spill.read(bucket)["edge"]) for spill in spills])
+def _basket_keys(spill: Spill) -> Longs:
+    keys = np.concatenate([keys_of(batch["edge"]) for batch in spill.whole()])
     return keys[np.diff(keys, prepend=~keys[:1]) != 0]
 
 
-def _set_hashes(piece: tuple[Spill, int]) -> Longs:
-    return piece[0].read(piece[1])["hash"].to_numpy()
+def _set_hashes(spill: Spill) -> Longs:
+    return np.concatenate([batch["hash"].to_numpy() for batch in spill.whole()])

@@ -16,8 +16,8 @@ from dhcent.arrays.traits import Columns
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ingest.baskets import Sets
 from dhcent.ingest.deal import Dealing, SetSpills, deal
-from dhcent.ingest.partition import RowReport, working_bytes
-from dhcent.ingest.spill import Spill, buckets_of, order_by
+from dhcent.ingest.partition import RowReport, deal_rows, working_bytes
+from dhcent.ingest.shuffle import Fan
 from dhcent.kernels.types import Ints
 from dhcent.storage.location import Location
 from dhcent.store.blocks import StoredBlock
@@ -30,7 +30,7 @@ class TakingOut:
     store: Location
     prefix: str  # of new files' names
     folder: Location
-    buckets: int  # of the new rows
+    fan: Fan  # of the new rows
     task_rows: int
     text_edges: bool
     other_rows: float | None  # the weight of all but a basket's first row; None repeats it
@@ -169,6 +169,5 @@ def _as_rows(plan: TakingOut, baskets: Block, columns: Columns) -> Columns:
 
 
 def _dealt_rows(plan: TakingOut, name: str, rows: Columns) -> RowReport:
-    order, starts = order_by(buckets_of(keys_of(rows["edge"]), plan.buckets), plan.buckets)
-    spill = Spill.write(plan.folder / name, pa.record_batch(rows).take(order), starts.tolist())
-    return RowReport([spill], len(order), working_bytes(rows))
+    spill = deal_rows(rows, plan.fan.stop, plan.fan, plan.folder / name)
+    return RowReport([spill], len(rows["edge"]), working_bytes(rows))

@@ -236,7 +236,7 @@ def _model_and_solver(parser: argparse.ArgumentParser, model: Any) -> Any:
     add("--tol", type=float, default=1e-8, help="the relative change at which to stop (1e-8)")
     add("--max-passes", type=_whole, default=5000, metavar="N", help="default: 5000")
     add("--no-certify", action="store_true", help="skip the passes that prove the error bound")
-    add("--stream", action="store_true", help="read every block from its file on every pass")
+    add("--stream", action="store_true", help="hold no block in memory between passes")
     return solver
 
 

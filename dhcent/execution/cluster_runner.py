@@ -20,11 +20,14 @@ from dask.utils import key_split
 from dhcent.errors import DhcentError, ResourceError, StorageError
 from dhcent.execution.connection import POLL_SECONDS, Connection, WorkerLeft, timeout_for
 from dhcent.execution.interrupts import shield_local_workers
+from dhcent.execution.phases import Traffic
 from dhcent.execution.progress import in_notebook
 from dhcent.execution.resources import MB, PROCESS_BYTES, Resources, format_size, refuse_budget
 from dhcent.execution.runner import NotSharedError, Runner
 from dhcent.execution.tasks import graph_of
+from dhcent.storage.cache import close_cache, open_cache
 from dhcent.storage.location import Location
+from dhcent.storage.traffic import traffic_so_far
 
 _ATTEMPTS = 6
 # A value this small travels in the graph, which saves a scatter. Dask logs its last 1,000 graphs.
@@ -135,6 +138,25 @@ class ClusterRunner(Runner):
         with _probe_in(folder) as probe:
             self._require_visible(probe, shown or folder.parent, role)
         self._needed_files.append((folder, shown or folder.parent, role))
+
+    def traffic(self) -> Traffic:
+        with self._connection.reporting_loss():
+            answers = self._connection.on_workers(traffic_so_far).values()
+        return {
+            name: counts for each in (*answers, traffic_so_far()) for name, counts in each.items()
+        }
+
+    def open_cache(self) -> str:
+        token = super().open_cache()
+        with self._connection.reporting_loss():
+            self._connection.on_workers(_open_cache, token)
+        return token
+
+    def close_cache(self) -> None:
+        with suppress(DhcentError), self._connection.reporting_loss():  # it goes with its worker
+            if self._cache is not None:
+                self._connection.on_workers(_close_cache, self._cache)
+        super().close_cache()
 
     def close(self) -> None:
         # A traceback kept by a notebook would otherwise hold the blocks on the workers.
@@ -282,6 +304,14 @@ def _probe_in(folder: Location) -> Iterator[Location]:
     finally:
         with suppress(StorageError):  # it goes with its folder
             probe.remove()
+
+
+async def _open_cache(token: str, dask_worker: distributed.Worker) -> None:
+    await asyncio.to_thread(open_cache, token, dask_worker.local_directory)
+
+
+async def _close_cache(token: str) -> None:
+    await asyncio.to_thread(close_cache, token)
 
 
 async def _why_unseen(file: Location) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ import dask.threaded
 from dask.delayed import Delayed
 
 from dhcent.errors import ResourceError
+from dhcent.execution.phases import Traffic
 from dhcent.execution.progress import Progress
 from dhcent.execution.resources import (
     LANE_BYTES,
@@ -22,7 +24,10 @@ from dhcent.execution.resources import (
     release_freed_memory,
 )
 from dhcent.execution.tasks import graph_of, task, thread_state
+from dhcent.storage.cache import close_cache, open_cache
 from dhcent.storage.location import Location
+from dhcent.storage.scratch import temporary_folder
+from dhcent.storage.traffic import traffic_so_far
 
 
 class NotSharedError(ResourceError):
@@ -40,6 +45,7 @@ class Runner(ABC):
     def __init__(self, resources: Resources) -> None:
         self.resources = resources
         self.progress = Progress(resources.progress)
+        self._cache: str | None = None
 
     @abstractmethod
     def reserve(self, purpose: str, *, driver: int = 0, worker: int = 0, lane: int = 0) -> None:
@@ -88,7 +94,24 @@ class Runner(ABC):
         """
         return output if output.is_local or not self.on_one_machine else None
 
+    def traffic(self) -> Traffic:
+        return traffic_so_far()
+
+    def open_cache(self) -> str:
+        """The token of a cache on each machine's own disk. Call it again for workers that join."""
+        self._cache = self._cache or uuid.uuid4().hex
+        scratch = self.resources.scratch and self.resources.locate(self.resources.scratch)
+        is_own = scratch and scratch.is_local and self.in_process
+        open_cache(self._cache, scratch.url if scratch and is_own else temporary_folder().url)
+        return self._cache
+
+    def close_cache(self) -> None:
+        if self._cache is not None:
+            close_cache(self._cache)
+            self._cache = None
+
     def close(self) -> None:
+        self.close_cache()
         self.progress.close()
 
 

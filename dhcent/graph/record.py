@@ -72,6 +72,11 @@ class GraphRecord:
         return (min(ends), max(ends)) if ends else None
 
     @property
+    def is_remote(self) -> bool:
+        """Whether its blocks are fetched over a network."""
+        return (home := self.store or self.probe) is not None and not home.is_local
+
+    @property
     def is_matrix(self) -> bool:
         """Whether it was given as a matrix, whose ids are positions."""
         return self.facts["source"]["inputs"] == ["matrix"]

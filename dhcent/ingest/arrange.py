@@ -7,14 +7,18 @@ baskets get blocks of their own: they span many periods, and appends keep adding
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from dhcent.ingest.deal import Hand, SetSpills, routes_of, write_dealt
+from dhcent.ingest.baskets import Sets
+from dhcent.ingest.deal import Dealing, Hand, SetSpills, routes_of, write_dealt
 from dhcent.ingest.merge import Merging
+from dhcent.ingest.shuffle import Fan, runs_within
 from dhcent.ingest.spill import buckets_of
-from dhcent.kernels.types import Longs
+from dhcent.kernels.types import Ints, Longs
 from dhcent.storage.location import Location
+from dhcent.storage.overlap import overlapping_writes
 
 
 def time_limits(spills: Sequence[SetSpills], block_size: int) -> Longs:
@@ -27,44 +31,55 @@ def time_limits(spills: Sequence[SetSpills], block_size: int) -> Longs:
     return times[order][np.searchsorted(reached, np.arange(1, bands) * reached[-1] / bands)]
 
 
+@dataclass(frozen=True)
+class Arranging:
+    """There is a bucket for each band of time, and then one for each earlier bucket's recurring."""
+
+    folder: Location
+    limits: Longs
+    earlier: Dealing
+
+    @property
+    def bands(self) -> int:
+        return len(self.limits) + 1
+
+    @property
+    def fan(self) -> Fan:
+        return Fan.over(self.bands + self.earlier.fan.stop, self.folder)
+
+    def buckets_of(self, sets: Sets) -> Ints:
+        times = np.zeros(len(sets), np.int64) if sets.times is None else sets.times
+        first, last = (np.searchsorted(self.limits, times, side) for side in ("left", "right"))
+        # A time that several bands share is spread over them.
+        lots = buckets_of(routes_of(sets, self.bands, self.earlier.keep_duplicates), 2**30, salt=5)
+        recurring = self.bands + self.earlier.buckets_of(sets)
+        return np.where(sets.baskets > 1, recurring, first + lots % (last - first + 1)).astype(
+            np.int32
+        )
+
+    def blocks(self, sizes: Longs, block_size: int) -> Iterator[range]:
+        """The buckets of each block, from those buckets' sizes."""
+        yield from runs_within(sizes[: self.bands].tolist(), block_size)
+        for run in runs_within(sizes[self.bands :].tolist(), block_size):
+            yield range(self.bands + run.start, self.bands + run.stop)
+
+
+@overlapping_writes()
 def deal_by_time(
-    plan: Merging, folder: Location, limits: Longs, bucket: int
-) -> tuple[SetSpills, Longs] | None:
-    """Into a bucket for each band of time, and a last one for the recurring. With their sizes."""
-    hand, bands = Hand(plan.spills, [bucket]), len(limits) + 1
+    plan: Merging, arranging: Arranging, bucket: int
+) -> tuple[SetSpills | None, Longs]:
+    """With how much went to each new bucket."""
+    hand, fan = Hand(plan.sets.pieces(bucket)), arranging.fan
     if (found := hand.sets()) is None:
-        return None
+        return None, np.zeros(fan.stop, np.int64)
     sets, places = found, np.arange(len(found), dtype=np.int32)
     if plan.merges:
         sets, places = found.merge_equal(None)
     del found
-    times = np.zeros(len(sets), np.int64) if sets.times is None else sets.times
-    first, last = (np.searchsorted(limits, times, side) for side in ("left", "right"))
-    # A time that several bands share is spread over them.
-    lots = buckets_of(routes_of(sets, bands, not plan.merges), 2**30, salt=5)
-    homes = np.where(sets.baskets > 1, bands, first + lots % (last - first + 1)).astype(np.int32)
-    sizes = np.bincount(homes, sets.sizes + sets.baskets - 1, bands + 1).astype(np.int64)
-    sets, moved = sets.keep_all(homes)
+    buckets = arranging.buckets_of(sets)
+    sizes = np.bincount(buckets, sets.sizes + sets.baskets - 1, fan.stop).astype(np.int64)
+    sets, moved = sets.keep_all(homes := fan.pieces_of(buckets))
     listings = hand.listings(moved[places])
-    return write_dealt(folder, str(bucket), sets, np.sort(homes), bands + 1, listings), sizes
-
-
-def blocks_to_write(sizes: Sequence[Longs], block_size: int) -> Iterator[tuple[range, slice]]:
-    """For each block, its buckets and its spills. ``sizes`` are those of each spill's buckets."""
-    bands = len(sizes[0]) - 1
-    for run in runs_within(sum(sizes[1:], sizes[0])[:bands].tolist(), block_size):
-        yield run, slice(None)
-    for run in runs_within([int(each[bands]) for each in sizes], block_size):
-        yield range(bands, bands + 1), slice(run.start, run.stop)
-
-
-def runs_within(sizes: Sequence[int], most: int) -> Iterator[range]:
-    """Neighbours, as many at a time as fit. One that is too large stands alone."""
-    start = total = 0
-    for at, size in enumerate(sizes):
-        if total and total + size > most:
-            yield range(start, at)
-            start, total = at, 0
-        total += size
-    if total:
-        yield range(start, len(sizes))
+    return write_dealt(
+        arranging.folder, str(bucket), sets, np.sort(homes), fan.pieces, listings
+    ), sizes

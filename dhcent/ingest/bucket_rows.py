@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from dhcent.arrays.ids import KeyTable, factorize, keys_of, unify
 from dhcent.arrays.traits import TIME, Columns, is_trait, joined_columns
-from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.graph.fingerprint import added_by_group, weight_hashes
 from dhcent.ingest.basket_traits import earliest
 from dhcent.ingest.basket_weights import summed_weights
 from dhcent.ingest.numbering import NodeNumbers
-from dhcent.ingest.spill import Spill, buckets_of
+from dhcent.ingest.shuffle import Shuffled
+from dhcent.ingest.spill import Spill, buckets_of, read_pieces
 from dhcent.kernels.types import Longs
 
 _MARKS = "weight_hashes"  # of the rows that one row stands for, added up
@@ -29,10 +29,8 @@ class Share:
     split: int
     splits: int
 
-    def batches(self, spills: Sequence[Spill]) -> Iterator[pa.RecordBatch]:
-        for spill in spills:
-            stop_if_cancelled()
-            batch = spill.read(self.bucket)
+    def batches(self, rows: Shuffled[Spill]) -> Iterator[pa.RecordBatch]:
+        for batch in read_pieces(rows.pieces(self.bucket)):
             if self.splits > 1:
                 splits = buckets_of(keys_of(batch["edge"]), self.splits, salt=2)
                 batch = batch.filter(splits == self.split)

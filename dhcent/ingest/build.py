@@ -9,6 +9,7 @@ import pyarrow as pa
 from dhcent.arrays.ids import id_bytes
 from dhcent.errors import InputError
 from dhcent.execution.footprint import reserve_for_nodes
+from dhcent.execution.phases import Phases
 from dhcent.graph.components import component_counts, label_components
 from dhcent.graph.fingerprint import fingerprint
 from dhcent.ingest.ledger import (
@@ -29,11 +30,12 @@ from dhcent.store.files import JsonObject
 from dhcent.store.layout import manifest_bytes, write_columns, write_nodes
 
 
-def build_store(rounds: Rounds, source: JsonObject) -> None:
+def build_store(rounds: Rounds, source: JsonObject, phases: Phases) -> None:
     """Fill its empty folder. ``source`` describes the input, for the manifest."""
     plan, options, store = rounds.plan, rounds.options, rounds.store
     files = plan.files if rounds.is_lasting else ()
     marks = marks_of([file for file, _ in files], rounds.run_calls)
+    phases.end("inspect")
     first = rounds.partition()
     if not first.rows.rows:
         raise rounds.no_rows(first)
@@ -45,12 +47,14 @@ def build_store(rounds: Rounds, source: JsonObject) -> None:
     rows, ids = first.rows, _choose_nodes(rounds, first, extras)
     nodes = _node_columns(rounds, ids)
     blocks = rounds.count_blocks(rows)
+    phases.end("partition")
     reports, census = rounds.group(first, len(ids), blocks)
     if not any(report.baskets_kept for report in reports):
         raise InputError(
             f"{plan.name}: no basket has a size within --min-size and --max-size. Widen the range."
         )
     warnings = review(plan, options.reading, first, reports, rounds.locator(first))
+    phases.end("group")
     choices = plan.choices or Choices()
     by_time = choices.time and rounds.is_lasting and blocks > 1 and not options.request.blocks
     records = rounds.merge(
@@ -106,6 +110,7 @@ def build_store(rounds: Rounds, source: JsonObject) -> None:
         "blocks": records,
     }
     (store / STORE.seal).write_bytes(manifest_bytes(facts), durable=True)
+    phases.end("merge")
 
 
 def _choose_nodes(rounds: Rounds, first: FirstRound, extras: JsonObject) -> pa.Array:

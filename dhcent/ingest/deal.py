@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +10,12 @@ import pyarrow as pa
 
 from dhcent.arrays.ids import keys_of
 from dhcent.arrays.traits import TIME, Columns, joined_columns, microseconds
-from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ingest.baskets import Sets
-from dhcent.ingest.spill import Spill, buckets_of, order_by
+from dhcent.ingest.shuffle import Fan
+from dhcent.ingest.spill import Spill, buckets_of, order_by, read_pieces
 from dhcent.kernels.types import Ints, Longs
 from dhcent.storage.location import Location
+from dhcent.storage.overlap import overlapping_writes
 
 _SAMPLED_TIMES = 256
 LISTED_AT_ONCE = 2**19
@@ -23,29 +24,54 @@ LISTED_AT_ONCE = 2**19
 @dataclass(frozen=True, kw_only=True)
 class Dealing:
     folder: Location
-    buckets: int
+    fan: Fan
     keep_duplicates: bool
+
+    def buckets_of(self, sets: Sets) -> Ints:
+        return buckets_of(routes_of(sets, self.fan.stop, self.keep_duplicates), self.fan.stop, 3)
 
 
 @dataclass(frozen=True)
 class SetSpills:
     sets: Spill
-    baskets: Sequence[Spill]  # each ``basket``, with its set's ``row`` in the same bucket of sets
+    baskets: Sequence[Spill]  # each ``basket``, with its set's ``row`` in the same piece of sets
     incidences: int
     times: Longs  # a sample of the sets', or one zero if they have none
+
+    @property
+    def files(self) -> list[Location]:
+        return [each.location for each in (self.sets, *self.baskets)]
+
+    def size(self, piece: int) -> int:
+        return self.sets.size(piece)
 
 
 def deal(plan: Dealing, baskets: Sets, columns: Columns, name: str) -> SetSpills:
     """So that equal sets meet. Each set is one basket here, and ``columns`` has the rest of it."""
-    buckets = buckets_of(routes_of(baskets, plan.buckets, plan.keep_duplicates), plan.buckets, 3)
+    pieces = plan.fan.pieces_of(plan.buckets_of(baskets))
     if TIME in columns:
         baskets = replace(baskets, times=microseconds(columns[TIME]))
     # Merging here as well bounds a block's input, however often one set was bought.
-    sets, places = (baskets.keep_all if plan.keep_duplicates else baskets.merge_equal)(buckets)
-    set_buckets = np.empty(len(sets), np.int32)
-    set_buckets[places] = buckets
+    sets, places = (baskets.keep_all if plan.keep_duplicates else baskets.merge_equal)(pieces)
+    set_pieces = np.empty(len(sets), np.int32)
+    set_pieces[places] = pieces
     listing = {"basket": baskets.ids, "row": places} | columns
-    return write_dealt(plan.folder, name, sets, set_buckets, plan.buckets, [listing])
+    return write_dealt(plan.folder, name, sets, set_pieces, plan.fan.pieces, [listing])
+
+
+@overlapping_writes()
+def relay_sets(
+    route: Callable[[Sets], Ints], pieces: Sequence[tuple[SetSpills, int]], fan: Fan, file: Location
+) -> SetSpills | None:
+    """``route`` gives each set's bucket."""
+    hand = Hand(pieces)
+    if (sets := hand.sets()) is None:
+        return None
+    homes = fan.pieces_of(route(sets))
+    sets, places = sets.keep_all(homes)
+    return write_dealt(
+        file.parent, file.name, sets, np.sort(homes), fan.pieces, hand.listings(places)
+    )
 
 
 def routes_of(sets: Sets, blocks: int, keep_duplicates: bool) -> Longs:
@@ -59,14 +85,14 @@ def routes_of(sets: Sets, blocks: int, keep_duplicates: bool) -> Longs:
 
 
 def write_dealt(
-    folder: Location, name: str, sets: Sets, buckets: Ints, count: int, listings: Iterable[Columns]
+    folder: Location, name: str, sets: Sets, pieces: Ints, count: int, listings: Iterable[Columns]
 ) -> SetSpills:
-    """The sets are in the order of their ``buckets``, and a listing's ``row`` counts them all."""
-    set_starts = np.searchsorted(buckets, np.arange(count + 1, dtype=np.int32)).astype(np.int32)
+    """The sets are in the order of their ``pieces``, and a listing's ``row`` counts them all."""
+    set_starts = np.searchsorted(pieces, np.arange(count + 1, dtype=np.int32)).astype(np.int32)
     lists = []
     for number, listing in enumerate(listings):
         rows = np.asarray(listing["row"])
-        order, starts = order_by(homes := buckets[rows], count)
+        order, starts = order_by(homes := pieces[rows], count)
         batch = pa.record_batch(listing | {"row": rows - set_starts[homes]}).take(order)
         lists.append(Spill.write(folder / f"baskets-{name}-{number}", batch, starts.tolist()))
     times = np.zeros(1, np.int64)
@@ -78,13 +104,13 @@ def write_dealt(
 
 
 class Hand:
-    """What was dealt to some buckets."""
+    """The sets in some pieces, and their baskets."""
 
-    def __init__(self, spills: Sequence[SetSpills], buckets: Sequence[int]) -> None:
-        self._pieces = [(each, bucket) for each in spills for bucket in buckets]
+    def __init__(self, pieces: Iterable[tuple[SetSpills, int]]) -> None:
+        self._pieces = [(each, piece) for each, piece in pieces if each.size(piece)]
 
     def sets(self) -> Sets | None:
-        batches = [each.sets.read(bucket) for each, bucket in self._pieces]
+        batches = list(read_pieces([(each.sets, piece) for each, piece in self._pieces]))
         self._starts = np.cumsum([0, *map(len, batches)])
         return Sets.from_batches(batches) if self._starts[-1] else None
 
@@ -92,17 +118,17 @@ class Hand:
         """The baskets, in runs of bounded length. ``places`` gives each of the ``sets`` a row."""
         pending: list[Columns] = []
         count = 0
-        for (each, bucket), start, stop in zip(
-            self._pieces, self._starts, self._starts[1:], strict=False
-        ):
-            for spill in each.baskets if start < stop else ():
-                stop_if_cancelled()
-                batch = spill.read(bucket)
-                columns = dict(zip(batch.column_names, batch.columns, strict=True))
-                pending.append(columns | {"row": places[start + batch["row"].to_numpy()]})
-                if (count := count + len(batch)) >= LISTED_AT_ONCE:
-                    yield _joined(pending)
-                    pending, count = [], 0
+        lists = [
+            ((spill, piece), start)
+            for (each, piece), start in zip(self._pieces, self._starts, strict=False)
+            for spill in each.baskets
+        ]
+        for batch, (_, start) in zip(read_pieces([each for each, _ in lists]), lists, strict=True):
+            columns = dict(zip(batch.column_names, batch.columns, strict=True))
+            pending.append(columns | {"row": places[start + batch["row"].to_numpy()]})
+            if (count := count + len(batch)) >= LISTED_AT_ONCE:
+                yield _joined(pending)
+                pending, count = [], 0
         if count:
             yield _joined(pending)
 

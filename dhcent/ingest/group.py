@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,11 +19,13 @@ from dhcent.ingest.baskets import Sets
 from dhcent.ingest.bucket_rows import Share, gather_rows, row_weight_hashes
 from dhcent.ingest.deal import Dealing, SetSpills, deal
 from dhcent.ingest.numbering import NodeNumbers
+from dhcent.ingest.shuffle import Shuffled
 from dhcent.ingest.spill import Spill
 from dhcent.kernels.sets import collect_sets
 from dhcent.kernels.types import Floats, Ints, Longs
 from dhcent.readers.values.matching import check_weights, match_weights
 from dhcent.storage.location import Location
+from dhcent.storage.overlap import overlapping_writes
 from dhcent.store.files import JsonObject
 from dhcent.store.layout import write_columns
 
@@ -35,8 +36,8 @@ Flags = NDArray[np.bool_]
 class EarlierRows:
     """Baskets that an append has taken out of its store, as rows whose nodes are numbered."""
 
-    held: Sequence[Spill] = ()  # of those that were in its blocks
-    aside: Sequence[Spill] = ()  # of those that had been dropped for their size
+    held: Shuffled[Spill] = field(default_factory=Shuffled)  # of those that were in its blocks
+    aside: Shuffled[Spill] = field(default_factory=Shuffled)  # of those dropped for their size
     rows: int = 0
     working_bytes: int = 0
 
@@ -44,9 +45,9 @@ class EarlierRows:
 @dataclass(frozen=True, kw_only=True)
 class Grouping:
     dealing: Dealing
-    rows: Sequence[Spill]
+    rows: Shuffled[Spill]
     earlier: EarlierRows
-    weights: Sequence[Spill] | None  # one weight a basket, in place of any in the rows
+    weights: Shuffled[Spill] | None  # one weight a basket, in place of any in the rows
     weight_source: str
     one_weight: bool  # whether a basket's rows repeat its weight, and do not add up to it
     studies_weights: bool  # whether to report how they lie in the baskets
@@ -83,6 +84,7 @@ class SetReport:
     aside: JsonObject | None = None
 
 
+@overlapping_writes()
 def group_rows(plan: Grouping, numbers: NodeNumbers, share: Share) -> tuple[SetReport, Census]:
     """The census is of the change: it counts against a node the baskets that were taken out."""
     name, most_rows = f"{share.bucket:05d}-{share.split:04d}", plan.task_rows * 3 // 2
@@ -178,7 +180,7 @@ def _listed_weights(
     plan: Grouping, share: Share, ids: pa.Array, groups: Ints, of_rows: pa.Array | None, new: int
 ) -> Floats:
     """A basket that is no longer listed keeps the weight of its earlier rows."""
-    batches = list(share.batches(plan.weights or ()))
+    batches = list(share.batches(plan.weights or Shuffled()))
     given = unify([batch["edge"] for batch in batches])
     listed = np.concatenate([np.empty(0), *(batch["weight"].to_numpy() for batch in batches)])
     weights = match_weights(ids, given, listed, "basket", plan.weight_source)

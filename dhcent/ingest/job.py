@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 
 from dhcent.errors import warn
 from dhcent.execution import open_runner
+from dhcent.execution.phases import Phases
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.graph.record import GraphRecord
@@ -41,7 +43,7 @@ def ingest(
     store = None if request.store is None else resources.locate(request.store)
     with ExitStack() as cleanup, open_runner(resources, here=in_memory) as runner:
         runner.reserve("reading the input")
-        temporary, placing = None, resources
+        temporary, placing, phases = None, resources, Phases(runner.traffic)
         if store is None:
             temporary = resources.new_scratch()
             root = temporary.location
@@ -56,13 +58,15 @@ def ingest(
             runner.require_shared(scratch, "the --scratch folder")
             plan = make_plan(runner, scratch)
             options, source = prepared_options(reading, request, plan, placing, scratch)
-            build_store(Rounds(plan, options, runner, root, scratch), {"inputs": inputs} | source)
+            build_store(
+                Rounds(plan, options, runner, root, scratch), {"inputs": inputs} | source, phases
+            )
         # Opened before it is published, so that no failure can follow a success.
         hold = in_memory and store is None
         graph = open_graph(root, resources, hold=hold, owner=temporary, home=store)
     for sentence in graph.facts["warnings"]:
         warn(sentence)
-    return graph
+    return replace(graph, facts=graph.facts | {"phases": phases.found})
 
 
 def prepared_options(

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from dhcent.errors import InputError
 from dhcent.readers.contract import Example, InputPlan, Question, RunTasks, Sign
 from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.files.marks import Mark, marks_of
+from dhcent.readers.files.versions import changed_meanwhile
 from dhcent.readers.tables.names import FILE
 from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject, StoredFile, write_table
@@ -51,9 +51,7 @@ def require_unchanged(plan: InputPlan, marks: Sequence[Mark], run: RunTasks) -> 
     files, before = [file for file, _ in checked], [mark for _, mark in checked]
     for file, mark, now in zip(files, before, marks_of(files, run, before), strict=True):
         if now.content != mark.content:
-            raise InputError(
-                f"{file} changed while it was being read. Run again when it is complete."
-            )
+            raise changed_meanwhile(file)
 
 
 def write_ledger(store: Location, stem: str, files: Iterable[ReadFile]) -> JsonObject:

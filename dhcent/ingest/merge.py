@@ -13,7 +13,9 @@ from dhcent.arrays.traits import TIME
 from dhcent.errors import InputError
 from dhcent.ingest.baskets import Sets
 from dhcent.ingest.deal import Hand, SetSpills
+from dhcent.ingest.shuffle import Shuffled
 from dhcent.storage.location import Location
+from dhcent.storage.overlap import overlapping_writes
 from dhcent.store.files import JsonObject
 from dhcent.store.layout import write_block, write_columns
 from dhcent.text.options import verbatim
@@ -25,16 +27,18 @@ _HEAVIEST = 1e290  # so that no sum of weights overflows
 class Merging:
     store: Location
     prefix: str  # of the files' names
-    spills: Sequence[SetSpills]
+    sets: Shuffled[SetSpills]
     merges: bool  # false where equal sets stay apart, or have been merged already
     weight_source: str
 
 
-def merge_block(
-    plan: Merging, number: int, buckets: Sequence[int], spills: slice = slice(None)
-) -> JsonObject | None:
+@overlapping_writes()
+def merge_block(plan: Merging, number: int, buckets: Sequence[int]) -> JsonObject | None:
     """Write block ``number`` and return its entry in the manifest, or None if it is empty."""
-    hand, stem = Hand(plan.spills[spills], buckets), f"{plan.prefix}{number:05d}"
+    hand, stem = (
+        Hand(piece for at in buckets for piece in plan.sets.pieces(at)),
+        f"{plan.prefix}{number:05d}",
+    )
     if (found := hand.sets()) is None:
         return None
     sets, rows = (found.merge_equal if plan.merges else found.keep_all)(_layout(found))

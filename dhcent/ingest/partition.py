@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -13,21 +15,25 @@ from dhcent.arrays.ids import factorize, is_text, keys_of, unify
 from dhcent.arrays.traits import Columns, is_trait, joined_columns
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ingest.numbering import Tally, merge_tallies
-from dhcent.ingest.spill import Spill, buckets_of, narrow, order_by
+from dhcent.ingest.shuffle import Fan
+from dhcent.ingest.spill import Spill, buckets_of, narrow, order_by, read_pieces
 from dhcent.ingest.spread import NO_CEILING, SampledBaskets, drawn, merge_samples
 from dhcent.readers.contract import Decisions, Notes, Piece, Rows
 from dhcent.readers.tables.table import first_true
 from dhcent.storage.location import Location
+from dhcent.storage.overlap import ahead, overlapping_writes
 
 # A task's peak memory is about this much for each row, plus several copies of the row's ids.
 ROW_BYTES = 80
 ROW_ID_COPIES = 4
+_ROWS_AHEAD = 2**19
 
 
 @dataclass(frozen=True, kw_only=True)
 class Partitioning:
     folder: Location
-    buckets: int
+    fan: Fan
+    is_remote: bool  # whether the input is
     task_rows: int
     task_bytes: int
     tally_bytes: int
@@ -60,13 +66,13 @@ class RowReport:
         self.origins |= other.origins
 
 
+@overlapping_writes()
 def partition_rows(
     plan: Partitioning, name: str, *pieces: Piece
 ) -> tuple[RowReport, tuple[Tally, SampledBaskets]]:
     report, sample = RowReport(), SampledBaskets()
     tally = Tally(pa.array([], pa.int64()), np.empty(0))
-    batches = (rows for piece in pieces for rows in piece.batches(plan.decisions))
-    for chunk in _chunks(batches, plan, report):
+    for chunk in _chunks(_batches(pieces, plan), plan, report):
         columns = {"edge": unify([rows.edge for rows in chunk])}
         if chunk[0].weight is not None:
             columns["weight"] = pa.concat_arrays([rows.weight for rows in chunk])
@@ -79,17 +85,33 @@ def partition_rows(
             columns["node"], seen = _key_nodes(columns["node"], plan.salt)
             tally = merge_tallies(plan.tally_bytes, tally, seen) if len(tally.ids) else seen
         keys = keys_of(columns["edge"])
-        order, starts = order_by(buckets_of(keys, plan.buckets), plan.buckets)
+        buckets = buckets_of(keys, plan.fan.stop)
+        order, starts = order_by(plan.fan.pieces_of(buckets), plan.fan.pieces)
         report.runs += 1 + int(np.count_nonzero(keys[1:] != keys[:-1]))
         if plan.samples and "node" in columns:
-            sample = _sampled(sample, columns, keys, order[: starts[1]], origins)
-        del keys
+            first = order[: starts[1]]
+            sample = _sampled(sample, columns, keys, first[buckets[first] == 0], origins)
+        del keys, buckets
         report.text_edges |= is_text(columns["edge"])
         report.working_bytes += working_bytes(columns)
         batch = pa.record_batch({key: narrow(columns.pop(key)) for key in list(columns)})
         location = plan.folder / f"{name}-{len(report.spills)}"
         report.spills.append(Spill.write(location, batch.take(order), starts.tolist()))
     return report, (tally, sample)
+
+
+def deal_rows(rows: Columns, buckets: int, fan: Fan, file: Location) -> Spill:
+    """As round one does."""
+    pieces = fan.pieces_of(buckets_of(keys_of(rows["edge"]), buckets))
+    order, starts = order_by(pieces, fan.pieces)
+    return Spill.write(file, pa.record_batch(rows).take(order), starts.tolist())
+
+
+def relay_rows(
+    buckets: int, pieces: Sequence[tuple[Spill, int]], fan: Fan, file: Location
+) -> Spill:
+    rows = joined_columns(list(read_pieces(pieces)), pieces[0][0].schema.names)
+    return deal_rows({name: narrow(rows.pop(name)) for name in list(rows)}, buckets, fan, file)
 
 
 def working_bytes(rows: Columns) -> int:
@@ -128,6 +150,20 @@ def _key_nodes(nodes: pa.Array, salt: int) -> tuple[pa.Array, Tally]:
     codes, ids = factorize(nodes)
     keys = pa.array(keys_of(ids, salt)[codes]) if is_text(nodes) else nodes
     return keys, Tally(ids, np.bincount(codes, minlength=len(ids)).astype(np.float64))
+
+
+def _batches(pieces: Sequence[Piece], plan: Partitioning) -> Iterator[Rows]:
+    """Remote pieces are begun ahead, so that nobody waits for thousands of small files in turn."""
+    streams: Iterator[Iterator[Rows]] = (piece.batches(plan.decisions) for piece in pieces)
+    if plan.is_remote:
+        calls = (partial(_begun, stream) for stream in streams)
+        sizes = (piece.estimated_rows for piece in pieces)
+        streams = ahead(zip(calls, sizes, strict=True), min(_ROWS_AHEAD, plan.task_rows))
+    return chain.from_iterable(streams)
+
+
+def _begun(stream: Iterator[Rows]) -> Iterator[Rows]:
+    return chain(iter(list(islice(stream, 1))), stream)
 
 
 def _chunks(batches: Iterable[Rows], plan: Partitioning, report: RowReport) -> Iterator[list[Rows]]:

@@ -21,12 +21,12 @@ from dhcent.errors import InputError, ResourceError, StorageError
 from dhcent.execution.footprint import reserve_for_nodes
 from dhcent.execution.resources import MB, format_size
 from dhcent.execution.runner import Runner
-from dhcent.execution.tasks import task, tree_reduce
+from dhcent.execution.tasks import shared_value, task, tree_reduce
 from dhcent.graph.census import Census, merge_censuses
-from dhcent.ingest.arrange import blocks_to_write, deal_by_time, time_limits
+from dhcent.ingest.arrange import Arranging, deal_by_time, time_limits
 from dhcent.ingest.basket_traits import VariesInBasket
 from dhcent.ingest.bucket_rows import Share
-from dhcent.ingest.deal import Dealing, SetSpills
+from dhcent.ingest.deal import Dealing, SetSpills, relay_sets
 from dhcent.ingest.group import EarlierRows, Grouping, SetReport, group_rows
 from dhcent.ingest.locating import locate, nothing_passed, runnable
 from dhcent.ingest.merge import Merging, merge_block
@@ -38,12 +38,16 @@ from dhcent.ingest.partition import (
     RowReport,
     merge_counts,
     partition_rows,
+    relay_rows,
 )
 from dhcent.ingest.request import Request
 from dhcent.ingest.review import FirstRound, skipped_rows
+from dhcent.ingest.shuffle import Fan, Shuffled, finish_shuffle
+from dhcent.ingest.spill import Spill
 from dhcent.ingest.spread import SampledBaskets
 from dhcent.kernels.types import Ints
 from dhcent.readers.contract import Decisions, Doubts, Example, InputPlan, Notes, Piece, Sign
+from dhcent.readers.files.versions import require_as_they_stood
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.decisions import read_settled
 from dhcent.readers.values.nodes import NodeValues
@@ -100,14 +104,26 @@ class Rounds:
         free = max(runner.lane_bytes - _READER_BYTES, runner.lane_bytes // 2)
         self.task_bytes = free * 2 // 3
         self.tally_bytes = max(free // 3, runner.resources.budget // 12)
-        # Small tasks work in the caches, but the pieces of scratch files number tasks squared.
-        wanted = max(_LEAST_TASK_ROWS, int(250 * math.sqrt(estimate)))
+        wanted = max(self._preferred_rows(estimate), self._rows_worth_requests(estimate))
         self.task_rows = min(wanted, self.task_bytes // (ROW_BYTES + 16 * ROW_ID_COPIES))
         self.buckets = max(1, math.ceil(estimate / self.task_rows))
+
+    @property
+    def fan(self) -> Fan:
+        """Of the rows."""
+        return Fan.over(self.buckets, self.scratch)
+
+    def shuffled(self, rows: Sequence[Spill], name: str) -> Shuffled[Spill]:
+        relay = partial(relay_rows, self.buckets)
+        return finish_shuffle(
+            self.runner, self.fan, rows, relay, self.scratch / "rows" / f"{name}-relayed"
+        )
 
     def partition(self, known: Mapping[Sign, Example] | None = None) -> FirstRound:
         """``known`` is what earlier input has shown of its numbers and dates."""
         first, notes = read_settled(partial(self._partition_with, known or {}))
+        require_as_they_stood(file for file, _ in self.plan.files)
+        self.runner.close_cache()  # which makes room for the scratch files
         return replace(first, notes=notes)
 
     def no_rows(self, first: FirstRound) -> InputError:
@@ -144,7 +160,8 @@ class Rounds:
         (folder := self.scratch / "rows").make_folder()
         settings = Partitioning(
             folder=folder,
-            buckets=self.buckets,
+            fan=self.fan,
+            is_remote=any(file.entry for file, _ in self.plan.files),
             task_rows=self.task_rows,
             task_bytes=self.task_bytes,
             tally_bytes=self.tally_bytes,
@@ -201,12 +218,13 @@ class Rounds:
 
     def block_size(self, rows: RowReport, store_rows: int) -> int:
         """The incidences that a block should have, in a store of that many rows."""
-        wanted = min(max(_LEAST_TASK_ROWS, 250 * math.sqrt(store_rows)), _MOST_BLOCK_ROWS)
+        wanted = min(self._preferred_rows(store_rows), _MOST_BLOCK_ROWS)
         return max(1, int(min(wanted, self._fitting_rows(rows))))
 
     def count_blocks(self, rows: RowReport) -> int:
         if self.request.blocks is None:
-            blocks = math.ceil(rows.rows / self.block_size(rows, rows.rows))
+            large = min(self._rows_worth_requests(rows.rows), self._fitting_rows(rows))
+            blocks = math.ceil(rows.rows / max(large, self.block_size(rows, rows.rows)))
             return blocks + blocks % 2 if blocks > 1 else 1
         most = max(1, min(self._fitting_rows(rows), _MOST_FORCED_BLOCK_ROWS))
         if self.request.blocks < (least := math.ceil(rows.rows / most)):
@@ -218,7 +236,7 @@ class Rounds:
 
     def dealing(self, blocks: int) -> Dealing:
         folder, keep_duplicates = self.scratch / "sets", self.request.keep_duplicates
-        return Dealing(folder=folder, buckets=blocks, keep_duplicates=keep_duplicates)
+        return Dealing(folder=folder, fan=Fan.over(blocks, folder), keep_duplicates=keep_duplicates)
 
     def group(
         self,
@@ -242,9 +260,11 @@ class Rounds:
             partial(
                 Grouping,
                 dealing=dealing,
-                rows=rows.spills,
+                rows=self.shuffled(rows.spills, "rows"),
                 earlier=earlier,
-                weights=None if self.options.edge_weights is None else first.weights.spills,
+                weights=None
+                if self.options.edge_weights is None
+                else self.shuffled(first.weights.spills, "weights"),
                 weight_source=self.weight_source,
                 one_weight=one_weight,
                 studies_weights=one_weight or blank_weights or rows.first_unweighted is not None,
@@ -278,27 +298,53 @@ class Rounds:
         """Write a block for each bucket or, given their size, blocks that are arranged by time."""
         for name in BLOCK_FOLDERS:
             (self.store / name).make_folder()
+        dealing = self.dealing(buckets)
         plan = Merging(
             store=self.store,
             prefix=self.prefix,
-            spills=spills,
+            sets=self._shuffled_sets(dealing, spills),
             merges=not self.request.keep_duplicates,
             weight_source=self.weight_source,
         )
-        shares = [(range(at, at + 1), slice(None)) for at in range(buckets)]
+        shares = [range(at, at + 1) for at in range(buckets)]
         if block_size and spills:
-            (folder := self.scratch / "arranged").make_folder()
-            settings, limits = task(partial(replace, plan)), time_limits(spills, block_size)
-            tasks = [task(deal_by_time, settings, folder, limits, at) for at in range(buckets)]
-            spills, sizes = zip(*filter(None, self.runner.run(tasks, "arranging")), strict=True)
-            plan = replace(plan, spills=spills, merges=False)
-            shares = list(blocks_to_write(sizes, block_size))
+            arranging = Arranging(
+                self.scratch / "arranged", time_limits(spills, block_size), dealing
+            )
+            arranging.folder.make_folder()
+            settings = shared_value(plan), shared_value(arranging)
+            dealt = [task(deal_by_time, *settings, at) for at in range(buckets)]
+            total = tree_reduce(np.add, [task(getitem, done, 1) for done in dealt], fan_in=2)
+            *written, sizes = self.runner.run(
+                [*(task(getitem, done, 0) for done in dealt), *total], "arranging"
+            )
             self._make_room("sets")
-        settings = task(partial(replace, plan))
-        tasks = [task(merge_block, settings, number, *share) for number, share in enumerate(shares)]
+            sets = self._shuffled_sets(arranging, list(filter(None, written)))
+            plan, shares = (
+                replace(plan, sets=sets, merges=False),
+                list(arranging.blocks(sizes, block_size)),
+            )
+        shared = shared_value(plan)
+        tasks = [task(merge_block, shared, number, share) for number, share in enumerate(shares)]
         records = [record for record in self.runner.run(tasks, "writing blocks") if record]
         require_equal("baskets", baskets, sum(record["basket_count"] for record in records))
         return records
+
+    def _shuffled_sets(
+        self, plan: Dealing | Arranging, spills: Sequence[SetSpills]
+    ) -> Shuffled[SetSpills]:
+        relay = partial(relay_sets, plan.buckets_of)
+        return finish_shuffle(self.runner, plan.fan, spills, relay, plan.folder / "relayed")
+
+    def _preferred_rows(self, total: int) -> int:
+        """Small tasks work in the caches, but the pieces of scratch files number tasks squared."""
+        return max(_LEAST_TASK_ROWS, int(250 * math.sqrt(total)))
+
+    def _rows_worth_requests(self, total: int) -> int:
+        """On an object store, tasks are as large as will still keep every lane busy."""
+        return (
+            min(total // (4 * self.runner.lanes), _MOST_BLOCK_ROWS) * self.scratch.is_object_store
+        )
 
     def _fitting_rows(self, rows: RowReport) -> int:
         return rows.rows * self.runner.lane_bytes // rows.working_bytes

@@ -60,7 +60,8 @@ def files_planner(
             if not is_shared and (known := split_pattern(location)[0]).exists():
                 runner.require_readable(known, "the input")
         run, values = partial(runner.run_calls, "inspecting input"), request.value_files(resources)
-        return plan_input(sources, reading, run, values, scratch, earlier=earlier)
+        cache = runner.open_cache() if any(each.is_object_store for each in sources) else None
+        return plan_input(sources, reading, run, values, scratch, earlier=earlier, cache=cache)
 
     return plan
 

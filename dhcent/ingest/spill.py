@@ -1,8 +1,8 @@
-"""Scratch files of tables cut into buckets, of which a reader fetches only its own."""
+"""Scratch files of tables cut into pieces, of which a reader fetches only its own."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,8 +12,11 @@ from numpy.typing import NDArray
 
 from dhcent.arrays.block import frozen
 from dhcent.errors import StorageError
+from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.kernels.keys import assign_buckets, counting_order
+from dhcent.kernels.types import Longs
 from dhcent.storage.location import Location
+from dhcent.storage.objects import read_ranges
 
 
 def buckets_of(keys: NDArray[np.int64], count: int, salt: int = 1) -> NDArray[np.int32]:
@@ -38,41 +41,61 @@ def narrow(values: pa.Array) -> pa.Array:
     return pa.array(wide.astype(np.int32)) if fits else values
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Spill:
-    """One Arrow record batch for each bucket, followed by the table of their positions."""
+    """An Arrow record batch for each piece. Where they lie goes with the tasks, not in the file."""
 
     location: Location
     schema: pa.Schema
-    index_at: int
+    positions: Longs
 
     @staticmethod
     def write(location: Location, batch: pa.RecordBatch, starts: Sequence[int]) -> Spill:
-        return Spill.of_buckets(location, (batch[start:stop] for start, stop in pairwise(starts)))
+        return Spill.of_pieces(location, (batch[start:stop] for start, stop in pairwise(starts)))
 
     @staticmethod
-    def of_buckets(location: Location, batches: Iterable[pa.RecordBatch]) -> Spill:
+    def of_pieces(location: Location, batches: Iterable[pa.RecordBatch]) -> Spill:
         """There must be one or more, all with the same schema."""
-        positions = [0]
-        with location.create() as file:
+        positions, schemas = [0], list[pa.Schema]()
+
+        def serialized() -> Iterator[memoryview]:
             for batch in batches:
-                data = batch.serialize()
-                file.write(memoryview(data))
-                positions.append(positions[-1] + data.size)
-            file.write(np.array(positions, "<i8").tobytes())
-        return Spill(location, batch.schema, positions[-1])
+                data = memoryview(batch.serialize() if len(batch) else b"")
+                positions.append(positions[-1] + data.nbytes)
+                schemas[:] = [batch.schema]
+                yield data
 
-    def read(self, bucket: int) -> pa.RecordBatch:
-        start, stop = np.frombuffer(self._fetch(self.index_at + 8 * bucket, 16), "<i8").tolist()
-        return pa.ipc.read_record_batch(self._fetch(start, stop - start), self.schema)
+        location.write_parts(serialized())
+        return Spill(location, schemas[0], np.array(positions))
 
-    def _fetch(self, start: int, size: int) -> pa.Buffer:
-        if self.location.is_local:
-            with self.location.failing_as("be read"), pa.OSFile(self.location.url) as file:
-                file.seek(start)
-                data = file.read_buffer(size)
+    @property
+    def files(self) -> list[Location]:
+        return [self.location]
+
+    def size(self, piece: int) -> int:
+        return int(self.positions[piece + 1] - self.positions[piece])
+
+    def whole(self) -> list[pa.RecordBatch]:
+        """The pieces that are not empty, in one read."""
+        [data] = _fetched([(self.location, 0, int(self.positions[-1]))])
+        spans = [span for span in pairwise(self.positions.tolist()) if span[0] < span[1]]
+        return [pa.ipc.read_record_batch(data[start:stop], self.schema) for start, stop in spans]
+
+
+def read_pieces(pieces: Sequence[tuple[Spill, int]]) -> Iterator[pa.RecordBatch]:
+    """In order. From an object store, the next are fetched meanwhile."""
+    ranges = [(spill.location, int(spill.positions[at]), spill.size(at)) for spill, at in pieces]
+    fetched = _fetched([each for each in ranges if each[2]])
+    for (spill, _), (_, _, size) in zip(pieces, ranges, strict=True):
+        stop_if_cancelled()
+        if size:
+            yield pa.ipc.read_record_batch(next(fetched), spill.schema)
         else:
-            data = pa.py_buffer(self.location.read_bytes(start, size))
+            yield pa.RecordBatch.from_pylist([], spill.schema)
+
+
+def _fetched(ranges: Sequence[tuple[Location, int, int]]) -> Iterator[pa.Buffer]:
+    for (file, _, size), data in zip(ranges, read_ranges(ranges), strict=True):
         if data.size != size:
-            raise StorageError(f"{self.location}: this scratch file was cut short. Run again.")
-        return data
+            raise StorageError(f"{file}: this scratch file was cut short. Run again.")
+        yield data

@@ -25,6 +25,8 @@ from dhcent.readers.formats.xlsx import inspect_workbook
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.table import ITEMS, Table
 from dhcent.readers.text.lines import TextSpan, head, whole_text
+from dhcent.storage.overlap import ahead
+from dhcent.storage.ranges import PART_BYTES
 from dhcent.text.plain import listed
 
 _FILES_PER_TASK = 64
@@ -93,27 +95,35 @@ def _inspect_all(
 
 
 def _inspect(files: Sequence[InputFile], options: ReadOptions, start_only: bool) -> list[Inspected]:
-    tables: list[Inspected] = []
-    for file in files:
-        kind, span = identify(file, options)
-        found: Sequence[Table | None] = ()
-        left_out: list[str] = []
-        if kind == "parquet":
-            found = [inspect_parquet(file, options)]
-        elif kind == "json":
-            found = [inspect_json(span, options, start_only=start_only)]
-        elif kind == "text":
-            found = [_inspect_text(span, options, start_only)]
-        elif (members := unzipped(file, left_out, by_name=False)) != [file]:
-            for member, table in _inspect(members, options, start_only):
-                notes = table.warnings + left_out_warning(left_out)
-                tables.append((member, replace(table, warnings=notes)))
-        else:
-            found = inspect_workbook(file, options)
-        tables += ((file, table) for table in found if table is not None)
+    calls = [
+        (partial(_inspect_file, f, options, start_only), min(f.size, PART_BYTES)) for f in files
+    ]
+    is_remote = len(files) > 1 and files[0].location.is_object_store
+    found = ahead(calls) if is_remote else (call() for call, _ in calls)
+    tables = [table for each in found for table in each]
     # The first rows of thousands of files would fill the driver.
     kept = {id(table) for _, table in fullest(tables).values()}
     return [(file, t if id(t) in kept else replace(t, first_rows=())) for file, t in tables]
+
+
+def _inspect_file(file: InputFile, options: ReadOptions, start_only: bool) -> list[Inspected]:
+    kind, span = identify(file, options)
+    found: Sequence[Table | None]
+    left_out: list[str] = []
+    if kind == "parquet":
+        found = [inspect_parquet(file, options)]
+    elif kind == "json":
+        found = [inspect_json(span, options, start_only=start_only)]
+    elif kind == "text":
+        found = [_inspect_text(span, options, start_only)]
+    elif (members := unzipped(file, left_out, by_name=False)) != [file]:
+        return [
+            (member, replace(table, warnings=table.warnings + left_out_warning(left_out)))
+            for member, table in _inspect(members, options, start_only)
+        ]
+    else:
+        found = inspect_workbook(file, options)
+    return [(file, table) for table in found if table is not None]
 
 
 def _inspect_text(span: TextSpan, options: ReadOptions, start_only: bool) -> Table | None:

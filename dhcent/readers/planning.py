@@ -13,6 +13,7 @@ from dhcent.errors import InputError
 from dhcent.readers.contract import FilterTrial, InputPlan, Piece, RunTasks
 from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.files.listing import list_files, without
+from dhcent.readers.files.versions import as_they_stand
 from dhcent.readers.inspecting import Inspected, columns_key, fullest, inspect_input
 from dhcent.readers.options import ReadOptions, checked, pieces_of
 from dhcent.readers.tables.batch_checks import Ids, id_doubts
@@ -53,11 +54,13 @@ def plan_input(
     *,
     start_only: bool = False,
     earlier: EarlierInput | None = None,
+    cache: str | None = None,
 ) -> InputPlan:
     """Inspect files, folders, globs and URLs, and cut them into pieces.
 
     ``value_files`` hold weights or labels, and may lie among the input. ``scratch`` takes
     downloads. With ``start_only``, the plan is of the first few files, and none is read through.
+    Objects are read through the ``cache`` of that token.
     """
     if not sources:
         raise InputError("There is no input. Name a file, a folder, a glob or a URL.")
@@ -68,6 +71,7 @@ def plan_input(
     found, warnings = list_files(sources, scratch)
     found = list(without(found, value_files, warnings))
     files, narrowed_by = _in_wanted_partitions(found, options, name)
+    files = files if start_only else as_they_stand(files, cache)
     files = earlier.unread(files) if earlier else files
     looked_at = files[: PREVIEWED_FILES if start_only else None]
     tables = inspect_input(looked_at, options, run, warnings, name=name, start_only=start_only)

@@ -112,8 +112,15 @@ class _LivePart:
     source: BlockSource
 
     def tables(self) -> Iterator[pa.Table]:
-        block = self.source.load()
-        return self._tables(block, np.arange(len(block)), _TABLE_BYTES)
+        return self.both()[0]
+
+    def baskets(self) -> Iterator[pa.Table]:
+        return self.both()[1]
+
+    def both(self) -> tuple[Iterator[pa.Table], Iterator[pa.Table]]:
+        block, ids = self.source.load(), self.source.ids()
+        scores, rows = self._scores(block), np.arange(len(block))
+        return self._tables(block, ids, scores, rows, _TABLE_BYTES), self._baskets(ids, scores)
 
     def values(self) -> pa.Table:
         block = self.source.load()
@@ -128,10 +135,12 @@ class _LivePart:
         block, ids = self.source.load(), self.shared.node_ids
         is_wanted = np.asarray(pc.is_in(ids, nodes.cast(ids.type)))
         if len(rows := rows_with_any(block.offsets, is_wanted[block.members])):
-            yield from self._tables(block, rows, HOLDING_BYTES)
+            yield from self._tables(
+                block, self.source.ids(), self._scores(block), rows, HOLDING_BYTES
+            )
 
-    def baskets(self) -> Iterator[pa.Table]:
-        scores, edges = self._scores(self.source.load()), self.source.ids()["edge"].combine_chunks()
+    def _baskets(self, ids: pa.Table, scores: np.ndarray) -> Iterator[pa.Table]:
+        edges = ids["edge"].combine_chunks()
         schema = basket_schema(self.shared.id_types[0], self.shared.key_columns)
         for table in self.source.baskets():
             stop_if_cancelled()
@@ -143,8 +152,10 @@ class _LivePart:
     def _scores(self, block: Block) -> NDArray[np.float64]:
         return np.exp(self.shared.sweeper.edge_logs(block) - self.shared.log_size)
 
-    def _tables(self, block: Block, rows: np.ndarray, size: int) -> Iterator[pa.Table]:
-        ids, scores, node_ids = self.source.ids(), self._scores(block), self.shared.node_ids
+    def _tables(
+        self, block: Block, ids: pa.Table, scores: np.ndarray, rows: np.ndarray, size: int
+    ) -> Iterator[pa.Table]:
+        node_ids = self.shared.node_ids
         step = max(1, size * len(node_ids) // node_ids.nbytes)
         for piece in in_pieces(rows, block.sizes[rows], step):
             stop_if_cancelled()

@@ -38,6 +38,9 @@ class EdgePart(Protocol):
     def baskets(self) -> Iterator[pa.Table]:
         """Every ``basket`` id, with its hyperedge's ``edge`` and ``score``, and its key's parts."""
 
+    def both(self) -> tuple[Iterator[pa.Table], Iterator[pa.Table]]:
+        """``tables`` and ``baskets``, fetching what they share once."""
+
 
 class ScoreSource(Protocol):
     """Scores that a solve has just found, or that were saved."""

@@ -16,6 +16,7 @@ from dask.delayed import Delayed
 from dhcent.arrays.block import offsets_of
 from dhcent.arrays.composite import KeyColumns
 from dhcent.errors import StorageError
+from dhcent.execution.phases import Phases
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
@@ -36,9 +37,10 @@ from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import best_edges, best_nodes, checked_count, with_labels
 from dhcent.storage.kinds import RESULT
 from dhcent.storage.location import Location
+from dhcent.storage.overlap import overlapping_writes
 from dhcent.storage.publish import publishing, whole_copy
 from dhcent.store.csv_files import write_csv
-from dhcent.store.files import JsonObject, StoredFile, write_table
+from dhcent.store.files import JsonObject, StoredFile, opened_files, write_table
 from dhcent.store.layout import read_json, read_seal
 
 RESULT_VERSION = 2
@@ -65,11 +67,13 @@ def save_result(
     checked_count(top)
     with publishing(folder, RESULT, overwrite=overwrite) as root, result.runner() as runner:
         runner.require_shared(root, "where the result is written", shown=folder)
-        nodes = counted_nodes(result, runner)
+        phases, nodes = Phases(runner.traffic), counted_nodes(result, runner)
         more = top + 1  # so that showing the list, and whether its last ties, takes no other sweep
         result.known_top[more] = _write_scores(
             result.scores, nodes, runner, root, csv=csv, top=more
         )
+        phases.end("write")
+        result.facts["execution"].setdefault("phases", {}).update(phases.found)
         text = json.dumps(run_summary(result, top), indent=1)
         (root / RESULT.seal).write_bytes(text.encode(), durable=True)
 
@@ -127,12 +131,13 @@ def _write_scores(
     return best_of(top, *tops)
 
 
+@overlapping_writes()
 def _write_part(
     part: EdgePart, root: Location, exact: str, number: int, top: int
 ) -> tuple[JsonObject, pa.Table]:
     record: JsonObject = {"edges": [], "baskets": []}
     tops = []
-    for name, tables in (("edges", part.tables()), ("baskets", part.baskets())):
+    for name, tables in zip(("edges", "baskets"), part.both(), strict=True):
         for piece, table in enumerate(tables):
             stem = f"{name}/part-{number:05d}-{piece:04d}"
             record[name].append(write_table(root, f"{exact}{stem}.parquet", table))
@@ -190,11 +195,12 @@ class _SavedPart:
     key_columns: KeyColumns
 
     def tables(self) -> Iterator[pa.Table]:
-        return (file.table().cast(edge_schema(*self.id_types)) for file in self.edge_files)
+        return _tables_in(self.edge_files, edge_schema(*self.id_types))
 
     def values(self) -> pa.Table:
         return pa.concat_tables(
-            file.open().read(["weight", "score"], use_threads=False) for file in self.edge_files
+            file.read(["weight", "score"], use_threads=False)
+            for file in opened_files(self.edge_files)
         )
 
     def top(self, count: int) -> pa.Table:
@@ -211,4 +217,11 @@ class _SavedPart:
 
     def baskets(self) -> Iterator[pa.Table]:
         schema = basket_schema(self.id_types[0], self.key_columns)
-        return (file.table().cast(schema) for file in self.basket_files)
+        return _tables_in(self.basket_files, schema)
+
+    def both(self) -> tuple[Iterator[pa.Table], Iterator[pa.Table]]:
+        return self.tables(), self.baskets()
+
+
+def _tables_in(files: list[StoredFile], schema: pa.Schema) -> Iterator[pa.Table]:
+    return (file.read(use_threads=False).cast(schema) for file in opened_files(files))

@@ -13,6 +13,7 @@ from dask.delayed import Delayed
 
 from dhcent.errors import InputError, warn
 from dhcent.execution import open_runner
+from dhcent.execution.phases import Phases
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
@@ -21,7 +22,7 @@ from dhcent.graph.components import component_counts, label_components
 from dhcent.graph.fingerprint import fingerprint
 from dhcent.graph.node_values import with_node_values
 from dhcent.graph.record import GraphRecord, NodeTable
-from dhcent.ingest.arrange import runs_within
+from dhcent.ingest.shuffle import runs_within
 from dhcent.readers.contract import Decisions, Notes, Question
 from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, read_settled
 from dhcent.slices.choosing import WHOLE, Reading, require_few_parts
@@ -83,12 +84,15 @@ class Parts:
         with self._runner() as runner:
             whole.reserve(runner)
             whole.require_reachable(runner)
+            phases = Phases(runner.traffic)
             remote = whole.store.parent if whole.store and not whole.store.is_local else None
             self._scratch = resources.new_scratch(remote and runner.scratch_beside(remote))
             try:
                 runner.require_shared(self._scratch.location, "the --scratch folder of a slice")
                 cuts, notes = read_settled(partial(self._cut, runner, criteria))
                 self._pieces = self._gathered(cuts)
+                phases.end("slice")
+                self._phases = whole.facts.get("phases", {}) | phases.found
             except BaseException:
                 self._scratch.remove()
                 raise
@@ -194,6 +198,7 @@ class Parts:
             **dict.fromkeys(("content", "fingerprint"), fingerprint(shares, nodes.ids, hyperedges)),
             "source": whole["source"] | {"selection": selection},
             "warnings": [*whole["warnings"], *self.warnings],
+            "phases": self._phases,
             "blocks": blocks,
         }
 

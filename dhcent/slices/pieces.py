@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -16,13 +16,14 @@ from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.graph.fingerprint import share_of, weight_hashes
 from dhcent.graph.record import BlockSource
 from dhcent.ingest.deal import LISTED_AT_ONCE
-from dhcent.ingest.spill import Spill, order_by
+from dhcent.ingest.spill import Spill, order_by, read_pieces
 from dhcent.kernels.sets import renumber
 from dhcent.kernels.types import Ints, Longs
 from dhcent.readers.contract import Notes
 from dhcent.slices.choosing import Chooser, Reading, holding_all
 from dhcent.slices.selection import Criteria
 from dhcent.storage.location import Location
+from dhcent.storage.overlap import overlapping_writes
 from dhcent.store.files import JsonObject
 from dhcent.store.layout import block_facts
 
@@ -44,6 +45,7 @@ class Cut:
     in_no_part: int = 0
 
 
+@overlapping_writes()
 def cut_block(
     criteria: Criteria, reading: Reading, folder: Location, number: int, source: BlockSource
 ) -> Cut:
@@ -83,7 +85,7 @@ def cut_block(
         return cut
     facts: list[JsonObject] = []
     batches = _hyperedges(block, merged, len(chooser.parts), criteria.needs_baskets, facts)
-    spill = Spill.of_buckets(folder / f"hyperedges-{number}", batches)
+    spill = Spill.of_pieces(folder / f"hyperedges-{number}", batches)
     for value, part in chooser.parts.items():
         lists = [each for parts_then, each in listings if part < parts_then]
         cut.pieces[value] = BlockPiece(part, spill, lists, facts[part] | {"share": shares[part]})
@@ -163,9 +165,10 @@ class PiecedBlock:
     def baskets(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         pending: list[pa.RecordBatch] = []
         start = 0
+        listings = read_pieces([(each, p.bucket) for p in self.pieces for each in p.baskets])
         for piece, batch in zip(self.pieces, self._batches(), strict=True):
             rows = batch["row"].to_numpy()
-            for listing in (spill.read(piece.bucket) for spill in piece.baskets):
+            for listing in islice(listings, len(piece.baskets)):
                 places = start + np.searchsorted(rows, listing["row"].to_numpy())
                 pending.append(pa.record_batch({"basket": listing["basket"], "row": places}))
                 if sum(map(len, pending)) >= LISTED_AT_ONCE:
@@ -176,7 +179,7 @@ class PiecedBlock:
             yield pa.Table.from_batches(pending)
 
     def _batches(self) -> list[pa.RecordBatch]:
-        return [piece.hyperedges.read(piece.bucket) for piece in self.pieces]
+        return list(read_pieces([(piece.hyperedges, piece.bucket) for piece in self.pieces]))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from dhcent.execution import open_runner
+from dhcent.execution.phases import Phases
 from dhcent.execution.resources import Resources
 from dhcent.execution.spans import Spans
 from dhcent.graph.fingerprint import fingerprint_from_blocks
@@ -62,15 +63,18 @@ def solve(
             identity = job_identity(graph, model, settings, runner)
             from_blocks = partial(fingerprint_from_blocks, graph, runner)
             checkpoint = Checkpoint(checkpoint_folder, identity, from_blocks)
-        began = time.perf_counter()
+        began, phases = time.perf_counter(), Phases(runner.traffic)
         lanes = Lanes(graph, runner, resident)
+        phases.end("load")
         spans = cleanup.enter_context(closing(Spans(len(graph.nodes), resources.workers)))
         problem = pose(graph, model, settings, lanes, spans)
         outcome = Strategy(problem, runner.progress, new_edge_vectors).run(start, checkpoint)
         passes = lanes.sweeps
+        phases.end("solve")
         verdict = prove(problem, outcome, runner.progress, has_start=start is not None)
         outcome, proof_passes = verdict.outcome, lanes.sweeps - passes
         facts = findings(problem, verdict, start, checkpoint)
+        phases.end("proof")
         facts["execution"] = {
             "lanes": runner.lanes,
             "blocks": len(graph.sources),
@@ -78,6 +82,7 @@ def solve(
             "resumed_at_pass": outcome.resumed_at,
             "proof_passes": proof_passes,
             "seconds": round(time.perf_counter() - began, 3),
+            "phases": graph.facts.get("phases", {}) | phases.found,
         }
         terms, shift = problem.operator.node_terms(outcome.last.point)
         sweeper = problem.operator.make_sweeper(terms)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import IO, Any, cast
@@ -15,7 +15,10 @@ from dhcent.errors import DhcentError, InputError, StorageError
 from dhcent.storage.backends.base import DRAFT, Backend, Entry
 from dhcent.storage.backends.disk import Disk
 from dhcent.storage.faults import AbsentError, cause_of, remedy_for, secrets_in
+from dhcent.storage.overlap import ahead, upload
+from dhcent.storage.ranges import PART_BYTES, RangeReader, parts_of
 from dhcent.storage.reading import CheckedReader
+from dhcent.storage.traffic import add_traffic
 from dhcent.storage.urls import OBJECT_STORES, links_of, protocol_named, with_slashes
 from dhcent.text.options import verbatim
 from dhcent.text.urls import LOGIN, redact
@@ -179,8 +182,9 @@ class Location:
         return {}
 
     def make_folder(self) -> None:
-        with self._using("be created") as (backend, path):
-            backend.make_folder(path)
+        if not self.is_object_store:  # which has none, and would create a mistyped bucket
+            with self._using("be created") as (backend, path):
+                backend.make_folder(path)
 
     def remove(self) -> None:
         """Delete this file or folder, if it is there, and confirm that it has gone."""
@@ -205,18 +209,46 @@ class Location:
 
     def open(self) -> IO[bytes]:
         """Open for reading, seekable."""
+        if self.is_object_store:
+            total = self.size()
+            ranges = RangeReader(
+                lambda start, stop, _: self.read_exactly(start, stop, total), total
+            )
+            return self.checked(ranges)
         with self._using("be read") as (backend, path):
             stream, size = backend.open(path)
         guard = partial(self._guarding, backend, "be read")
-        return cast(IO[bytes], CheckedReader(stream, size, guard))
+        return cast(IO[bytes], CheckedReader(stream, size, guard, is_remote=not self.is_local))
+
+    def checked(self, ranges: RangeReader) -> IO[bytes]:
+        """A reader of this object as the stream that ``open`` gives."""
+        guard = partial(self.failing_as, "be read")
+        return cast(IO[bytes], CheckedReader(cast(IO[bytes], ranges), ranges.size, guard))
+
+    def size(self) -> int:
+        with self._using("be read") as (backend, path):
+            if (entry := backend.stat(path)).is_folder or entry.size is None:
+                raise FileNotFoundError("it is not a file")
+            return entry.size
+
+    def read_exactly(self, start: int, stop: int, total: int) -> bytes:
+        """A range of a file that should be ``total`` long. One more byte shows if it grew."""
+        if len(data := self.read_bytes(start, stop - start + (stop == total))) != stop - start:
+            raise StorageError(
+                f"{self} changed while it was being read. Run again when it is complete."
+            )
+        return data
 
     def read_bytes(self, start: int = 0, size: int | None = None) -> bytes:
-        if size is not None and self.is_object_store:  # without reading ahead
-            with self._using("be read") as (backend, path):
-                return backend.fs.cat_file(path, start=start, end=start + size)
-        with self.open() as file:
-            file.seek(start)
-            return file.read(-1 if size is None else size)
+        if not self.is_object_store:
+            with self.open() as file:
+                file.seek(start)
+                return file.read(-1 if size is None else size)
+        if size is None:  # in one piece, which is of one version
+            return self._get(None, None)[start:]
+        if len(parts := parts_of((start, start + size), size=2 * PART_BYTES)) == 1:
+            return self._get(start, start + size)
+        return b"".join(ahead((partial(self._get, part.start, part.stop), 0) for part in parts))
 
     def seekable_copy(self, spare: Location) -> tuple[Location, int]:
         """This file and its size. If its server can only send it whole, a copy at ``spare``."""
@@ -240,10 +272,30 @@ class Location:
             backend.create(path, durable=durable) as file,
         ):
             yield file
+            add_traffic(written=0 if self.is_local else file.tell())
 
     def write_bytes(self, data: bytes | memoryview, *, durable: bool = False) -> None:
+        self.write_parts([data], durable=durable)
+
+    def write_parts(self, parts: Iterable[bytes | memoryview], *, durable: bool = False) -> None:
+        """End to end. Within ``overlapping_writes``, an object may arrive after this returns."""
+        if self.is_object_store:
+            data = b"".join(parts)
+            return upload(partial(self._put, data), len(data))
         with self.create(durable=durable) as file:
-            file.write(memoryview(data).cast("B"))  # some clients take its length for its size
+            for part in parts:
+                file.write(memoryview(part).cast("B"))  # some clients take its length for its size
+
+    def _get(self, start: int | None, stop: int | None) -> bytes:
+        with self._using("be read") as (backend, path):
+            data = backend.get(path, start, stop)
+        add_traffic(read=len(data))
+        return data
+
+    def _put(self, data: bytes) -> None:
+        with self._using("be written") as (backend, path):
+            backend.put(path, data)
+        add_traffic(written=len(data))
 
     def _at(self, url: str, shown: str) -> Location:
         other = copy.copy(self)
@@ -254,6 +306,8 @@ class Location:
     def _using(self, action: str) -> Iterator[tuple[Any, str]]:
         with self.failing_as("be reached"):
             backend, path = self._resolve()
+        if not (self.is_local or backend.counts_requests):
+            add_traffic(requests=1)
         with self._guarding(backend, action):
             yield backend, path
 

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import IO, Any
 
+from dhcent.storage.traffic import add_traffic
+
 
 class CheckedReader(io.RawIOBase):
     """Decoders take an OSError for a corrupt file, so ``guard`` turns it into a StorageError.
@@ -17,8 +19,15 @@ class CheckedReader(io.RawIOBase):
     """
 
     def __init__(
-        self, stream: IO[bytes], size: int | None, guard: Callable[[], AbstractContextManager[None]]
+        self,
+        stream: IO[bytes],
+        size: int | None,
+        guard: Callable[[], AbstractContextManager[None]],
+        *,
+        is_remote: bool = False,
     ) -> None:
+        """``is_remote`` counts its bytes as traffic."""
+        self._is_remote = is_remote
         self._stream, self._size, self._guard = stream, size, guard
         self._position = 0
 
@@ -59,6 +68,8 @@ class CheckedReader(io.RawIOBase):
                     raise ConnectionError(f"it ended after {ended:,} of {self._size:,} bytes")
                 data += more
         self._position += len(data)
+        if self._is_remote:
+            add_traffic(read=len(data))
         return data
 
     def readall(self) -> bytes:

@@ -12,7 +12,7 @@ from dhcent.arrays.block import Block, offsets_of
 from dhcent.errors import StorageError
 from dhcent.kernels.types import Ints
 from dhcent.storage.location import Location
-from dhcent.store.files import JsonObject, StoredFile
+from dhcent.store.files import JsonObject, StoredFile, opened_files
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,11 @@ class StoredBlock:
         )
 
     def load(self) -> Block:
-        table, removed = self.files["hyperedges"].table(), self.removed()
-        members = _column(self.files["members"].table(), "node").view(np.uint32)
+        roles = [role for role in ("hyperedges", "members", "removed") if role in self.files]
+        files = opened_files([self.files[role] for role in roles])
+        table, nodes, *gone = (file.read(use_threads=False) for file in files)
+        members = _column(nodes, "node").view(np.uint32)
+        removed = _column(gone[0], "row") if gone else np.empty(0, np.int32)
         sizes = _column(table, "size")
         offsets = offsets_of(sizes)
         # The kernels check no bounds.
@@ -70,8 +73,8 @@ class StoredBlock:
         """None stands for all the columns."""
         is_live = self._live_rows()
         places = None if is_live is None else np.cumsum(is_live, dtype=np.int32) - np.int32(1)
-        for file in self.basket_files:
-            table = file.open().read(columns and list(columns), use_threads=False)
+        for file in opened_files(self.basket_files):
+            table = file.read(columns and list(columns), use_threads=False)
             if is_live is not None and places is not None:
                 rows = table["row"].to_numpy()
                 table = table.set_column(table.column_names.index("row"), "row", [places[rows]])

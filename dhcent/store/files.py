@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,8 @@ import xxhash
 from dhcent.errors import StorageError
 from dhcent.storage.faults import AbsentError
 from dhcent.storage.location import Location
+from dhcent.storage.objects import read_ranges
+from dhcent.storage.overlap import ahead
 from dhcent.storage.scratch import SCRATCH
 
 JsonObject = dict[str, Any]  # "path" within the store, "bytes" and "xxh3"
@@ -41,7 +44,7 @@ class StoredFile:
         if self.content is not None:
             return self.content
         try:
-            data = self._fetch()
+            [data] = read_ranges([(self.location, 0, self.size + 1)])  # one more shows if it grew
         except AbsentError:
             if f"/{SCRATCH}" in self.location.url:
                 raise StorageError(
@@ -50,7 +53,7 @@ class StoredFile:
                 ) from None
             raise self._damaged("is missing") from None
         if data.size != self.size:
-            raise self._damaged(f"has {data.size:,} bytes instead of {self.size:,}")
+            raise self._damaged(f"has {self.location.size():,} bytes instead of {self.size:,}")
         if xxhash.xxh3_64_hexdigest(memoryview(data)) != self.checksum:
             raise self._damaged("is corrupted: it does not match its checksum")
         return data
@@ -61,15 +64,15 @@ class StoredFile:
     def table(self) -> pa.Table:
         return self.open().read(use_threads=False)
 
-    def _fetch(self) -> pa.Buffer:
-        if not self.location.is_local:
-            return pa.py_buffer(self.location.read_bytes())
-        # Arrow's allocator reuses its pages, where fresh ones would fault on every streamed pass.
-        with self.location.failing_as("be read"), pa.OSFile(self.location.url) as file:
-            return file.read_buffer()
-
     def _damaged(self, fault: str) -> StorageError:
         return StorageError(
             f"{self.location} {fault}. If its folder was replaced, open it again. Otherwise "
             "restore it from a copy, or write it again with --overwrite."
         )
+
+
+def opened_files(files: Sequence[StoredFile]) -> Iterator[pq.ParquetFile]:
+    """In order. On an object store, the next are fetched meanwhile."""
+    if len(files) < 2 or not files[0].location.is_object_store:
+        return (file.open() for file in files)
+    return ahead((file.open, file.size) for file in files)

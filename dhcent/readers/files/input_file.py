@@ -20,7 +20,10 @@ import numpy as np
 import pyarrow as pa
 
 from dhcent.errors import InputError
+from dhcent.storage.backends.base import Entry
 from dhcent.storage.location import Location
+from dhcent.storage.objects import open_object
+from dhcent.storage.ranges import SMALL_FILE_BYTES, RangeReader, Span, parts_of
 from dhcent.storage.urls import links_of
 from dhcent.text.options import verbatim
 
@@ -75,6 +78,8 @@ class InputFile:
     mark: str = ""  # as in "#2", among files that look alike, such as URLs without their queries
     live: LiveRows | None = None
     table: LakeTable | None = None
+    entry: Entry | None = None  # of an object, before any of it was read
+    cache: str | None = None  # the token of one that it is read through
 
     def __str__(self) -> str:
         return str(self.location) + verbatim(self._within) + self.mark
@@ -104,14 +109,31 @@ class InputFile:
         return COMPRESSED_NAME.sub("", path.rpartition("/")[2])
 
     @contextmanager
-    def open_stored(self) -> Iterator[IO[bytes]]:
-        """The bytes as stored, seekable."""
+    def open_stored(
+        self, through: Span | None = None, *, again: bool = False
+    ) -> Iterator[IO[bytes]]:
+        """The bytes as stored, seekable.
+
+        ``through`` is a range that will all be read, in order. It may be read ``again`` later.
+        """
         with ExitStack() as stack:
-            stream = stack.enter_context(self.stored_at.open())
+            if (ranges := self.open_ranges(again=again)) is None:
+                stream = stack.enter_context(self.stored_at.open())
+            else:
+                stream = stack.enter_context(self.stored_at.checked(ranges))
+                if through and self.member is None and self.size > SMALL_FILE_BYTES:
+                    ranges.follow(parts_of(through))
             if self.member is not None:
                 stack.enter_context(self.unpacking("zip"))
                 stream = stack.enter_context(self._open_member(stream, self.member))
             yield stream
+
+    def open_ranges(self, *, again: bool = False) -> RangeReader | None:
+        """The whole of the stored file, if that is an object."""
+        if not self.stored_at.is_object_store:
+            return None
+        size = (self.entry and self.entry.size) or (self.member is None and self.size)
+        return open_object(self.stored_at, size or self.stored_at.size(), self.cache, again=again)
 
     def _open_member(self, archive: IO[bytes], member: zipfile.ZipInfo) -> Any:
         # ZipFile would parse the whole directory again for each of thousands of members.
@@ -128,10 +150,13 @@ class InputFile:
         return zipfile.ZipExtFile(archive, "r", member)
 
     @contextmanager
-    def open(self) -> Iterator[tuple[IO[bytes], str | None]]:
+    def open(
+        self, through: Span | None = None, *, again: bool = False
+    ) -> Iterator[tuple[IO[bytes], str | None]]:
         """The decompressed bytes, and the name of the compression. Seekable if that is None."""
-        with self.open_stored() as stored:
-            compression = compression_of(stored.read(10))
+        with self.open_stored(through, again=again) as stored:
+            is_plain = through is not None and through[0] > 0  # only such a file is cut up
+            compression = None if is_plain else compression_of(stored.read(10))
             stored.seek(0)
             if compression in (None, "zip"):
                 yield stored, None if self.member is None else "zip"

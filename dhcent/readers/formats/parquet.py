@@ -30,21 +30,36 @@ from dhcent.readers.tables.table import (
     Table,
     WantedColumns,
 )
+from dhcent.storage.overlap import WINDOW_BYTES
+from dhcent.storage.ranges import (
+    PART_BYTES,
+    SMALL_FILE_BYTES,
+    RangePart,
+    RangeReader,
+    Span,
+    joined_parts,
+    parts_of,
+)
 
 
 @contextmanager
-def _opened(file: InputFile) -> Iterator[pq.ParquetFile]:
+def _opened(file: InputFile) -> Iterator[tuple[pq.ParquetFile, RangeReader | None]]:
+    """With the reader beneath it, if that can be told which ranges to fetch."""
     with file.location.failing_as("be read"), ExitStack() as stack:
+        ranges = file.open_ranges() if file.member is None else None
         if file.stored_at.is_local and file.member is None:
             stream = stack.enter_context(pa.OSFile(file.stored_at.url))
         else:
-            stream = stack.enter_context(file.open_stored())
+            stream = stack.enter_context(
+                file.open_stored() if ranges is None else file.stored_at.checked(ranges)
+            )
         stack.enter_context(file.unpacking("Parquet"))
         try:
             # Without a buffer size, a whole column chunk is read at once.
-            yield pq.ParquetFile(
+            parquet = pq.ParquetFile(
                 stream, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
             )
+            yield parquet, ranges
         except (pa.ArrowNotImplementedError, UnicodeDecodeError) as error:
             raise InputError(
                 f"{file}: this Parquet file cannot be decoded ({error}). Export it again."
@@ -64,10 +79,17 @@ class ParquetPart:
     def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         sources = [self.sources[position] for position, _ in columns]
         is_live = None if self.file.live is None else self.file.live.rows()
-        with _opened(self.file) as parquet:
+        with _opened(self.file) as (parquet, ranges):
             names = [source for source in sources if isinstance(source, str)]
             names = list(dict.fromkeys(names or parquet.schema_arrow.names[:1]))
-            size = self._batch_size(parquet.metadata, names)
+            leaves = _leaves(parquet.metadata, names)
+            size = self._batch_size(parquet.metadata, len(names), leaves)
+            if (
+                ranges is not None
+                and self.most_rows == BATCH_ROWS
+                and ranges.size > SMALL_FILE_BYTES
+            ):
+                ranges.follow(self._requests(parquet.metadata, leaves))
             row = self.first_row
             # One reader for several groups would keep the pages of them all.
             for groups in self._runs(parquet.metadata, size):
@@ -97,11 +119,18 @@ class ParquetPart:
                 yield run
                 run, count = [], 0
 
-    def _batch_size(self, metadata: pq.FileMetaData, names: Sequence[str]) -> int:
-        size = min(self.most_rows, BATCH_CELLS / len(names))
-        paths = (metadata.schema.column(at).path for at in range(metadata.num_columns))
-        prefixes = {f"{name}." for name in names}
-        leaves = [at for at, path in enumerate(paths) if prefixes.intersection(_prefixes(path))]
+    def _requests(self, metadata: pq.FileMetaData, leaves: Sequence[int]) -> list[RangePart]:
+        """For these columns' chunks. One part of each is held at a time, so many get small ones."""
+        size = min(PART_BYTES, max(1 << 20, WINDOW_BYTES // max(1, len(leaves))))
+        parts = (
+            part
+            for group in map(metadata.row_group, self.groups)
+            for part in parts_of(*(_span(group.column(at)) for at in leaves), size=size)
+        )
+        return joined_parts(parts)
+
+    def _batch_size(self, metadata: pq.FileMetaData, columns: int, leaves: Sequence[int]) -> int:
+        size = min(self.most_rows, BATCH_CELLS / columns)
         for group in map(metadata.row_group, self.groups):
             if group.num_rows:
                 chunks = [group.column(at) for at in leaves]
@@ -110,6 +139,17 @@ class ParquetPart:
                 share = min(BATCH_ROWS / max(1, values), BATCH_BYTES / max(1, stored))
                 size = min(size, share * group.num_rows)
         return max(1, round(size))
+
+
+def _leaves(metadata: pq.FileMetaData, names: Sequence[str]) -> list[int]:
+    paths = (metadata.schema.column(at).path for at in range(metadata.num_columns))
+    prefixes = {f"{name}." for name in names}
+    return [at for at, path in enumerate(paths) if prefixes.intersection(_prefixes(path))]
+
+
+def _span(chunk: pq.ColumnChunkMetaData) -> Span:
+    start = min(chunk.data_page_offset, chunk.dictionary_page_offset or chunk.data_page_offset)
+    return start, start + chunk.total_compressed_size
 
 
 def _prefixes(path: str) -> Iterator[str]:
@@ -187,7 +227,7 @@ def _stray_table_file(file: InputFile, schema: pa.Schema) -> tuple[str, ...]:
 
 
 def inspect_parquet(file: InputFile, options: ReadOptions) -> Table:
-    with _opened(file) as parquet:
+    with _opened(file) as (parquet, _):
         schema, metadata = parquet.schema_arrow, parquet.metadata
         stored = list(zip(schema.names, schema, strict=True))
         columns = stored if file.live is None else list(file.live.columns(schema).items())

@@ -152,7 +152,7 @@ def _bracketed_lines(span: TextSpan, first: Lines, options: ReadOptions) -> Tabl
 
 def _later_sample(span: TextSpan, from_line: int, options: ReadOptions) -> Sample | None:
     """Where the first baskets have one item each: the rows from the first that has more."""
-    for block in span.blocks():
+    for block in span.blocks(again=True):
         if not any(mark.encode() in block.data for mark in _DELIMITERS):
             continue
         lines = block.data.split(b"\n")

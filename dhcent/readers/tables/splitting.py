@@ -89,7 +89,7 @@ def _scan(part: TextPart, start: int, stop: int) -> _Range | None:
     resumes = _first_record(part.quoting.hidden(opening, part.delimiter or ","), part.delimiter)
     lines, quoted, is_utf8 = 0, [False, True], False
     try:
-        for data in part.between(start, stop, 1).span.undecoded():
+        for data in part.between(start, stop, 1).span.undecoded(again=True):
             is_utf8 = is_utf8 or (not data.isascii() and has_utf8(data))
             if part.delimiter is not None and b'"' in data:
                 data = part.quoting.hidden(data, part.delimiter)

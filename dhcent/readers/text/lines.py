@@ -62,9 +62,13 @@ class TextSpan:
         size = (self.file.size if self.stop is None else self.stop) - self.start
         return 1 + int(size * (1 if self.compression in (None, "zip") else 4) / self.bytes_per_row)
 
-    def blocks(self, size: int | None = None) -> Iterator[Lines]:
+    @property
+    def _range(self) -> tuple[int, int]:
+        return self.start, self.file.size if self.stop is None else self.stop
+
+    def blocks(self, size: int | None = None, *, again: bool = False) -> Iterator[Lines]:
         line, had_utf8, had_code_page = self.line, False, False
-        for data in self.undecoded(size):
+        for data in self.undecoded(size, again=again):
             warnings: tuple[str, ...] = ()
             if b"\0" in data:
                 raise self._not_text(data, line)
@@ -84,11 +88,14 @@ class TextSpan:
             yield Lines(data, line, warnings)
             line += count_lines(data)
 
-    def undecoded(self, size: int | None = None) -> Iterator[bytes]:
-        """Runs of whole lines, still in the file's code page if it has one."""
+    def undecoded(self, size: int | None = None, *, again: bool = False) -> Iterator[bytes]:
+        """Runs of whole lines, still in the file's code page if it has one.
+
+        A ``size`` is for a reader that may stop early. ``again`` says that another will follow.
+        """
         pending: list[bytes] = []
         lines, held = self.line, b""
-        with self.file.open() as (stream, _):
+        with self.file.open(None if size else self._range, again=again) as (stream, _):
             for chunk in self._chunks(stream, size or BLOCK_BYTES):
                 chunk = held + chunk
                 held = b"\r" if chunk.endswith(b"\r") else b""

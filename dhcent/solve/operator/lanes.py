@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import dask.core
@@ -18,10 +19,12 @@ from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import graph_of, split_evenly, stop_if_cancelled, task, tree_reduce
 from dhcent.graph.incidence import array_blocks
 from dhcent.graph.record import GraphRecord
+from dhcent.solve.operator.streaming import distant_blocks
 
 NumberedBlocks = Iterator[tuple[int, Block]]
 
 _WORKING_BLOCKS = 5  # room for a block's file, its decoded form and a few vectors over it
+_FETCHING_BLOCKS = 2  # and for the next, on its way from remote storage
 
 
 class Lanes:
@@ -42,11 +45,11 @@ class Lanes:
     ) -> list[Any]:
         """As ``sweep``, but the last merge, of one or two parts, is left to the caller."""
         self._runner.refresh()
-        in_lane = partial(_fold_blocks, work)
 
         def build(shared: Any) -> list[Delayed]:
             if (self._runner.lanes, self._runner.homes) != self._planned_for:
                 self._plan()
+            in_lane = partial(_fold_blocks, work, self._cache)
             tasks = [task(in_lane, shared, *group) for group in self._groups]
             return tree_reduce(merge, tasks, keep=2)
 
@@ -59,7 +62,9 @@ class Lanes:
         self._planned_for = (runner.lanes, runner.homes)
         self._groups: list[list[Any]] = []
         sizes = graph.block_bytes
-        room = runner.lane_bytes - _WORKING_BLOCKS * max(sizes)
+        room = runner.lane_bytes - (_WORKING_BLOCKS + _FETCHING_BLOCKS * graph.is_remote) * max(
+            sizes
+        )
         if self._resident is not None:
             room = sum(sizes) if self._resident else 0
 
@@ -72,6 +77,7 @@ class Lanes:
             held.append(share[:count])
             streamed.append(share[count:])
         self.resident_blocks = sum(map(len, held))
+        self._cache = runner.open_cache() if graph.is_remote and any(streamed) else None
 
         is_lazy = isinstance(graph.sources[0], Delayed)  # a user's own dask array
         arrays = array_blocks(graph) if self.resident_blocks else []
@@ -102,13 +108,17 @@ def _hold_fused(graph: dict[Any, Any], key: Any) -> tuple[Block, ...]:
 
 def _fold_blocks(
     work: Callable[[Any, NumberedBlocks], Any],
+    cache: str | None,
     value: Any,
     numbers: Sequence[int],
     resident: Sequence[Block],
     *streamed: Any,
 ) -> Any:
     def blocks() -> NumberedBlocks:
-        for number, source in zip(numbers, [*resident, *streamed], strict=True):
+        rest = (
+            streamed if cache is None else distant_blocks(cache, numbers[len(resident) :], streamed)
+        )
+        for number, source in zip(numbers, chain(resident, rest), strict=True):
             stop_if_cancelled()
             yield number, source if isinstance(source, Block) else source.load()
 

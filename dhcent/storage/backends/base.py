@@ -15,6 +15,7 @@ DRAFT = re.compile(r"\.draft-[0-9a-f]{32}")
 class Entry(NamedTuple):
     is_folder: bool
     size: int | None = None  # None where it is not known, as for a link that cannot be followed
+    version: str | None = None  # on an object store, a mark that any change to the file changes
 
 
 def draft_beside(path: str) -> str:
@@ -23,6 +24,8 @@ def draft_beside(path: str) -> str:
 
 class Backend(ABC):
     """Paths have ``/`` between names. FileNotFoundError means a confirmed absence."""
+
+    counts_requests = False  # whether it does so itself. Otherwise each operation counts as one
 
     @abstractmethod
     def stat(self, path: str) -> Entry:

@@ -11,12 +11,14 @@ import fsspec
 
 from dhcent.storage.backends.base import Backend, Entry, draft_beside
 from dhcent.storage.options import options_for
+from dhcent.storage.traffic import add_traffic
 from dhcent.storage.urls import OBJECT_STORES, links_of, protocol_named
 from dhcent.text.urls import LOGIN
 
 # fsspec would take these, in a name, for a chain, a fragment and a query.
 _SYNTAX = re.compile(r"::|#|\?(?!version[Ii]d=|generation=|replication=)")
 _MASK = re.compile("DHCENT([0-9a-f]+)DHCENT")
+_S3_CLIENT = {"max_pool_connections": 128}  # botocore's 10 would hold up a process's requests
 
 
 def backend_for(url: str, options: Mapping[str, Any]) -> tuple[FileServer, str]:
@@ -28,6 +30,8 @@ def backend_for(url: str, options: Mapping[str, Any]) -> tuple[FileServer, str]:
     is_flat = not wrappers and protocol_named(first) in OBJECT_STORES
     if is_flat:  # other processes write here too, so a cached listing would be stale
         given = {"use_listings_cache": False} | given
+    if is_s3 := is_flat and protocol_named(first) == "s3":
+        given["config_kwargs"] = _S3_CLIENT | (given.get("config_kwargs") or {})
     if login := LOGIN.search(last):  # which outranks the options, as they may be another server's
         given.pop("username", None)
         if ":" in login[0]:
@@ -39,7 +43,7 @@ def backend_for(url: str, options: Mapping[str, Any]) -> tuple[FileServer, str]:
     fs, path = fsspec.core.url_to_fs(url, **given)
     path = _MASK.sub(lambda found: bytes.fromhex(found[1]).decode(), path)
     if is_flat:
-        return ObjectStore(fs), path
+        return (S3 if is_s3 else ObjectStore)(fs), path
     fs.invalidate_cache()
     return FileServer(fs), path
 
@@ -130,12 +134,14 @@ class ObjectStore(FileServer):
         }
 
     def version(self, path: str) -> str | None:
-        info = self.fs.info(path)
-        return str(info.get("ETag") or info.get("etag") or "") or None
+        return self.stat(path).version
 
-    def open(self, path: str) -> tuple[IO[bytes], int | None]:
-        stream = self.fs.open(path, "rb")
-        return stream, stream.size
+    def get(self, path: str, start: int | None = None, stop: int | None = None) -> bytes:
+        """Just these bytes, where a file of fsspec's would read far ahead."""
+        return self.fs.cat_file(path, start=start, end=stop)
+
+    def put(self, path: str, data: bytes) -> None:
+        self.fs.pipe_file(path, data)
 
     @contextmanager
     def create(self, path: str, *, durable: bool) -> Iterator[IO[bytes]]:
@@ -149,9 +155,6 @@ class ObjectStore(FileServer):
                 upload.discard()
             upload.closed = True  # or collecting it would commit what it has
             raise
-
-    def make_folder(self, path: str) -> None:
-        """Asking for one would create a mistyped bucket."""
 
     def remove(self, path: str) -> None:
         if self.stat(path).is_folder:
@@ -179,5 +182,20 @@ class ObjectStore(FileServer):
         """Its client connects again by itself."""
 
 
+class S3(ObjectStore):
+    """Its client repeats throttled and broken requests by itself, and tells of each attempt."""
+
+    counts_requests = True
+
+    def __init__(self, fs: Any) -> None:
+        super().__init__(fs)
+        fs.s3.meta.events.register("before-send.s3", _count_request, unique_id="dhcent")
+
+
+def _count_request(**_: object) -> None:
+    add_traffic(requests=1)
+
+
 def _entry(info: Mapping[str, Any]) -> Entry:
-    return Entry(info["type"] == "directory", info.get("size"))
+    version = str(info.get("ETag") or info.get("etag") or "").strip('"')
+    return Entry(info["type"] == "directory", info.get("size"), version or None)

@@ -9,7 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import IO, Any, NoReturn
 from urllib.parse import quote
 
@@ -21,6 +21,8 @@ from fsspec.asyn import sync
 
 from dhcent.storage.backends.base import Backend, Entry
 from dhcent.storage.options import options_for
+from dhcent.storage.retries import with_retries
+from dhcent.storage.traffic import add_traffic
 
 _CHUNK_BYTES = 2**20
 _CONTENT_RANGE = re.compile(r"bytes (\d+)-\d+/(\d+)")
@@ -30,7 +32,16 @@ _LEGAL = "%/?:@!$&'()*+,;=[]~|"  # in a URL, beside letters and digits
 _CODECS = {"gzip": "gzip", "x-gzip": "gzip", "deflate": "gzip", "br": "brotli", "zstd": "zstd"}
 
 
+class _Busy(OSError):
+    """The server asks for the request to be repeated."""
+
+
+_DROPS = (aiohttp.ServerDisconnectedError, aiohttp.ClientPayloadError, ConnectionResetError)
+
+
 class Web(Backend):
+    counts_requests = True
+
     def __init__(self, options: Mapping[str, Any]) -> None:
         given = options_for("http", options)
         # Quoting a signed URL again would spoil it, and so would quoting one that it leads to.
@@ -90,11 +101,15 @@ class Web(Backend):
             except aiohttp.TooManyRedirects:
                 raise OSError("the server redirects it again and again") from None
 
-        reply = _Reply(self._fs.loop, sync(self._fs.loop, ask))
-        if reply.status in (200, *((206,) if span else ()), *tolerated):
-            return reply
-        reply.close()
-        raise reply.refusal()
+        def attempt() -> _Reply:
+            add_traffic(requests=1)
+            reply = _Reply(self._fs.loop, sync(self._fs.loop, ask))
+            if reply.status in (200, *((206,) if span else ()), *tolerated):
+                return reply
+            reply.close()
+            raise reply.refusal()
+
+        return with_retries(attempt, (_Busy, *_DROPS))
 
     def _read_only(self, *_: Any, **__: Any) -> NoReturn:
         raise PermissionError("an HTTP URL can only be read")
@@ -142,6 +157,7 @@ class _Reply(io.RawIOBase):
 
     def refusal(self) -> OSError:
         kinds = {401: PermissionError, 403: PermissionError, 404: FileNotFoundError}
+        kinds |= dict.fromkeys((429, 500, 502, 503, 504), _Busy)
         # The server's own phrase may repeat a signed query.
         phrase = http.client.responses.get(self.status, "")
         return kinds.get(self.status, OSError)(f"HTTP {self.status} {phrase}".strip())
@@ -177,6 +193,9 @@ class _Ranges(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
+        return with_retries(partial(self._fill, buffer), (aiohttp.ClientPayloadError,))
+
+    def _fill(self, buffer: Any) -> int:
         start, filled = self._position, 0
         if (wanted := min(len(buffer), self._size - start)) <= 0:
             return 0

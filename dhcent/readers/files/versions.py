@@ -1,0 +1,35 @@
+"""Making sure that objects stay as they are, since each is read in many ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from dhcent.errors import InputError
+from dhcent.readers.files.input_file import InputFile
+from dhcent.storage.objects import entries_of
+
+
+def as_they_stand(files: Sequence[InputFile], cache: str | None) -> list[InputFile]:
+    """Each that is an object, with its version and this cache to read it through."""
+    entries = entries_of(file.location for file in files if file.location.is_object_store)
+    found = []
+    for file in files:
+        if (entry := entries.get(file.location.url)) is not None:
+            if file.member is None and entry.size != file.size:
+                raise changed_meanwhile(file)
+            file = replace(file, entry=entry, cache=cache)
+        found.append(file)
+    return found
+
+
+def require_as_they_stood(files: Iterable[InputFile]) -> None:
+    known = [file for file in files if file.entry is not None]
+    entries = entries_of(file.location for file in known)
+    for file in known:
+        if entries[file.location.url] != file.entry:
+            raise changed_meanwhile(file)
+
+
+def changed_meanwhile(file: InputFile) -> InputError:
+    return InputError(f"{file} changed while it was being read. Run again when it is complete.")

@@ -1,0 +1,79 @@
+"""Keeping many requests in flight while a task computes, in bounded memory."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+IN_FLIGHT = 32  # requests of one task
+WINDOW_BYTES = 32 * 2**20  # that those may hold, each way
+
+_Result = TypeVar("_Result")
+
+
+def ahead(
+    calls: Iterable[tuple[Callable[[], _Result], int]], room: int = WINDOW_BYTES
+) -> Iterator[_Result]:
+    """The calls' results, in order. Each comes with its size, and runs early if there is room.
+
+    One runs ahead whatever its size, so that it overlaps the work on the one before.
+    """
+    pool, queue = ThreadPoolExecutor(IN_FLIGHT, "dhcent-read"), iter(calls)
+    started, waiting = deque[tuple[Future[_Result], int]](), next(queue, None)
+
+    def start_more() -> None:
+        nonlocal waiting
+        while waiting is not None and _has_room(started, waiting[1], room):
+            started.append((pool.submit(waiting[0]), waiting[1]))
+            waiting = next(queue, None)
+
+    def take() -> _Result:
+        result = started.popleft()[0].result()
+        start_more()
+        return result
+
+    try:
+        start_more()
+        while started:
+            yield take()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _has_room(started: deque[tuple[Future[_Result], int]], size: int, room: int) -> bool:
+    held = sum(each for _, each in started)
+    return not started or (len(started) < IN_FLIGHT and held + size <= room)
+
+
+class _Uploads:
+    def __init__(self) -> None:
+        self.pool = ThreadPoolExecutor(IN_FLIGHT, "dhcent-write")
+        self.started = deque[tuple[Future[None], int]]()
+
+
+_uploads = ContextVar[_Uploads | None]("dhcent_uploads", default=None)
+
+
+@contextmanager
+def overlapping_writes() -> Iterator[None]:
+    """Within it, uploads go on behind the work. All are done, or one has raised, by its end."""
+    token = _uploads.set(uploads := _Uploads())
+    try:
+        yield
+        for upload, _ in uploads.started:
+            upload.result()
+    finally:
+        _uploads.reset(token)
+        uploads.pool.shutdown(cancel_futures=True)  # none may land after its folder is removed
+
+
+def upload(send: Callable[[], None], size: int) -> None:
+    if (uploads := _uploads.get()) is None:
+        return send()
+    while not _has_room(uploads.started, size, WINDOW_BYTES):
+        uploads.started.popleft()[0].result()
+    uploads.started.append((uploads.pool.submit(send), size))

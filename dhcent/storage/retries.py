@@ -1,0 +1,22 @@
+"""Repeating a request that may well succeed next time, for storage whose client does not."""
+
+from __future__ import annotations
+
+import random
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+_PAUSES = (0.1, 0.3, 1.0, 3.0)  # at most, in seconds
+
+_Result = TypeVar("_Result")
+
+
+def with_retries(request: Callable[[], _Result], passing: tuple[type[Exception], ...]) -> _Result:
+    """The last attempt's error stands. Pauses vary, so that workers do not all return at once."""
+    for pause in _PAUSES:
+        try:
+            return request()
+        except passing:
+            time.sleep(pause * random.uniform(0.5, 1))
+    return request()
