@@ -7,9 +7,12 @@ import json
 import sys
 from pathlib import Path
 
+from benchmarks import distant, suites
 from benchmarks.measure import run_dhcent, run_trial
 from benchmarks.report import draw_scaling, tables
-from benchmarks.suites import SUITES, Bench
+from benchmarks.suites import Bench
+
+SUITES = suites.SUITES | {"objects": distant.objects, "shuffles": distant.shuffles}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("folder", type=Path, help="for inputs and results; all suites need 50 GB")

@@ -67,3 +67,11 @@ def as_baskets(log: str, path: str) -> dict[str, Any]:
     lines = pc.binary_join(grouped["item_id_distinct"].cast(pa.list_(pa.string())), ",")
     Path(path).write_text("\n".join(lines.to_pylist()) + "\n")
     return {}
+
+
+def with_six_columns(log: str, path: str) -> dict[str, Any]:
+    table, random = pq.read_table(log), np.random.default_rng(0)
+    for name in ("customer", "price", "time", "line"):
+        table = table.append_column(name, [random.integers(10**7, size=len(table))])
+    pq.write_table(table, path)
+    return {}

@@ -7,12 +7,14 @@ import time
 import warnings
 from contextlib import AbstractContextManager, suppress
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import psutil
 
 import dhcent
 from benchmarks.trial import timed
+from dhcent.ingest.rounds import Rounds
 
 warnings.simplefilter("ignore", dhcent.DhcentWarning)
 
@@ -127,3 +129,19 @@ def resident_bytes(store: str) -> dict[str, Any]:
     before = held()
     blocks = dask.persist(graph.incidence, graph.edge_weights, scheduler="sync")
     return {"bytes_an_incidence": (held() - before) / graph.num_incidences, "arrays": len(blocks)}
+
+
+def ingest_in_tasks(log: str, scratch: str, tasks: int) -> dict[str, Any]:
+    """A small log with a task for each file, bucket and block, as a huge one would have."""
+    start = Rounds.__init__
+
+    def start_small(self: Rounds, *arguments: Any) -> None:
+        start(self, *arguments)
+        self.task_rows, self.buckets = (
+            max(piece.estimated_rows for piece in self.plan.pieces),
+            tasks,
+        )
+
+    with mock.patch.object(Rounds, "__init__", start_small):
+        graph = dhcent.read(log, scratch=scratch, blocks=tasks)
+    return {"tasks": tasks, "incidences": graph.num_incidences}

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from benchmarks.costs import Pass
+from benchmarks.costs import Ingest, Pass, levels
 from benchmarks.measure import Figures
 from benchmarks.suites import CLUSTERS, MODELS, PASS_PEERS
 
@@ -188,6 +189,46 @@ def _prediction(wide: Figures) -> Iterator[Row]:
     yield "Handing x to every worker, if all fetch it over one 10 Gb/s link", f"{handing:.1f} s"
 
 
+def _distant_jobs(objects: Figures) -> Iterator[Row]:
+    local = objects["jobs"]["all on disk"]
+    for name, job in objects["jobs"].items():
+        yield name, _cell(job), _ratio(local, job), f"{job['requests']:,}"
+
+
+def _distant_inputs(objects: Figures) -> Iterator[Row]:
+    for name, job in objects["inputs"].items():
+        yield name, _cell(job), f"{job['requests']:,}", f"{job['fetched']:.2f}"
+
+
+def _shuffles(results: Figures) -> Iterator[Row]:
+    for job in results.get("shuffles", {}).values():
+        count, requests = job["tasks"], job["requests"]
+        model = Ingest(files=count, tasks=count, blocks=count, parts=1)
+        growth = requests / (count * math.log2(count))
+        yield f"{count:,}", levels(count), f"{requests:,}", f"{model.requests:,}", f"{growth:.1f}"
+
+
+def _ingest_prediction(job: Figures) -> Iterator[Row]:
+    """For 100 billion rows on 100 workers of 8 threads, from the phases of a measured job."""
+    scale, phases = 100e9 / job["rows"], job["phases"]
+    model = Ingest(files=10_000, tasks=10_000, blocks=24_000, listings=3, parts=11)
+    rounds = [phases[name] for name in ("partition", "group", "merge")]
+    # A level of relays reads and writes all that its round wrote, and is timed as a merge.
+    relays = [levels(model.tasks) - 1, levels(model.blocks) - 1]
+    moved = sum(each["bytes_read"] + each["bytes_written"] for each in rounds)
+    moved += sum(2 * n * each["bytes_written"] for n, each in zip(relays, rounds, strict=False))
+    seconds = sum(each["seconds"] for each in rounds) + sum(relays) * rounds[2]["seconds"]
+    yield "Requests", f"{model.reads / 1e6:.1f}M reads and {model.writes / 1e6:.2f}M writes"
+    yield "Their price", f"${model.dollars:.2f}"
+    yield "Bytes moved", f"{scale * moved / 1e12:.0f} TB"
+    yield (
+        "Time, at the measured rate of a thread",
+        f"{scale * seconds * job['lanes'] / 800 / 60:.0f} min",
+    )
+    yield "Time, if 10 Gb/s a worker is the limit", f"{scale * moved / (100 * 1.25e9) / 60:.0f} min"
+    yield "Time, if 5,500 requests a second are", f"{model.requests / 5500 / 60:.0f} min"
+
+
 def _by_size(results: Figures) -> Figures:
     largest = {"1B, `--memory 4GB`": results["billion"]} if "billion" in results else {}
     return results.get("sizes", {}) | largest
@@ -226,6 +267,14 @@ def tables(results: Figures) -> Iterator[str]:
     yield _table("Workload | A pass | Model | Measured", _cost_checks(results))
     if wide := results.get("wide"):
         yield _table("A pass | Predicted", _prediction(wide))
+    if objects := results.get("objects"):
+        yield _table("Job | Time and peak | Times as long | Requests", _distant_jobs(objects))
+        yield _table(
+            "Input | Time and peak | Requests | Times its size fetched", _distant_inputs(objects)
+        )
+    yield _table("Tasks n | Levels | Requests | Model | Requests / (n log2 n)", _shuffles(results))
+    if objects:
+        yield _table("Ingest | Predicted", _ingest_prediction(objects["jobs"]["all on the server"]))
 
 
 def draw_scaling(results: Figures, path: Path) -> None:

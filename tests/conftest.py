@@ -10,7 +10,10 @@ import numpy as np
 import pytest
 
 import dhcent
+from dhcent.append import compaction
 from dhcent.cli import main
+from dhcent.ingest import deal, rounds, shuffle
+from dhcent.slices import job, pieces
 
 pytest.register_assert_rewrite("tests.growth")
 
@@ -126,3 +129,21 @@ def hostile_log(hostile, tmp_path_factory):
 def command(capsys):
     """Run dhcent in this process, which is quicker. Returns the status, output and errors."""
     return lambda *arguments: (main([str(a) for a in arguments]), *capsys.readouterr())
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Several tasks, levels, blocks and files in every round, as a large log has."""
+    initialise = rounds.Rounds.__init__
+
+    def shrink(self, *arguments):
+        initialise(self, *arguments)
+        self.task_rows, self.buckets = 120, 3
+
+    monkeypatch.setattr(rounds.Rounds, "__init__", shrink)
+    monkeypatch.setattr(rounds, "_MOST_BLOCK_ROWS", 150)
+    monkeypatch.setattr(compaction, "_TINY", 4)
+    monkeypatch.setattr(job, "_BLOCK_INCIDENCES", 100)
+    for module in (deal, pieces):
+        monkeypatch.setattr(module, "LISTED_AT_ONCE", 12)
+    monkeypatch.setattr(shuffle, "DISK_FAN", 2)

@@ -7,28 +7,8 @@ import pandas as pd
 import pytest
 
 import dhcent
-from dhcent.append import compaction
-from dhcent.ingest import deal, rounds
-from dhcent.slices import job, pieces
 
 COLUMNS = {"time_column": "at", "keep_columns": "shop"}
-
-
-@pytest.fixture
-def small_blocks(monkeypatch):
-    """Several tasks, blocks and files in every round, as a large log has."""
-    initialise = rounds.Rounds.__init__
-
-    def shrink(self, *arguments):
-        initialise(self, *arguments)
-        self.task_rows, self.buckets = 120, 2
-
-    monkeypatch.setattr(rounds.Rounds, "__init__", shrink)
-    monkeypatch.setattr(rounds, "_MOST_BLOCK_ROWS", 150)
-    monkeypatch.setattr(compaction, "_TINY", 4)
-    monkeypatch.setattr(job, "_BLOCK_INCIDENCES", 100)
-    for module in (deal, pieces):
-        monkeypatch.setattr(module, "LISTED_AT_ONCE", 12)
 
 
 def timed_log(random, baskets=160, items=30):

@@ -26,7 +26,7 @@ from dhcent.text.urls import LOGIN, redact
 PathLike = str | os.PathLike[str]
 
 _DISK = Disk()
-_EXTRAS = ("s3", "http", "sftp")
+_EXTRAS = {"s3": "s3", "gcs": "gcs", "abfs": "azure", "http": "http", "sftp": "sftp"}
 
 
 class Location:
@@ -333,7 +333,9 @@ class Location:
 
             return backend_for(self.url, self.options)
         except (ImportError, ValueError) as error:
-            extra = f"dhcent's '{self.protocol}' extra" if self.protocol in _EXTRAS else None
+            extra = (
+                f"dhcent's '{_EXTRAS[self.protocol]}' extra" if self.protocol in _EXTRAS else None
+            )
             raise InputError(
                 f"{self}: this URL cannot be opened ({self.scrub(error)}). Check its scheme and "
                 f"storage options, and that {extra or 'its fsspec package'} is installed."

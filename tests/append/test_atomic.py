@@ -18,12 +18,11 @@ from dhcent.storage.backends.disk import Disk
 from dhcent.store.layout import files_named
 from tests.execution.cluster import faults
 from tests.execution.cluster.processes import run_dhcent
-from tests.growth import (  # noqa: F401
+from tests.growth import (
     COLUMNS,
     assert_is,
     baskets_of,
     quietly,
-    small_blocks,
     timed_log,
 )
 from tests.storage.conftest import bucket  # noqa: F401
@@ -33,7 +32,7 @@ OLD, NEW = baskets_of(LOG[:-25], "amount"), baskets_of(LOG, "amount")
 
 
 @pytest.fixture
-def store(tmp_path, small_blocks):  # noqa: F811
+def store(tmp_path, small_blocks):
     LOG[:-25].to_csv(tmp_path / "old.csv", index=False)
     LOG[-25:].to_csv(tmp_path / "new.csv", index=False)
     quietly(dhcent.read, tmp_path / "old.csv", weight="amount", store=tmp_path / "shop", **COLUMNS)

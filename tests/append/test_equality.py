@@ -8,12 +8,11 @@ import pytest
 
 import dhcent
 from dhcent.append import sieve
-from tests.growth import (  # noqa: F401
+from tests.growth import (
     COLUMNS,
     assert_is,
     baskets_of,
     quietly,
-    small_blocks,
     timed_log,
 )
 

@@ -8,7 +8,7 @@ import pytest
 import dhcent
 from dhcent import Hypergraph
 from dhcent.arrays import ids
-from dhcent.ingest import baskets, deal, group, numbering, partition, rounds
+from dhcent.ingest import baskets, deal, group, numbering, partition, rounds, shuffle
 from tests.reference import solve
 
 
@@ -49,15 +49,16 @@ def in_files(log, folder, count=5):
     return folder
 
 
-@pytest.fixture
-def small_tasks(monkeypatch):
+@pytest.fixture(params=[2, 1024], ids=["in levels", "at once"])
+def small_tasks(monkeypatch, request):
     """Many tasks in every round, as a large log has."""
     initialise = rounds.Rounds.__init__
 
     def shrink(self, *arguments):
         initialise(self, *arguments)
-        self.task_rows, self.buckets = 200, 4
+        self.task_rows, self.buckets = 200, 5
 
+    monkeypatch.setattr(shuffle, "DISK_FAN", request.param)
     monkeypatch.setattr(rounds.Rounds, "__init__", shrink)
 
 
@@ -92,7 +93,9 @@ def test_colliding_id_hashes_merge_nothing(tmp_path, small_tasks, monkeypatch):
 
 def test_lost_rows_are_noticed(tmp_path, small_tasks, monkeypatch):
     def lose_a_file(**settings):
-        return dataclasses.replace(group.Grouping(**settings), rows=settings["rows"][1:])
+        rows = settings.pop("rows")
+        fewer = dataclasses.replace(rows, groups=[files[1:] or files for files in rows.groups])
+        return group.Grouping(rows=fewer, **settings)
 
     monkeypatch.setattr(rounds, "Grouping", lose_a_file)
     with pytest.raises(dhcent.StorageError, match="3,000 rows went in"):

@@ -9,12 +9,11 @@ import pytest
 
 import dhcent
 from dhcent.store.blocks import StoredBlock
-from tests.growth import (  # noqa: F401
+from tests.growth import (
     COLUMNS,
     assert_is,
     baskets_of,
     quietly,
-    small_blocks,
     timed_log,
 )
 

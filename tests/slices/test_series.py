@@ -12,7 +12,7 @@ import dhcent
 from dhcent.api import series
 from dhcent.slices import choosing
 from dhcent.store.blocks import StoredBlock
-from tests.growth import COLUMNS, quietly, small_blocks, timed_log  # noqa: F401
+from tests.growth import COLUMNS, quietly, timed_log
 
 LOG = timed_log(np.random.default_rng(5))
 BEGAN = LOG.groupby("basket")["at"].transform("min")
@@ -20,7 +20,7 @@ FLAGS = ("--model", "damped", "--no-certify", "--quiet")
 
 
 @pytest.fixture
-def store(tmp_path, monkeypatch, small_blocks):  # noqa: F811
+def store(tmp_path, monkeypatch, small_blocks):
     monkeypatch.chdir(tmp_path)
     quietly(dhcent.Hypergraph.from_dataframe, LOG, weight="amount", store="shop", **COLUMNS)
     return "shop"

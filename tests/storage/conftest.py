@@ -4,15 +4,16 @@ from types import SimpleNamespace
 import pytest
 import s3fs
 
+from benchmarks.server import Bucket, serving
 from dhcent.cli import main
-from tests.storage.servers import FlakyS3, Website, serving
+from tests.storage.servers import Website
 
 
 @pytest.fixture
 def bucket(monkeypatch):
     """s3://shop. Its clients do not retry, so every failed request reaches dhcent."""
     monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
-    with serving(FlakyS3()) as server:
+    with serving(Bucket()) as server:
         config = {"retries": {"total_max_attempts": 1}}
         server.options = {"endpoint_url": server.url, "config_kwargs": config}
         server.flags = [

@@ -141,7 +141,8 @@ class ObjectStore(FileServer):
         return self.fs.cat_file(path, start=start, end=stop)
 
     def put(self, path: str, data: bytes) -> None:
-        self.fs.pipe_file(path, data)
+        with self.create(path, durable=True) as file:
+            file.write(data)
 
     @contextmanager
     def create(self, path: str, *, durable: bool) -> Iterator[IO[bytes]]:
@@ -190,6 +191,10 @@ class S3(ObjectStore):
     def __init__(self, fs: Any) -> None:
         super().__init__(fs)
         fs.s3.meta.events.register("before-send.s3", _count_request, unique_id="dhcent")
+
+    def put(self, path: str, data: bytes) -> None:
+        """Without the copies that a file would make, and a large one in parts at once."""
+        self.fs.pipe_file(path, data)
 
 
 def _count_request(**_: object) -> None:

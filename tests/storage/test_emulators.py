@@ -1,0 +1,84 @@
+"""Azure Blob Storage and Google Cloud Storage, through their real clients."""
+
+import base64
+import os
+import shutil
+import socket
+import subprocess
+import time
+
+import fsspec
+import numpy as np
+import pytest
+
+import dhcent
+from tests.growth import quietly
+from tests.reference import node_scores, solve
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def azure():
+    if (program := shutil.which("azurite-blob")) is None:
+        give_up = pytest.fail if os.environ.get("DHCENT_REQUIRE_DATA") else pytest.skip
+        give_up("azurite-blob is not on PATH")
+    port, key = free_port(), base64.b64encode(b"dummy").decode()
+    flags = "--blobHost 127.0.0.1 --inMemoryPersistence --disableTelemetry --skipApiVersionCheck"
+    command = [program, *flags.split(), "--silent", "--blobPort", str(port)]
+    with subprocess.Popen(command, env=os.environ | {"AZURITE_ACCOUNTS": f"dummy:{key}"}) as server:
+        try:
+            while server.poll() is None and not is_open(port):
+                time.sleep(0.1)
+            place = f"BlobEndpoint=http://127.0.0.1:{port}/dummy"
+            options = {"connection_string": f"AccountName=dummy;AccountKey={key};{place}"}
+            fsspec.filesystem("az", **options).mkdir("shop")
+            yield "az://shop", options
+        finally:
+            server.kill()
+
+
+def is_open(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture
+def google(monkeypatch):
+    monkeypatch.setenv("GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT", "false")  # which would call Google
+    monkeypatch.setenv("NO_GCE_CHECK", "true")
+    from gcp_storage_emulator.server import create_server
+
+    port = free_port()
+    server = create_server("127.0.0.1", port, in_memory=True, default_bucket="shop")
+    server.start()
+    yield "gs://shop", {"token": "anon", "endpoint_url": f"http://127.0.0.1:{port}"}
+    server.stop()
+
+
+@pytest.mark.parametrize("store", ["azure", "google"])
+def test_a_whole_job(store, request, tmp_path, small_blocks, monkeypatch):
+    monkeypatch.setattr("dhcent.ingest.shuffle.OBJECT_FAN", 2)
+    monkeypatch.setattr("dhcent.readers.formats.parquet.SMALL_FILE_BYTES", 0)
+    url, options = request.getfixturevalue(store)
+    on = {"storage_options": options}
+    for folder in (url, tmp_path):
+        for seed in (1, 2):
+            dhcent.generate(f"{folder}/log/{seed}", rows=300, items=30, seed=seed, **on)
+    on |= {"store": f"{url}/store", "scratch": f"{url}/scratch"}
+    quietly(dhcent.read, f"{url}/log/1", **on)
+    graph = quietly(dhcent.read, f"{url}/log", append=True, **on)
+    for model in ("max", "linear"):
+        solve(graph, model, resident=False).save(f"{url}/out", overwrite=True)
+
+    found = dhcent.load_result(f"{url}/out", storage_options=options)
+    expected = solve(quietly(dhcent.read, tmp_path / "log"))
+    np.testing.assert_allclose(node_scores(found), node_scores(expected), atol=1e-7)
+    assert len(found.baskets.compute(scheduler="sync")) == expected.summary(0)["baskets"]
+    assert not fsspec.filesystem(url[:2], use_listings_cache=False, **options).find(
+        f"{url}/scratch"
+    )
