@@ -27,7 +27,7 @@ from dask.utils import key_split
 import dhcent
 from dhcent.execution.phases import Phases
 
-ROWS, ITEMS = 24_000_000, 200_000  # enough for the shuffles to need relays on workers of 1 GB
+ROWS, ITEMS, BLOCKS = 24_000_000, 200_000, 24  # both shuffles then need relays, on workers of 1 GB
 # The last phase that has ended, and a kind of task that runs after it.
 STRIKES = [
     ("start", "inspect"),
@@ -113,7 +113,8 @@ def check(folder: Path) -> None:
         distributed.Client(host="127.0.0.1", **size, **quiet) as client,
     ):
         client.register_plugin(Killer(folder))
-        graph = dhcent.read("s3://shop/log", store="s3://shop/store", scratch="s3://shop/scratch")
+        places = {"store": "s3://shop/store", "scratch": "s3://shop/scratch"}
+        graph = dhcent.read("s3://shop/log", blocks=BLOCKS, **places)
         dhcent.centrality(graph).save("s3://shop/on-a-cluster")
 
     for strike in STRIKES:
