@@ -12,7 +12,7 @@ import pytest
 import dhcent
 from dhcent.append import compaction
 from dhcent.cli import main
-from dhcent.ingest import deal, rounds, shuffle
+from dhcent.ingest import deal, rounds, shuffle, sizing
 from dhcent.slices import job, pieces
 
 pytest.register_assert_rewrite("tests.growth")
@@ -141,7 +141,7 @@ def small_blocks(monkeypatch):
         self.task_rows, self.buckets = 120, 3
 
     monkeypatch.setattr(rounds.Rounds, "__init__", shrink)
-    monkeypatch.setattr(rounds, "_MOST_BLOCK_ROWS", 150)
+    monkeypatch.setattr(sizing, "_MOST_BLOCK_ROWS", 150)
     monkeypatch.setattr(compaction, "_TINY", 4)
     monkeypatch.setattr(job, "_BLOCK_INCIDENCES", 100)
     for module in (deal, pieces):

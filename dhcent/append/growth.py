@@ -48,7 +48,7 @@ class Growth:
         self.rounds, self.runner, self.store = rounds, rounds.runner, rounds.store
         self.graph, self.facts, self.first = graph, graph.facts, first
         self.warnings: list[str] = []
-        self.block_size = rounds.block_size(first.rows, self.facts["rows"] + first.rows.rows)
+        self.block_size = rounds.sizing.block_size(first.rows, self.facts["rows"] + first.rows.rows)
         first.rows.text_edges |= self.facts["text_edges"]
 
     def grow(self) -> JsonObject:

@@ -46,7 +46,7 @@ def build_store(rounds: Rounds, source: JsonObject, phases: Phases) -> None:
         extras["input_file"] = write_ledger(store, "00000", read)
     rows, ids = first.rows, _choose_nodes(rounds, first, extras)
     nodes = _node_columns(rounds, ids)
-    blocks = rounds.count_blocks(rows)
+    blocks = rounds.sizing.count_blocks(rows, options.request.blocks)
     phases.end("partition")
     reports, census = rounds.group(first, len(ids), blocks)
     if not any(report.baskets_kept for report in reports):

@@ -43,9 +43,10 @@ from dhcent.ingest.partition import (
 from dhcent.ingest.request import Request
 from dhcent.ingest.review import FirstRound, skipped_rows
 from dhcent.ingest.shuffle import Fan, Shuffled, finish_shuffle
+from dhcent.ingest.sizing import Sizing
 from dhcent.ingest.spill import Spill
 from dhcent.ingest.spread import SampledBaskets
-from dhcent.kernels.types import Ints
+from dhcent.kernels.types import Ints, Longs
 from dhcent.readers.contract import Decisions, Doubts, Example, InputPlan, Notes, Piece, Sign
 from dhcent.readers.files.versions import require_as_they_stood
 from dhcent.readers.options import ReadOptions
@@ -58,9 +59,6 @@ from dhcent.text.options import verbatim
 from dhcent.text.plain import plural, quoted
 
 _READER_BYTES = 100 * MB
-_LEAST_TASK_ROWS = 2**20
-_MOST_BLOCK_ROWS = 2**22  # so that any budget can load a block
-_MOST_FORCED_BLOCK_ROWS = 2**30  # offsets within a block are int32
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,8 @@ class Rounds:
         free = max(runner.lane_bytes - _READER_BYTES, runner.lane_bytes // 2)
         self.task_bytes = free * 2 // 3
         self.tally_bytes = max(free // 3, runner.resources.budget // 12)
-        wanted = max(self._preferred_rows(estimate), self._rows_worth_requests(estimate))
+        self.sizing = Sizing(runner, scratch)
+        wanted = self.sizing.task_rows(estimate)
         self.task_rows = min(wanted, self.task_bytes // (ROW_BYTES + 16 * ROW_ID_COPIES))
         self.buckets = max(1, math.ceil(estimate / self.task_rows))
 
@@ -216,24 +215,6 @@ class Rounds:
         self._items_file = self.scratch / "nodes"
         self._items_file.write_bytes(nodes.data)
 
-    def block_size(self, rows: RowReport, store_rows: int) -> int:
-        """The incidences that a block should have, in a store of that many rows."""
-        wanted = min(self._preferred_rows(store_rows), _MOST_BLOCK_ROWS)
-        return max(1, int(min(wanted, self._fitting_rows(rows))))
-
-    def count_blocks(self, rows: RowReport) -> int:
-        if self.request.blocks is None:
-            large = min(self._rows_worth_requests(rows.rows), self._fitting_rows(rows))
-            blocks = math.ceil(rows.rows / max(large, self.block_size(rows, rows.rows)))
-            return blocks + blocks % 2 if blocks > 1 else 1
-        most = max(1, min(self._fitting_rows(rows), _MOST_FORCED_BLOCK_ROWS))
-        if self.request.blocks < (least := math.ceil(rows.rows / most)):
-            raise ResourceError(
-                f"{rows.rows:,} rows in {self.request.blocks} blocks do not fit the memory budget. "
-                f"Give --blocks {least} or more, or leave it out."
-            )
-        return self.request.blocks
-
     def dealing(self, blocks: int) -> Dealing:
         folder, keep_duplicates = self.scratch / "sets", self.request.keep_duplicates
         return Dealing(folder=folder, fan=Fan.over(blocks, folder), keep_duplicates=keep_duplicates)
@@ -253,18 +234,17 @@ class Rounds:
         total = RowReport(
             rows=rows.rows + earlier.rows, working_bytes=rows.working_bytes + earlier.working_bytes
         )
-        task_rows = max(1, min(self._fitting_rows(total), 2 * self.task_rows))
+        task_rows = max(1, min(self.sizing.fitting_rows(total), 2 * self.task_rows))
         splits = math.ceil(total.rows / self.buckets / task_rows)
         (dealing := self.dealing(blocks)).folder.make_folder()
+        listed = self.shuffled(first.weights.spills, "weights")
         settings = task(
             partial(
                 Grouping,
                 dealing=dealing,
                 rows=self.shuffled(rows.spills, "rows"),
                 earlier=earlier,
-                weights=None
-                if self.options.edge_weights is None
-                else self.shuffled(first.weights.spills, "weights"),
+                weights=None if self.options.edge_weights is None else listed,
                 weight_source=self.weight_source,
                 one_weight=one_weight,
                 studies_weights=one_weight or blank_weights or rows.first_unweighted is not None,
@@ -308,46 +288,33 @@ class Rounds:
         )
         shares = [range(at, at + 1) for at in range(buckets)]
         if block_size and spills:
-            arranging = Arranging(
-                self.scratch / "arranged", time_limits(spills, block_size), dealing
-            )
-            arranging.folder.make_folder()
-            settings = shared_value(plan), shared_value(arranging)
-            dealt = [task(deal_by_time, *settings, at) for at in range(buckets)]
-            total = tree_reduce(np.add, [task(getitem, done, 1) for done in dealt], fan_in=2)
-            *written, sizes = self.runner.run(
-                [*(task(getitem, done, 0) for done in dealt), *total], "arranging"
-            )
-            self._make_room("sets")
-            sets = self._shuffled_sets(arranging, list(filter(None, written)))
-            plan, shares = (
-                replace(plan, sets=sets, merges=False),
-                list(arranging.blocks(sizes, block_size)),
-            )
+            limits = time_limits(spills, block_size)
+            arranging = Arranging(self.scratch / "arranged", limits, dealing)
+            sets, sizes = self._arranged(plan, arranging)
+            plan = replace(plan, sets=sets, merges=False)
+            shares = list(arranging.blocks(sizes, block_size))
         shared = shared_value(plan)
         tasks = [task(merge_block, shared, number, share) for number, share in enumerate(shares)]
         records = [record for record in self.runner.run(tasks, "writing blocks") if record]
         require_equal("baskets", baskets, sum(record["basket_count"] for record in records))
         return records
 
+    def _arranged(self, plan: Merging, arranging: Arranging) -> tuple[Shuffled[SetSpills], Longs]:
+        """The merged sets in their new buckets, and those buckets' sizes."""
+        arranging.folder.make_folder()
+        settings = shared_value(plan), shared_value(arranging)
+        dealt = [task(deal_by_time, *settings, at) for at in range(arranging.earlier.fan.stop)]
+        total = tree_reduce(np.add, [task(getitem, done, 1) for done in dealt], fan_in=2)
+        files = [task(getitem, done, 0) for done in dealt]
+        *written, sizes = self.runner.run([*files, *total], "arranging")
+        self._make_room("sets")
+        return self._shuffled_sets(arranging, list(filter(None, written))), sizes
+
     def _shuffled_sets(
         self, plan: Dealing | Arranging, spills: Sequence[SetSpills]
     ) -> Shuffled[SetSpills]:
         relay = partial(relay_sets, plan.buckets_of)
         return finish_shuffle(self.runner, plan.fan, spills, relay, plan.folder / "relayed")
-
-    def _preferred_rows(self, total: int) -> int:
-        """Small tasks work in the caches, but the pieces of scratch files number tasks squared."""
-        return max(_LEAST_TASK_ROWS, int(250 * math.sqrt(total)))
-
-    def _rows_worth_requests(self, total: int) -> int:
-        """On an object store, tasks are as large as will still keep every lane busy."""
-        return (
-            min(total // (4 * self.runner.lanes), _MOST_BLOCK_ROWS) * self.scratch.is_object_store
-        )
-
-    def _fitting_rows(self, rows: RowReport) -> int:
-        return rows.rows * self.runner.lane_bytes // rows.working_bytes
 
     def _make_room(self, folder: str) -> None:
         with suppress(StorageError):  # it goes with the scratch folder anyway

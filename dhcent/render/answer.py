@@ -7,7 +7,7 @@ from dhcent.analysis.ties import node_ranks, rank_text, ranks_as_shown
 from dhcent.render.columns import text_table
 from dhcent.render.scope import describe_filters, describe_labels, describe_size, describe_weights
 from dhcent.render.wording import END_OF_CERTAINTY, NOT_CHANCE, NOT_CONVERGED, describe_certainty
-from dhcent.render.zeros import describe_zeros
+from dhcent.render.zeros import describe_zeros, scored_nodes
 from dhcent.scores.counts import counted_nodes
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import best_edges, checked_count
@@ -32,9 +32,7 @@ def result_text(result: ResultRecord, top: int) -> str:
         steps += ["use --model damped"] * (run["guarantee"] != "contractive")
         zeros += [f"For a score in place of such a 0, {' and '.join(steps)}."] if steps else []
     sure = [describe_certainty(run), *[NOT_CHANCE] * bool(run["certain_ranks"])]
-    if run["certain_ranks"] is not None and run["certain_ranks"] < min(
-        top, run["nodes"] - (run.get("zeros") or {}).get("nodes", 0)
-    ):
+    if run["certain_ranks"] is not None and run["certain_ranks"] < min(top, scored_nodes(run)):
         sure.append("A smaller --tol may prove more ranks.")
     facts = {
         "Ranked": [f"{describe_size(run, words)}."],

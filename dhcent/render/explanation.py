@@ -12,7 +12,7 @@ from dhcent.render.answer import MEMBERS_WIDTH
 from dhcent.render.columns import text_table
 from dhcent.render.scope import describe_weights
 from dhcent.render.wording import NOT_CONVERGED
-from dhcent.render.zeros import zero_reason
+from dhcent.render.zeros import scored_nodes, zero_reason
 from dhcent.scores.record import ResultRecord
 from dhcent.text.numbers import amount, ordinal, percent
 from dhcent.text.plain import printable
@@ -63,12 +63,9 @@ def _standing(result: ResultRecord, found: dict[str, Any], words: Vocabulary) ->
     if not found["score"]:
         return f"{name} scores 0: {_why_zero(run, found, words)}."
     doubt = "" if found["rank"] <= (run["certain_ranks"] or 0) else " That rank is not certain."
-    [(rank, is_tied)], best = (
-        node_ranks(result, [found["rank"] - 1]),
-        result.scores.node_table()["score"][0].as_py(),
-    )
-    is_last = found["rank"] > run["nodes"] - (run.get("zeros") or {}).get("nodes", 0)
-    if is_last and found["score"] < _NEXT_TO_NOTHING * best:
+    [(rank, is_tied)] = node_ranks(result, [found["rank"] - 1])
+    best = result.scores.node_table()["score"][0].as_py()
+    if found["rank"] > scored_nodes(run) and found["score"] < _NEXT_TO_NOTHING * best:
         doubt = " That is next to nothing: it is among those whose scores tend to 0."
     return (
         f"{name} ranks {'joint ' * is_tied}{ordinal(rank)} of {words.node.count(run['nodes'])}"

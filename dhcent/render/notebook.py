@@ -44,19 +44,15 @@ def hypergraph_html(graph: GraphRecord) -> str:
 def result_html(result: ResultRecord) -> str:
     run, words = result.facts, words_of(result.facts)
     named, nodes = top_node_names(result, _ROWS), best_nodes(result, _ROWS)
-    counts = nodes["baskets"].to_pylist() if "baskets" in nodes.column_names else []
-    rows: list[Any] = [
-        (
-            rank_text(*rank),
-            shorten(name, _NAME_LENGTH),
-            f"{score:#.4g}",
-            *(f"{c:,}" for c in counts[at : at + 1]),
-        )
-        for at, (rank, (name, score)) in enumerate(
-            zip(node_ranks(result, range(len(named))), named, strict=True)
-        )
+    columns = [
+        [rank_text(*rank) for rank in node_ranks(result, range(len(named)))],
+        [shorten(name, _NAME_LENGTH) for name, _ in named],
+        [f"{score:#.4g}" for _, score in named],
     ]
-    header = ("rank", words.node.one, "score", *[words.edge.many] * bool(counts))
+    if "baskets" in nodes.column_names:
+        columns.append([f"{count:,}" for count in nodes["baskets"].to_pylist()])
+    header = ("rank", words.node.one, "score", words.edge.many)[: len(columns)]
+    rows: list[Any] = list(zip(*columns, strict=True))
     if run["certain_ranks"] is not None and run["certain_ranks"] < len(rows):
         rows.insert(run["certain_ranks"], ("", f"({END_OF_CERTAINTY})", ""))
     lines = [

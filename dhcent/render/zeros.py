@@ -16,13 +16,10 @@ def describe_zeros(result: ResultRecord, words: Vocabulary) -> list[str]:
     if not (zeros := result.facts.get("zeros")):
         return []
     node, edge, count, best = words.node, words.edge, zeros["nodes"], zeros["most_frequent"]
-    causes = [
-        (
-            number,
-            "because " + zero_reason(result.facts, cause, "it" if number == 1 else "them", words),
-        )
-        for cause, number in zeros["causes"].items()
-    ]
+    causes = []
+    for cause, number in zeros["causes"].items():
+        them = "it" if number == 1 else "them"
+        causes.append((number, f"because {zero_reason(result.facts, cause, them, words)}"))
     why = ": " + ", and ".join(f"{number:,} {text}" for number, text in causes)
     is_exact = not result.scores.node_table()["score"][-count].as_py()
     scores = ("scores" if count == 1 else "score") + (" 0" if is_exact else " 0 or next to it")
@@ -38,6 +35,10 @@ def describe_zeros(result: ResultRecord, words: Vocabulary) -> list[str]:
         f"{which} is in {edge.count(best['baskets'])}: "
         f"{ordinal(best['rank_by_baskets'])} by a plain count.",
     ]
+
+
+def scored_nodes(run: dict[str, Any]) -> int:
+    return run["nodes"] - (run.get("zeros") or {}).get("nodes", 0)
 
 
 def zero_reason(run: dict[str, Any], cause: str, them: str, words: Vocabulary) -> str:
