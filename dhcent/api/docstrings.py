@@ -126,7 +126,7 @@ words : str or pair of str, optional
 checkpoint : path or URL, optional
     A folder in which progress is saved. The same call resumes from it.
 resident : bool, optional
-    False reads every block from its file on every pass, and True holds them all, whatever
+    False holds no block in memory between passes, and True holds them all, whatever
     the budget. By default, as many are held as ``memory`` allows.
 memory : int or str, optional
     The most memory to use on this machine, in bytes or as in ``"2GB"``. The default is three

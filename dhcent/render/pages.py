@@ -10,6 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from dhcent.text.numbers import score_text
 from dhcent.text.plain import printable, shorten
 
 _TEMPLATES = Environment(
@@ -23,7 +24,7 @@ _TEMPLATES = Environment(
 _TEMPLATES.filters |= {
     "grouped": "{:,}".format,
     "heading": lambda text: text[:1].upper() + text[1:],
-    "score": lambda score: f"{score:#.4g}" if score else "0",
+    "score": score_text,
     "shorten": shorten,
 }
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from decimal import ROUND_UP, Context
+from decimal import ROUND_UP, Context, Decimal
 
 
 def percent(share: float) -> str:
@@ -19,6 +19,12 @@ def percent_at_most(bound: float) -> str:
     """Rounded up, so that it is still a bound."""
     rounded = Context(2, ROUND_UP).create_decimal_from_float(max(100 * bound, 9.99e-7))
     return f"{rounded.normalize():,f}%"
+
+
+def score_text(score: float) -> str:
+    """To four digits, with an exponent only where the zeros would be too many to count."""
+    text = f"{score:#.4g}"
+    return "0" if not score else text if score < 1e-6 else f"{Decimal(text):f}"
 
 
 def amount(weight: float) -> str:

@@ -1,6 +1,6 @@
 import pytest
 
-from dhcent.text.numbers import ordinal, percent, percent_at_most
+from dhcent.text.numbers import ordinal, percent, percent_at_most, score_text
 from dhcent.text.words import words_of
 
 
@@ -44,5 +44,11 @@ def test_numbers_claim_no_more_than_is_true():
         "0.00039%",
         "0.000001%",
         "1,300%",
+    ]
+    assert list(map(score_text, (0, 0.5, 8.9114e-5, 1e-30))) == [
+        "0",
+        "0.5000",
+        "0.00008911",
+        "1.000e-30",
     ]
     assert " ".join(map(ordinal, (1, 12, 22, 113, 1003))) == "1st 12th 22nd 113th 1,003rd"
