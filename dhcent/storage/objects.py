@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 import pyarrow as pa
 
+from dhcent.errors import StorageError
 from dhcent.storage.backends.base import Entry
 from dhcent.storage.cache import cache_of
 from dhcent.storage.location import Location
@@ -64,5 +66,7 @@ def entries_of(files: Iterable[Location]) -> dict[str, Entry | None]:
 def _entries(files: list[Location]) -> dict[str, Entry | None]:
     if len(files) == 1:
         return {files[0].url: files[0].stat()}
-    children = files[0].parent.children()
+    children: dict[str, Entry] = {}
+    with suppress(StorageError):  # the right to read does not always bring the right to list
+        children = files[0].parent.children()
     return {file.url: children.get(file.name) or file.stat() for file in files}

@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 import dhcent
+from dhcent.storage.location import Location
+from dhcent.storage.objects import entries_of
 from tests.growth import quietly
 from tests.reference import node_scores, solve
 
@@ -64,6 +66,7 @@ def google(monkeypatch):
 def test_a_whole_job(store, request, tmp_path, small_blocks, monkeypatch):
     monkeypatch.setattr("dhcent.ingest.shuffle.OBJECT_FAN", 2)
     monkeypatch.setattr("dhcent.readers.formats.parquet.SMALL_FILE_BYTES", 0)
+    monkeypatch.setattr("dhcent.storage.objects._WORTH_A_LISTING", 2)
     url, options = request.getfixturevalue(store)
     on = {"storage_options": options}
     for folder in (url, tmp_path):
@@ -75,6 +78,8 @@ def test_a_whole_job(store, request, tmp_path, small_blocks, monkeypatch):
     for model in ("max", "linear"):
         solve(graph, model, resident=False).save(f"{url}/out", overwrite=True)
 
+    files = [Location(f"{url}/out", options) / name for name in ("run.json", "files.json")]
+    assert entries_of(files) == {file.url: file.stat() for file in files} and files[0].version()
     found = dhcent.load_result(f"{url}/out", storage_options=options)
     expected = solve(quietly(dhcent.read, tmp_path / "log"))
     np.testing.assert_allclose(node_scores(found), node_scores(expected), atol=1e-7)

@@ -254,3 +254,10 @@ def test_parquet_that_was_read_in_part_is_still_known_again(bucket, read, tmp_pa
     bucket.objects["next"] = first
     with pytest.raises(dhcent.InputError, match="has changed since"):
         read("s3://shop/next", append=True)
+
+
+def test_named_files_need_no_right_to_list(bucket):
+    bucket.objects = small_files(9, rows=50)
+    bucket.restart(lambda _, action, key: "denied" if action == "LIST" else None)
+    urls = [f"s3://shop/{key}" for key in bucket.objects]
+    assert quietly(dhcent.read, urls, storage_options=bucket.options).info()["rows"] == 450

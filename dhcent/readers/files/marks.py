@@ -113,8 +113,9 @@ def _outline(file: InputFile) -> bytes | None:
         if not (start := stream.read(_START_BYTES)).startswith(b"PAR1"):
             return None
         metadata = pq.read_metadata(stream)
-        chunks = (metadata.row_group(0).column(at) for at in range(metadata.num_columns))
-        if metadata.num_rows and all(chunk.statistics is not None for chunk in chunks):
+        columns = range(metadata.num_columns if metadata.num_rows else 0)
+        known = [metadata.row_group(0).column(at).statistics for at in columns]
+        if all(each is not None for each in known) and any(each.has_min_max for each in known):
             stream.seek(file.size - 8 - metadata.serialized_size)
             return start + stream.read()
     return None
