@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from dhcent.append.twins import comparable_marks, read_whole_again
 from dhcent.errors import InputError
 from dhcent.ingest.ledger import ReadFile
 from dhcent.readers.contract import InputPlan, RunTasks
@@ -36,7 +37,6 @@ class Screening:
         self._marks: dict[str, Mark] = {}
         self.skipped: list[InputFile] = []
         self._copies: list[tuple[InputFile, str]] = []
-        self._rewritten: list[InputFile] = []
 
     @property
     def names(self) -> dict[str, str]:
@@ -44,33 +44,26 @@ class Screening:
 
     @property
     def warnings(self) -> list[str]:
-        found = [
-            f"{file} was not read again. It has been written anew since it was ingested, with the "
-            "same size, start and statistics. If a value in it was corrected, ingest all the "
-            "input again, with --overwrite."
-            for file in self._rewritten[:1]
+        if not self._copies:
+            return []
+        (file, twin), others = self._copies[0], len(self._copies) - 1
+        more = f" So it is for {plural(others, 'other file')}." * bool(others)
+        return [
+            f"{file} was not read: it is a copy of {quoted(twin)}, whose rows count once.{more}"
         ]
-        for file, twin in self._copies[:1]:
-            others = len(self._copies) - 1
-            more = f" So it is for {plural(others, 'other file')}." * bool(others)
-            by = ", by its size, start and statistics," * self._marks[file.path].is_in_part
-            found.append(
-                f"{file} was not read: it is{by} a copy of {quoted(twin)}, whose rows count "
-                f"once.{more}"
-            )
-        return found
 
     def unread(self, files: Sequence[InputFile]) -> list[InputFile]:
         self._require_live(files)
-        recorded = self._ledger.values()
-        by_place = {place: each for each in recorded for place in _places(each)}
-        known = [
-            self._ledger.get(file.path)
-            or next(filter(None, map(by_place.get, _places(ReadFile.of(file)))), None)
-            for file in files
-        ]
-        earlier = [each.mark for each in recorded]
-        marks = marks_of(files, self._run, [each and each.mark for each in known], earlier)
+        unknown = [file for file, known in zip(files, self._known(files), strict=True) if not known]
+        found = comparable_marks(unknown, [each.mark for each in self._ledger.values()], self._run)
+        fresh = list(zip(unknown, found, strict=True))
+        for each in read_whole_again(list(self._ledger.values()), fresh, self._store, self._run):
+            self._ledger[each.path] = each
+        known, recorded = self._known(files), self._ledger.values()
+        old = [(file, each.mark) for file, each in zip(files, known, strict=True) if each]
+        now = iter(marks_of([file for file, _ in old], self._run, [mark for _, mark in old]))
+        others = iter(found)
+        marks = [next(now if each else others) for each in known]
         seen = {self._identity(each): each.path for each in recorded}
         by_content, new = {each.mark.content: each for each in recorded}, []
         for file, mark, before in zip(files, marks, known, strict=True):
@@ -84,8 +77,6 @@ class Screening:
                 seen |= {identity: file.path} if mark.size else {}
                 continue
             self._copies += [(file, seen[identity])] if before is None else []
-            if before is not None and mark.is_in_part and mark.version != before.mark.version:
-                self._rewritten.append(file)
             self.skipped.append(file)
         return new
 
@@ -104,6 +95,15 @@ class Screening:
             if (mark := self._marks[file.path]).content in contents:
                 files[file.path] = ReadFile.of(file, name, mark)
         return list((files | {file.path: file for file in read}).values())
+
+    def _known(self, files: Sequence[InputFile]) -> list[ReadFile | None]:
+        """What was recorded of each, by where it lies."""
+        by_place = {place: each for each in self._ledger.values() for place in _places(each)}
+        return [
+            self._ledger.get(file.path)
+            or next(filter(None, map(by_place.get, _places(ReadFile.of(file)))), None)
+            for file in files
+        ]
 
     def _identity(self, file: ReadFile) -> tuple[object, ...]:
         """The same bytes are other rows in another partition that is read, or in a table's file."""
@@ -147,8 +147,10 @@ class Screening:
 
 
 def _places(file: ReadFile) -> list[str]:
-    """Equal for one file, whether it is reached through a link or has been compressed."""
-    return [COMPRESSED_NAME.sub("", path) for path in (file.path, file.real_path)]
+    """Equal for one file, though it is linked to, compressed, or moved with its table."""
+    places = [COMPRESSED_NAME.sub("", path) for path in (file.path, file.real_path)]
+    in_table = f"{file.table} {sorted(file.partitions.items())} {_name(file.path)}"
+    return [*places, in_table] if file.table else places
 
 
 def _name(path: str) -> str:

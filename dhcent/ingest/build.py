@@ -24,6 +24,7 @@ from dhcent.ingest.review import ALL_SINGLE, FirstRound, review, weight_pattern,
 from dhcent.ingest.rounds import Rounds
 from dhcent.readers.contract import Choices
 from dhcent.readers.files.marks import marks_of
+from dhcent.readers.files.versions import blaming_changes
 from dhcent.readers.values.matching import check_weights, spread
 from dhcent.storage.kinds import STORE
 from dhcent.store.files import JsonObject
@@ -34,7 +35,8 @@ def build_store(rounds: Rounds, source: JsonObject, phases: Phases) -> None:
     """Fill its empty folder. ``source`` describes the input, for the manifest."""
     plan, options, store = rounds.plan, rounds.options, rounds.store
     files = plan.files if rounds.is_lasting else ()
-    marks = marks_of([file for file, _ in files], rounds.run_calls)
+    with blaming_changes(marked := [file for file, _ in files]):
+        marks = marks_of(marked, rounds.run_calls)
     phases.end("inspect")
     first = rounds.partition()
     if not first.rows.rows:

@@ -26,14 +26,12 @@ from dhcent.storage.overlap import ahead, overlapping_writes
 # A task's peak memory is about this much for each row, plus several copies of the row's ids.
 ROW_BYTES = 80
 ROW_ID_COPIES = 4
-_ROWS_AHEAD = 2**19
 
 
 @dataclass(frozen=True, kw_only=True)
 class Partitioning:
     folder: Location
     fan: Fan
-    is_remote: bool  # whether the input is
     task_rows: int
     task_bytes: int
     tally_bytes: int
@@ -153,12 +151,15 @@ def _key_nodes(nodes: pa.Array, salt: int) -> tuple[pa.Array, Tally]:
 
 
 def _batches(pieces: Sequence[Piece], plan: Partitioning) -> Iterator[Rows]:
-    """Remote pieces are begun ahead, so that nobody waits for thousands of small files in turn."""
+    """Objects are begun ahead, so that nobody waits for thousands of small files in turn."""
     streams: Iterator[Iterator[Rows]] = (piece.batches(plan.decisions) for piece in pieces)
-    if plan.is_remote:
-        calls = (partial(_begun, stream) for stream in streams)
-        sizes = (piece.estimated_rows for piece in pieces)
-        streams = ahead(zip(calls, sizes, strict=True), min(_ROWS_AHEAD, plan.task_rows))
+    sizes, room = [getattr(piece, "opening_bytes", None) for piece in pieces], plan.task_bytes // 3
+    if any(sizes):
+        calls = (
+            (partial(_begun, stream), size) if size and size <= room else (partial(iter, stream), 0)
+            for stream, size in zip(streams, sizes, strict=True)
+        )
+        streams = ahead(calls, room)
     return chain.from_iterable(streams)
 
 

@@ -48,7 +48,7 @@ from dhcent.ingest.spill import Spill
 from dhcent.ingest.spread import SampledBaskets
 from dhcent.kernels.types import Ints, Longs
 from dhcent.readers.contract import Decisions, Doubts, Example, InputPlan, Notes, Piece, Sign
-from dhcent.readers.files.versions import require_as_they_stood
+from dhcent.readers.files.versions import blaming_changes, require_as_they_stood
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.decisions import read_settled
 from dhcent.readers.values.nodes import NodeValues
@@ -120,8 +120,9 @@ class Rounds:
 
     def partition(self, known: Mapping[Sign, Example] | None = None) -> FirstRound:
         """``known`` is what earlier input has shown of its numbers and dates."""
-        first, notes = read_settled(partial(self._partition_with, known or {}))
-        require_as_they_stood(file for file, _ in self.plan.files)
+        with blaming_changes(files := [file for file, _ in self.plan.files]):
+            first, notes = read_settled(partial(self._partition_with, known or {}))
+        require_as_they_stood(files)
         self.runner.close_cache()  # which makes room for the scratch files
         return replace(first, notes=notes)
 
@@ -160,7 +161,6 @@ class Rounds:
         settings = Partitioning(
             folder=folder,
             fan=self.fan,
-            is_remote=any(file.entry for file, _ in self.plan.files),
             task_rows=self.task_rows,
             task_bytes=self.task_bytes,
             tally_bytes=self.tally_bytes,

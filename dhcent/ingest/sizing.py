@@ -9,6 +9,7 @@ from dhcent.errors import ResourceError
 from dhcent.execution.runner import Runner
 from dhcent.ingest.partition import RowReport
 from dhcent.storage.location import Location
+from dhcent.storage.overlap import WINDOW_BYTES
 
 _LEAST_TASK_ROWS = 2**20
 _MOST_BLOCK_ROWS = 2**22  # so that any budget can load a block
@@ -26,7 +27,10 @@ class Sizing:
 
     def fitting_rows(self, rows: RowReport) -> int:
         """How many such rows a lane has room for."""
-        return rows.rows * self.runner.lane_bytes // rows.working_bytes
+        room = self.runner.lane_bytes
+        if self.scratch.is_object_store:  # some is for the bytes on their way in and out
+            room = max(room - 2 * WINDOW_BYTES, room // 2)
+        return rows.rows * room // rows.working_bytes
 
     def block_size(self, rows: RowReport, store_rows: int) -> int:
         """The incidences that a block should have, in a store of that many rows."""

@@ -25,8 +25,7 @@ from dhcent.readers.formats.xlsx import inspect_workbook
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.table import ITEMS, Table
 from dhcent.readers.text.lines import TextSpan, head, whole_text
-from dhcent.storage.overlap import ahead
-from dhcent.storage.ranges import PART_BYTES
+from dhcent.storage.overlap import WINDOW_BYTES, ahead
 from dhcent.text.plain import listed
 
 _FILES_PER_TASK = 64
@@ -96,7 +95,8 @@ def _inspect_all(
 
 def _inspect(files: Sequence[InputFile], options: ReadOptions, start_only: bool) -> list[Inspected]:
     calls = [
-        (partial(_inspect_file, f, options, start_only), min(f.size, PART_BYTES)) for f in files
+        (partial(_inspect_file, f, options, start_only), min(f.opening_bytes, WINDOW_BYTES // 8))
+        for f in files
     ]
     is_remote = len(files) > 1 and files[0].location.is_object_store
     found = ahead(calls) if is_remote else (call() for call, _ in calls)

@@ -13,7 +13,7 @@ from dhcent.errors import InputError
 from dhcent.readers.contract import FilterTrial, InputPlan, Piece, RunTasks
 from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.files.listing import list_files, without
-from dhcent.readers.files.versions import as_they_stand
+from dhcent.readers.files.versions import as_they_stand, blaming_changes
 from dhcent.readers.inspecting import Inspected, columns_key, fullest, inspect_input
 from dhcent.readers.options import ReadOptions, checked, pieces_of
 from dhcent.readers.tables.batch_checks import Ids, id_doubts
@@ -72,9 +72,10 @@ def plan_input(
     found = list(without(found, value_files, warnings))
     files, narrowed_by = _in_wanted_partitions(found, options, name)
     files = files if start_only else as_they_stand(files, cache)
-    files = earlier.unread(files) if earlier else files
-    looked_at = files[: PREVIEWED_FILES if start_only else None]
-    tables = inspect_input(looked_at, options, run, warnings, name=name, start_only=start_only)
+    with blaming_changes(files):
+        files = earlier.unread(files) if earlier else files
+        looked_at = files[: PREVIEWED_FILES if start_only else None]
+        tables = inspect_input(looked_at, options, run, warnings, name=name, start_only=start_only)
     if not tables:
         detected = {"format": options.format or "log", "files": len(files), "summary": "No rows"}
         return InputPlan(pieces=[], name=name, detected=detected, warnings=tuple(warnings))
@@ -82,9 +83,15 @@ def plan_input(
     # A filter must not change the ids of baskets that are known by their file and line.
     beside = [file.path for file in found if earlier or len(looked_at) < len(found)]
     taken = earlier.names if earlier else {}
-    plan = _plan(
-        tables, [*beside, *taken], set(taken.values()), name, options, None if start_only else run
-    )
+    with blaming_changes(files):
+        plan = _plan(
+            tables,
+            [*beside, *taken],
+            set(taken.values()),
+            name,
+            options,
+            None if start_only else run,
+        )
     distinct = list(dict.fromkeys([*warnings, *plan.warnings]))
     if (extra := len(distinct) - _WARNING_LIMIT) > 1:
         distinct[_WARNING_LIMIT:] = [f"There are {extra:,} more warnings about the input files."]
@@ -168,6 +175,7 @@ def _plan(
             "options": options,
             "table": table.place,
             "origin": len(origins) - 1,
+            "opening_bytes": file.opening_bytes if file.entry else None,
             "constants": {k: v for k, v in origins[-1].items() if k not in table.names},
             "prefix": "" if is_alone else prefix,
             "delimiter": table.details.get("delimiter"),

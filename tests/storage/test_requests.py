@@ -4,6 +4,7 @@ import io
 import json
 import random
 import tempfile
+import zipfile
 from types import SimpleNamespace
 
 import numpy as np
@@ -75,7 +76,10 @@ def test_text_is_fetched_once(bucket, read, expected, temporary, compression, mo
     log.to_csv(sink := io.BytesIO(), index=False, compression=compression)
     bucket.objects["log"] = sink.getvalue()
     np.testing.assert_allclose(node_scores(solve(read())), expected, rtol=1e-6)
-    assert bucket.fetched["log"] == len(sink.getvalue()) and not list(temporary.iterdir())
+    size = len(sink.getvalue())
+    # Neighbouring pieces that are read at the same moment may both fetch the 64 kB between them.
+    assert size <= bucket.fetched["log"] <= size + 2**16 * (size // 2**20)
+    assert not list(temporary.iterdir())
 
 
 def test_a_small_file_takes_one_request(bucket, read, temporary):
@@ -237,23 +241,61 @@ def test_an_object_that_changes_meanwhile_is_refused(bucket, read, change, monke
         read()
 
 
-def test_parquet_that_was_read_in_part_is_still_known_again(bucket, read, tmp_path, monkeypatch):
-    first, second = (part.to_parquet(index=False) for part in (LOG[:50_000], LOG[50_000:100_000]))
+def look_alike(seed):
+    """Files that differ only between their first and last 64 kB."""
+    items = np.arange(100_000) % 50
+    items[20_000:40_000] = np.random.default_rng(seed).permutation(items[20_000:40_000])
+    columns = {"basket": np.arange(100_000) // 4, "item": items}
+    return pd.DataFrame(columns).to_parquet(compression=None, use_dictionary=False)
+
+
+def test_parquet_that_was_read_in_part_is_told_exactly(bucket, read, tmp_path):
+    first, second, third = map(look_alike, range(3))
+    assert (first[: 2**16], first[-(2**16) :]) == (second[: 2**16], second[-(2**16) :])
     bucket.objects |= {"log": first, "copy": first, "next": second}
     (tmp_path / "local.parquet").write_bytes(first)
-    read()
-    for source in ("s3://shop/log", "s3://shop/copy", tmp_path / "local.parquet"):
-        added = read(source, append=True).info()
-        assert added["rows"] == 50_000
-        assert ("a copy of" in str(added["last_append"]["warnings"])) == (source != "s3://shop/log")
-    assert read("s3://shop/next", append=True).info()["rows"] == 100_000
+    with zipfile.ZipFile(tmp_path / "packed.zip", "w") as archive:
+        archive.writestr("log.parquet", first)
+    for sources, rows in [
+        ("s3://shop/log", 1),
+        ("s3://shop/copy", 1),
+        (tmp_path / "local.parquet", 1),
+        (tmp_path / "packed.zip", 1),
+        (["s3://shop/log", "s3://shop/next"], 2),
+    ]:
+        read(overwrite=True)
+        for _ in range(2):
+            assert read(sources, append=True).info()["rows"] == 100_000 * rows
 
-    middle = len(first) // 2
-    bucket.objects["log"] = first[:middle] + b"x" + first[middle + 1 :]
-    assert "written anew" in str(read(append=True).info()["last_append"]["warnings"])
-    bucket.objects["next"] = first
+    bucket.objects["other"] = LOG.to_parquet()
+    read("s3://shop/other", overwrite=True)
+    both = [tmp_path / "local.parquet", "s3://shop/log"]
+    assert read(both, append=True).info()["rows"] == ROWS + 100_000
+
+    read(overwrite=True)
+    bucket.objects["log"] = third
     with pytest.raises(dhcent.InputError, match="has changed since"):
+        read(append=True)
+    with pytest.raises(dhcent.InputError, match="can no longer be compared"):
         read("s3://shop/next", append=True)
+
+
+def test_a_column_is_not_fetched_for_its_name(bucket, read):
+    bucket.objects["log"] = LOG.rename(columns={"a": "item.a", "b": "basket.b"}).to_parquet()
+    read(edge="basket", node="item")
+    assert bucket.fetched["log"] < len(bucket.objects["log"]) / 5
+
+
+def test_a_replaced_object_is_not_called_damaged(bucket, read, monkeypatch):
+    bucket.objects["log"], start = LOG.to_parquet(), Rounds.__init__
+
+    def after_inspection(*arguments):
+        bucket.objects["log"] = LOG[:20_000].to_parquet()
+        start(*arguments)
+
+    monkeypatch.setattr(Rounds, "__init__", after_inspection)
+    with pytest.raises(dhcent.InputError, match="changed while it was being read"):
+        read()
 
 
 def test_named_files_need_no_right_to_list(bucket):

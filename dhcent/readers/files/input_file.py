@@ -98,6 +98,14 @@ class InputFile:
         return self.download or self.location
 
     @property
+    def opening_bytes(self) -> int:
+        """About the most memory that fetching its start and decoding the first rows can take."""
+        is_packed = COMPRESSED_NAME.search(self.location.name) or self.name.lower().endswith(
+            (".zip", ".xlsx")
+        )
+        return min(self.size * (320 if is_packed else 40), 100 * 10**6)
+
+    @property
     def _within(self) -> str:
         return f"/{self.member.filename}" if self.member else ""
 

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.parquet as pq
 import xxhash
 
@@ -20,8 +18,9 @@ from dhcent.storage.ranges import SMALL_FILE_BYTES
 
 _IN_PART = "outline:"  # starts the content of a mark for which only part of the file was read
 
-_STEP = 2**22
-_START_BYTES = 2**16
+_STEP = 2**18
+_ROWS_A_STEP = 2**22
+_END_BYTES = 2**16
 _FILES_A_TASK = 64
 
 
@@ -32,8 +31,9 @@ class Mark(NamedTuple):
     starts_with: str | None = None  # the content of a shorter file
 
     @property
-    def is_in_part(self) -> bool:
-        return self.content.startswith(_IN_PART)
+    def outline(self) -> str | None:
+        """If the file was not read whole: a hash that tells it from most others, but not all."""
+        return self.content.split(":")[1] if self.content.startswith(_IN_PART) else None
 
 
 def marks_of(
@@ -41,42 +41,53 @@ def marks_of(
     run: RunTasks,
     known: Sequence[Mark | None] = (),
     shorter: Sequence[Mark] = (),
+    *,
+    whole: bool = False,
 ) -> list[Mark]:
-    """``known`` is what was recorded of each, if anything. They may start as the ``shorter``."""
+    """``known`` is what was recorded of each, if anything. They may start as the ``shorter``.
+
+    Unless it must be read ``whole``, a large Parquet object is known by its outline and version,
+    which spares fetching the columns that nobody reads.
+    """
     pairs = list(zip(files, known or [None] * len(files), strict=True))
     step = max(1, min(_FILES_A_TASK, len(pairs) // 8))
-    starts = sorted({(mark.size, mark.content) for mark in shorter}, reverse=True)
-    calls = [partial(_marks, pairs[at : at + step], starts) for at in range(0, len(pairs), step)]
+    starts = sorted(
+        {(mark.size, mark.content) for mark in shorter if not mark.outline}, reverse=True
+    )
+    calls = [
+        partial(_marks, pairs[at : at + step], starts, whole) for at in range(0, len(pairs), step)
+    ]
     return [mark for found in run(calls) for mark in found] if calls else []
 
 
 def _marks(
-    pairs: Sequence[tuple[InputFile, Mark | None]], starts: Sequence[tuple[int, str]]
+    pairs: Sequence[tuple[InputFile, Mark | None]], starts: Sequence[tuple[int, str]], whole: bool
 ) -> list[Mark]:
-    calls = [(partial(_mark, *pair, starts), pair[0].size) for pair in pairs]
+    calls = [(partial(_mark, *pair, starts, whole), pair[0].size) for pair in pairs]
     return list(ahead(calls) if pairs[0][0].entry else (call() for call, _ in calls))
 
 
-def _mark(file: InputFile, known: Mark | None, starts: Sequence[tuple[int, str]]) -> Mark:
+def _mark(
+    file: InputFile, known: Mark | None, starts: Sequence[tuple[int, str]], whole: bool
+) -> Mark:
     version = None if file.location.is_in_archive else _version(file)
     is_live = None if file.live is None else file.live.rows()
     if known and version and version == known.version and is_live is None:
         return known
-    # It can only be compared with marks that were taken in the same way.
-    ways = {content.startswith(_IN_PART) for size, content in starts if size == file.size}
-    ways = {known.is_in_part} if known else ways
-    is_large_object = version and file.entry and file.size > SMALL_FILE_BYTES
-    digest, size, start, way = xxhash.xxh3_128(), file.size, None, _IN_PART
-    if outline := (all(ways) if ways else is_large_object) and _outline(file):
-        digest.update(outline)
+    is_large_object = version and file.entry and not file.member and file.size > SMALL_FILE_BYTES
+    in_part = known.outline if known else is_large_object and not whole
+    digest, size, start, way = xxhash.xxh3_128(), file.size, None, ""
+    if in_part and (outline := outline_of(file)):
+        way = f"{_IN_PART}{outline}:"
+        digest.update(b"" if file.table else str(version).encode())  # a table's files never change
     else:
-        (size, start), way = _hash_whole(file, digest, starts), ""
+        size, start = _hash_whole(file, digest, starts)
     if is_live is None:
         return Mark(way + digest.hexdigest(), size, version, start)
     with file.open() as (stream, _), file.unpacking("Parquet"):
         rows = pq.read_metadata(stream).num_rows
-    for first in range(0, rows, _STEP):
-        digest.update(np.packbits(is_live(first, min(rows, first + _STEP))).tobytes())
+    for first in range(0, rows, _ROWS_A_STEP):
+        digest.update(np.packbits(is_live(first, min(rows, first + _ROWS_A_STEP))).tobytes())
     return Mark(way + digest.hexdigest(), size, None)
 
 
@@ -102,20 +113,10 @@ def _hash_whole(
     return size, start
 
 
-def _outline(file: InputFile) -> bytes | None:
-    """A Parquet file's start and footer, if that has its chunks' sizes and ranges of values.
-
-    These tell it from other files without fetching the columns that nobody reads.
-    """
-    if file.member is not None:
-        return None
-    with file.open_stored() as stream, suppress(pa.ArrowException, OSError):
-        if not (start := stream.read(_START_BYTES)).startswith(b"PAR1"):
+def outline_of(file: InputFile) -> str | None:
+    """A hash of a Parquet file's two ends. Its footer has the sizes and statistics of the rest."""
+    with file.open_stored() as stream:
+        if not (start := stream.read(_END_BYTES)).startswith(b"PAR1"):
             return None
-        metadata = pq.read_metadata(stream)
-        columns = range(metadata.num_columns if metadata.num_rows else 0)
-        known = [metadata.row_group(0).column(at).statistics for at in columns]
-        if all(each is not None for each in known) and any(each.has_min_max for each in known):
-            stream.seek(file.size - 8 - metadata.serialized_size)
-            return start + stream.read()
-    return None
+        stream.seek(max(0, file.size - _END_BYTES))
+        return xxhash.xxh3_128_hexdigest(b"%d%b%b" % (file.size, start, stream.read()))

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-from dhcent.errors import InputError
+from dhcent.errors import InputError, StorageError
 from dhcent.readers.files.input_file import InputFile
 from dhcent.storage.objects import entries_of
 
@@ -28,7 +29,18 @@ def require_as_they_stood(files: Iterable[InputFile]) -> None:
     entries = entries_of(file.location for file in known)
     for file in known:
         if entries[file.location.url] != file.entry:
-            raise changed_meanwhile(file)
+            raise changed_meanwhile(file) from None
+
+
+@contextmanager
+def blaming_changes(files: Sequence[InputFile]) -> Iterator[None]:
+    """A file that is replaced between two ranges looks damaged, so say what really happened."""
+    try:
+        yield
+    except (InputError, StorageError):
+        with suppress(StorageError):
+            require_as_they_stood(files)
+        raise
 
 
 def changed_meanwhile(file: InputFile) -> InputError:

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -41,6 +40,8 @@ from dhcent.storage.ranges import (
     parts_of,
 )
 
+_BUFFER_BYTES = 1 << 20  # for each column that is being read
+
 
 @contextmanager
 def _opened(file: InputFile) -> Iterator[tuple[pq.ParquetFile, RangeReader | None]]:
@@ -57,7 +58,7 @@ def _opened(file: InputFile) -> Iterator[tuple[pq.ParquetFile, RangeReader | Non
         try:
             # Without a buffer size, a whole column chunk is read at once.
             parquet = pq.ParquetFile(
-                stream, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+                stream, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
             )
             yield parquet, ranges
         except (pa.ArrowNotImplementedError, UnicodeDecodeError) as error:
@@ -82,7 +83,10 @@ class ParquetPart:
         with _opened(self.file) as (parquet, ranges):
             names = [source for source in sources if isinstance(source, str)]
             names = list(dict.fromkeys(names or parquet.schema_arrow.names[:1]))
-            leaves = _leaves(parquet.metadata, names)
+            wanted = set(names)
+            leaves = [
+                at for at, path in enumerate(parquet.reader.column_paths) if path[0] in wanted
+            ]
             size = self._batch_size(parquet.metadata, len(names), leaves)
             if (
                 ranges is not None
@@ -120,13 +124,17 @@ class ParquetPart:
                 run, count = [], 0
 
     def _requests(self, metadata: pq.FileMetaData, leaves: Sequence[int]) -> list[RangePart]:
-        """For these columns' chunks. One part of each is held at a time, so many get small ones."""
-        size = min(PART_BYTES, max(1 << 20, WINDOW_BYTES // max(1, len(leaves))))
-        parts = (
-            part
-            for group in map(metadata.row_group, self.groups)
-            for part in parts_of(*(_span(group.column(at)) for at in leaves), size=size)
-        )
+        """For these columns' chunks.
+
+        One part of each long chunk is held at a time. Where those would be too many, such chunks
+        are left to be fetched as they are read.
+        """
+        share, parts = WINDOW_BYTES // max(1, len(leaves)), []
+        for group in map(metadata.row_group, self.groups):
+            spans = [_span(group.column(at)) for at in leaves]
+            if share < _BUFFER_BYTES:
+                spans = [(start, stop) for start, stop in spans if stop - start <= _BUFFER_BYTES]
+            parts += parts_of(*spans, size=min(PART_BYTES, max(share, _BUFFER_BYTES)))
         return joined_parts(parts)
 
     def _batch_size(self, metadata: pq.FileMetaData, columns: int, leaves: Sequence[int]) -> int:
@@ -141,19 +149,9 @@ class ParquetPart:
         return max(1, round(size))
 
 
-def _leaves(metadata: pq.FileMetaData, names: Sequence[str]) -> list[int]:
-    paths = (metadata.schema.column(at).path for at in range(metadata.num_columns))
-    prefixes = {f"{name}." for name in names}
-    return [at for at, path in enumerate(paths) if prefixes.intersection(_prefixes(path))]
-
-
 def _span(chunk: pq.ColumnChunkMetaData) -> Span:
     start = min(chunk.data_page_offset, chunk.dictionary_page_offset or chunk.data_page_offset)
     return start, start + chunk.total_compressed_size
-
-
-def _prefixes(path: str) -> Iterator[str]:
-    return accumulate(f"{name}." for name in path.split("."))
 
 
 def _column(batch: pa.RecordBatch, source: str | range | None, start: int) -> pa.Array:

@@ -48,6 +48,7 @@ class TablePiece:
     delimiter: str | None = None
     warnings: tuple[str, ...] = ()
     checks_ids: bool = True
+    opening_bytes: int | None = None  # for a piece of an object, as its file gives them
 
     @property
     def estimated_rows(self) -> int:
