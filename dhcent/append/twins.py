@@ -58,4 +58,4 @@ def read_whole_again(
                 "or ingest all the input again, with --overwrite."
             )
         [mark] = marks_of([InputFile(place, each.mark.size, entry=entry)], run, whole=True)
-        yield each._replace(mark=mark)
+        yield each.with_mark(mark)

@@ -36,6 +36,9 @@ class ReadFile(NamedTuple):
         )
         return ReadFile(file.path, real, name, mark, file.partitions, table)
 
+    def with_mark(self, mark: Mark) -> ReadFile:
+        return self._replace(mark=mark)
+
 
 def files_read(plan: InputPlan, marks: Sequence[Mark], origins: set[int]) -> list[ReadFile]:
     """Without those that had no rows, which may yet be filled. ``origins`` had some."""
