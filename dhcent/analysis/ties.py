@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
+from dhcent.analysis.names import member_names
 from dhcent.execution.tasks import task
 from dhcent.kernels.types import Floats
 from dhcent.scores.parts import EdgePart
 from dhcent.scores.record import ResultRecord
+from dhcent.scores.top import best_edges
 
 _ROUNDING = 1e-11  # nodes that the hypergraph cannot tell apart still differ by this
 _WIDEST_TIE = 1e-7
@@ -31,8 +34,25 @@ def node_ranks(result: ResultRecord, rows: Sequence[int]) -> list[tuple[int, boo
     return list(zip((above + 1).tolist(), (down_to - above > 1).tolist(), strict=True))
 
 
-def ranks_as_shown(scores: Sequence[str], count: int) -> list[tuple[int, bool]]:
-    """The same for the first ``count`` of scores that tie if they look alike."""
+def ranked_edges(
+    result: ResultRecord, top: int, digits: int, length: int
+) -> tuple[list[dict[str, Any]], bool]:
+    """The best hyperedges, which tie if they agree in so many digits, and whether more do.
+
+    Each gains its ``rank``, its score as ``shown``, and its members' ``names`` within ``length``.
+    """
+    best = best_edges(result, top + 1)
+    scores, best = [f"{score:#.{digits}g}" for score in best["score"].to_pylist()], best[:top]
+    ranks, names = _ranks_as_shown(scores, top), member_names(result, best["nodes"], length)
+    rows = [
+        row | {"rank": rank_text(*rank), "shown": score, "names": name}
+        for row, rank, score, name in zip(best.to_pylist(), ranks, scores[:top], names, strict=True)
+    ]
+    return rows, len(scores) > top and scores[-1] == scores[-2]
+
+
+def _ranks_as_shown(scores: Sequence[str], count: int) -> list[tuple[int, bool]]:
+    """As ``node_ranks``, for the first ``count`` of scores that tie if they look alike."""
     ranks: list[tuple[int, bool]] = []
     for _, equal in groupby(scores):
         size = len(list(equal))

@@ -6,7 +6,7 @@ import heapq
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -89,6 +89,18 @@ def split_evenly(sizes: Sequence[int], groups: int) -> list[list[int]]:
         shares[group].append(position)
         heapq.heapreplace(loads, (load + max(sizes[position], 1), group))
     return [sorted(share) for share in shares]
+
+
+def runs_within(sizes: Sequence[int], most: int) -> Iterator[range]:
+    """Neighbours, as many at a time as fit. One that is too large stands alone."""
+    start = total = 0
+    for at, size in enumerate(sizes):
+        if total and total + size > most:
+            yield range(start, at)
+            start, total = at, 0
+        total += size
+    if total:
+        yield range(start, len(sizes))
 
 
 def stop_if_cancelled() -> None:

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dhcent.execution.tasks import runs_within
 from dhcent.ingest.baskets import Sets
 from dhcent.ingest.deal import Dealing, Hand, SetSpills, routes_of, write_dealt
 from dhcent.ingest.merge import Merging
-from dhcent.ingest.shuffle import Fan, runs_within
+from dhcent.ingest.shuffle import Fan
 from dhcent.ingest.spill import buckets_of
 from dhcent.kernels.types import Ints, Longs
 from dhcent.storage.location import Location

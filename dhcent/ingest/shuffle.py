@@ -16,7 +16,7 @@ from typing import Generic, Protocol, TypeVar
 
 from dhcent.errors import StorageError
 from dhcent.execution.runner import Runner
-from dhcent.execution.tasks import task
+from dhcent.execution.tasks import runs_within, task
 from dhcent.kernels.types import Ints
 from dhcent.storage.location import Location
 
@@ -121,18 +121,6 @@ def _runs(
         share = files[start:stop]
         for run in runs_within([1 + each.size(piece) for each in share], room):
             yield [(share[at], piece) for at in run]
-
-
-def runs_within(sizes: Sequence[int], most: int) -> Iterator[range]:
-    """Neighbours, as many at a time as fit. One that is too large stands alone."""
-    start = total = 0
-    for at, size in enumerate(sizes):
-        if total and total + size > most:
-            yield range(start, at)
-            start, total = at, 0
-        total += size
-    if total:
-        yield range(start, len(sizes))
 
 
 def _remove(files: list[Location]) -> None:

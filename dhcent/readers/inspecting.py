@@ -25,7 +25,7 @@ from dhcent.readers.formats.xlsx import inspect_workbook
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.table import ITEMS, Table
 from dhcent.readers.text.lines import TextSpan, head, whole_text
-from dhcent.storage.overlap import WINDOW_BYTES, ahead
+from dhcent.storage.overlap import WINDOW_BYTES, ahead_if
 from dhcent.text.plain import listed
 
 _FILES_PER_TASK = 64
@@ -99,8 +99,7 @@ def _inspect(files: Sequence[InputFile], options: ReadOptions, start_only: bool)
         for f in files
     ]
     is_remote = len(files) > 1 and files[0].location.is_object_store
-    found = ahead(calls) if is_remote else (call() for call, _ in calls)
-    tables = [table for each in found for table in each]
+    tables = [table for each in ahead_if(is_remote, calls) for table in each]
     # The first rows of thousands of files would fill the driver.
     kept = {id(table) for _, table in fullest(tables).values()}
     return [(file, t if id(t) in kept else replace(t, first_rows=())) for file, t in tables]

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dhcent.analysis.names import member_names
-from dhcent.analysis.ties import node_ranks, rank_text, ranks_as_shown
+from dhcent.analysis.ties import node_ranks, rank_text, ranked_edges
 from dhcent.render.columns import text_table
 from dhcent.render.scope import describe_filters, describe_labels, describe_size, describe_weights
 from dhcent.render.wording import END_OF_CERTAINTY, NOT_CHANCE, NOT_CONVERGED, describe_certainty
 from dhcent.render.zeros import describe_zeros, scored_nodes
 from dhcent.scores.counts import counted_nodes
 from dhcent.scores.record import ResultRecord
-from dhcent.scores.top import best_edges, checked_count
+from dhcent.scores.top import checked_count
 from dhcent.text.numbers import amount
 from dhcent.text.plain import plural, printable
 from dhcent.text.words import Vocabulary, words_of
@@ -63,21 +62,10 @@ def _node_table(result: ResultRecord, top: int, words: Vocabulary) -> str:
 
 
 def _edge_table(result: ResultRecord, top: int, words: Vocabulary) -> str:
-    best = best_edges(result, top + 1)  # the next may tie with the last
-    scores, best = [f"{score:#.6g}" for score in best["score"].to_pylist()], best[:top]
-    names = member_names(result, best["nodes"], MEMBERS_WIDTH)
+    best, _ = ranked_edges(result, top, 6, MEMBERS_WIDTH)
     rows = [
-        (
-            rank_text(*rank),
-            score,
-            amount(row["weight"]),
-            f"{len(row['nodes']):,}",
-            row["edge"],
-            name,
-        )
-        for rank, score, row, name in zip(
-            ranks_as_shown(scores, top), scores, best.to_pylist(), names, strict=False
-        )
+        (e["rank"], e["shown"], amount(e["weight"]), f"{len(e['nodes']):,}", e["edge"], e["names"])
+        for e in best
     ]
     header = ("rank", "score", "weight", "size", words.edge.one, words.node.many)
     return text_table([header, *rows], ">>>><<")

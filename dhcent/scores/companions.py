@@ -16,7 +16,7 @@ from dask.delayed import Delayed
 from scipy.sparse import csr_array
 
 from dhcent.execution.runner import Runner
-from dhcent.execution.tasks import shared_value, stop_if_cancelled, task, tree_reduce
+from dhcent.execution.tasks import runs_within, shared_value, stop_if_cancelled, task, tree_reduce
 from dhcent.kernels.types import Floats, Longs
 from dhcent.scores.contributions import Contributions, contributions_of
 from dhcent.scores.parts import EdgePart
@@ -64,15 +64,8 @@ def companies_of(result: ResultRecord, rows: Sequence[int], count: int) -> list[
 
 
 def _batches(sizes: dict[int, int], room: int) -> Iterator[list[int]]:
-    batch, used = list[int](), 0
-    for row, size in sizes.items():
-        if batch and used + size > room:
-            yield batch
-            batch, used = [], 0
-        batch.append(row)
-        used += size
-    if batch:
-        yield batch
+    rows, spaces = list(sizes), [max(1, size) for size in sizes.values()]
+    return (rows[run.start : run.stop] for run in runs_within(spaces, room))
 
 
 @dataclass(frozen=True)

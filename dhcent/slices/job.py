@@ -16,13 +16,12 @@ from dhcent.execution import open_runner
 from dhcent.execution.phases import Phases
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
-from dhcent.execution.tasks import task
+from dhcent.execution.tasks import runs_within, task
 from dhcent.graph.census import take_census
 from dhcent.graph.components import component_counts, label_components
 from dhcent.graph.fingerprint import fingerprint
 from dhcent.graph.node_values import with_node_values
 from dhcent.graph.record import GraphRecord, NodeTable
-from dhcent.ingest.shuffle import runs_within
 from dhcent.readers.contract import Decisions, Notes, Question
 from dhcent.readers.tables.decisions import DATE_ORDER, DECIMAL, read_settled
 from dhcent.slices.choosing import WHOLE, Reading, require_few_parts

@@ -13,7 +13,7 @@ from dhcent.errors import StorageError
 from dhcent.storage.backends.base import Entry
 from dhcent.storage.cache import cache_of
 from dhcent.storage.location import Location
-from dhcent.storage.overlap import ahead
+from dhcent.storage.overlap import ahead, ahead_if
 from dhcent.storage.ranges import RangeReader
 
 _WORTH_A_LISTING = 8  # files in one folder
@@ -35,9 +35,8 @@ def open_object(file: Location, size: int, token: str | None, *, again: bool) ->
 
 def read_ranges(ranges: Sequence[tuple[Location, int, int]]) -> Iterator[pa.Buffer]:
     """Each file's bytes from an offset, of a length, in order. One is short at a file's end."""
-    if len(ranges) < 2 or not any(file.is_object_store for file, _, _ in ranges):
-        return (_read_range(*each) for each in ranges)
-    return ahead((partial(_read_range, *each), each[2]) for each in ranges)
+    is_distant = len(ranges) > 1 and any(file.is_object_store for file, _, _ in ranges)
+    return ahead_if(is_distant, ((partial(_read_range, *each), each[2]) for each in ranges))
 
 
 def _read_range(file: Location, start: int, size: int) -> pa.Buffer:

@@ -44,6 +44,13 @@ def ahead(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def ahead_if(
+    is_distant: bool, calls: Iterable[tuple[Callable[[], _Result], int]]
+) -> Iterator[_Result]:
+    """Otherwise each runs when it is due, since threads cost more than waiting for a disk."""
+    return ahead(calls) if is_distant else (call() for call, _ in calls)
+
+
 def _has_room(started: deque[tuple[Future[_Result], int]], size: int, room: int) -> bool:
     held = sum(each for _, each in started)
     return not started or (len(started) < IN_FLIGHT and held + size <= room)

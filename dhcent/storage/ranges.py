@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import io
-import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -63,17 +61,18 @@ def _cut(start: int, stop: int, size: int) -> list[RangePart]:
     return [RangePart(first, end, end - first) for first, end in pairwise(ends) if first < end]
 
 
-class RangeReader(io.RawIOBase):
-    """The parts of ``plan`` are fetched ahead, in its order, from the first read that needs one.
+class RangeReader:
+    """The parts of its plan are fetched ahead, in its order, from the first read that needs one.
 
     Any other read fetches little more than it asks for, and more each time while reads follow on.
+    ``Location.checked`` makes a stream of it.
     """
 
-    def __init__(self, fetch: FetchRange, size: int, plan: Iterable[RangePart] = ()) -> None:
+    def __init__(self, fetch: FetchRange, size: int) -> None:
         self._fetch, self.size, self._position = fetch, size, 0
         self._loose: tuple[int, bytes] = 0, b""
         self._step = _FIRST_BYTES
-        self.follow(plan)
+        self.follow(())
 
     def follow(self, plan: Iterable[RangePart]) -> None:
         """In place of any earlier plan."""
@@ -84,21 +83,14 @@ class RangeReader(io.RawIOBase):
         calls = ((partial(self._fetch, p.start, p.stop, True), p.stop - p.start) for p in order)
         self._arriving: Iterator[tuple[RangePart, bytes]] = zip(order, ahead(calls), strict=True)
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
     def tell(self) -> int:
         return self._position
 
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self.size)[whence]
-        return self._position
+    def seek(self, offset: int) -> None:
+        self._position = offset
 
-    def read(self, size: int | None = -1) -> bytes:
-        stop = self.size if size is None or size < 0 else min(self.size, self._position + size)
+    def read(self, size: int) -> bytes:
+        stop = min(self.size, self._position + size)
         pieces = []
         while self._position < stop:
             start, data = self._covering(self._position, stop)
@@ -108,7 +100,6 @@ class RangeReader(io.RawIOBase):
 
     def close(self) -> None:
         self.follow(())
-        super().close()
 
     def _covering(self, position: int, stop: int) -> tuple[int, bytes]:
         """Some bytes that hold this position, and where they start."""

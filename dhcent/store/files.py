@@ -14,7 +14,7 @@ from dhcent.errors import StorageError
 from dhcent.storage.faults import AbsentError
 from dhcent.storage.location import Location
 from dhcent.storage.objects import read_ranges
-from dhcent.storage.overlap import ahead
+from dhcent.storage.overlap import ahead_if
 from dhcent.storage.scratch import SCRATCH
 
 JsonObject = dict[str, Any]  # "path" within the store, "bytes" and "xxh3"
@@ -73,6 +73,5 @@ class StoredFile:
 
 def opened_files(files: Sequence[StoredFile]) -> Iterator[pq.ParquetFile]:
     """In order. On an object store, the next are fetched meanwhile."""
-    if len(files) < 2 or not files[0].location.is_object_store:
-        return (file.open() for file in files)
-    return ahead((file.open, file.size) for file in files)
+    is_distant = len(files) > 1 and files[0].location.is_object_store
+    return ahead_if(is_distant, ((file.open, file.size) for file in files))

@@ -1,6 +1,7 @@
 """Whatever is planned and cached, a reader gives the file's own bytes."""
 
 import threading
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,8 @@ def test_any_reads_of_any_plan(seed, tmp_path, monkeypatch):
         plan = ranges.joined_parts(
             ranges.parts_of(*random.permutation(spans).tolist(), size=200), 300
         )
-        with ranges.RangeReader(fetch, len(data), plan) as reader:
+        with closing(ranges.RangeReader(fetch, len(data))) as reader:
+            reader.follow(plan)
             for start, size in random.integers([3100, 700], size=(30, 2)).tolist():
                 reader.seek(start)
                 assert reader.read(size) == data[start : start + size]

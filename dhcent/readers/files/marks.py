@@ -13,7 +13,7 @@ import xxhash
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.readers.contract import RunTasks
 from dhcent.readers.files.input_file import InputFile
-from dhcent.storage.overlap import ahead
+from dhcent.storage.overlap import ahead_if
 from dhcent.storage.ranges import SMALL_FILE_BYTES
 
 _IN_PART = "outline:"  # starts the content of a mark for which only part of the file was read
@@ -64,7 +64,7 @@ def _marks(
     pairs: Sequence[tuple[InputFile, Mark | None]], starts: Sequence[tuple[int, str]], whole: bool
 ) -> list[Mark]:
     calls = [(partial(_mark, *pair, starts, whole), pair[0].size) for pair in pairs]
-    return list(ahead(calls) if pairs[0][0].entry else (call() for call, _ in calls))
+    return list(ahead_if(pairs[0][0].entry is not None, calls))
 
 
 def _mark(

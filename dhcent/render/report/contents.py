@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from dhcent.analysis.counting import against_counting
-from dhcent.analysis.names import NamedResults, member_names, top_node_names
-from dhcent.analysis.ties import edges_that_reach, node_ranks, rank_text, ranks_as_shown
+from dhcent.analysis.names import NamedResults, top_node_names
+from dhcent.analysis.ties import edges_that_reach, node_ranks, rank_text, ranked_edges
 from dhcent.render.report import sentences
 from dhcent.render.report.explorer import explore
 from dhcent.render.scope import (
@@ -25,7 +25,6 @@ from dhcent.render.wording import (
     explain_model,
 )
 from dhcent.scores.record import ResultRecord
-from dhcent.scores.top import best_edges
 from dhcent.text.numbers import amount
 from dhcent.text.runs import input_warnings, solve_warnings
 from dhcent.text.words import Vocabulary
@@ -138,17 +137,9 @@ def _top_nodes(result: ResultRecord, top: int) -> list[dict[str, Any]]:
 
 
 def _top_edges(result: ResultRecord, top: int) -> dict[str, Any]:
-    best = best_edges(result, top + 1)  # the next may tie with the last
-    scores, best = [f"{score:#.4g}" for score in best["score"].to_pylist()], best[:top]
-    names, more = member_names(result, best["nodes"], _MEMBERS_LENGTH), 0
-    if len(scores) > top and scores[-1] == scores[-2]:
-        more = edges_that_reach(result, _least_shown_as(scores[-1])) - top
-    rows = [
-        row | {"rank": rank_text(*rank), "weight": amount(row["weight"]), "names": name}
-        for rank, row, name in zip(
-            ranks_as_shown(scores, top), best.to_pylist(), names, strict=True
-        )
-    ]
+    best, has_more = ranked_edges(result, top, 4, _MEMBERS_LENGTH)
+    more = edges_that_reach(result, _least_shown_as(best[-1]["shown"])) - top if has_more else 0
+    rows = [row | {"weight": amount(row["weight"])} for row in best]
     return {"rows": rows, "more_tied": more}
 
 
