@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 from dhcent.append.twins import comparable_marks, read_whole_again
@@ -12,12 +11,12 @@ from dhcent.readers.contract import InputPlan, RunTasks
 from dhcent.readers.files.input_file import COMPRESSED_NAME, InputFile
 from dhcent.readers.files.lakes import live_files
 from dhcent.readers.files.marks import Mark, marks_of
+from dhcent.readers.tables.conditions import column_in
 from dhcent.readers.tables.names import FILE, simplified
 from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject
 from dhcent.text.plain import plural, quoted
 
-_OPERATOR = re.compile(r"[<>=!]|\s(?:not\s+)?in\b")
 _TELLING_BYTES = 256  # a shorter file may be how another starts by chance
 
 
@@ -31,7 +30,7 @@ class Screening:
         detected, edge = facts["source"]["detected"], facts["reading"]["edge_columns"] or ()
         columns = [*edge, *facts["kept_columns"], facts["time_column"]]
         columns += map(detected.get, ("node_column", "weight_column"))
-        columns += (_OPERATOR.split(text)[0] for text in facts["source"].get("where", ()))
+        columns += map(column_in, facts["source"].get("where", ()))
         self._read_keys = {simplified(name) for name in columns if name}
         self._is_by_file = not edge or FILE in edge
         self._marks: dict[str, Mark] = {}

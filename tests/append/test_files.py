@@ -86,6 +86,16 @@ def test_equal_bytes_in_another_partition_are_other_rows(tmp_path):
     assert sorted(baskets["till"]) == [1, 2]
 
 
+@pytest.mark.parametrize("where", ["till in (1, 2)", "till IN (1, 2)", "till NOT IN (3)"])
+def test_a_filter_reads_its_partition_however_it_is_spelt(tmp_path, where):
+    for number in (1, 2):
+        (folder := tmp_path / "log" / f"till={number}").mkdir(parents=True)
+        (folder / "part.csv").write_text("basket,item\n1,tea\n1,jam\n")
+        options = {"append": True} if number > 1 else {"where": where}
+        graph = quietly(dhcent.read, tmp_path / "log", store=tmp_path / "shop.dhc", **options)
+    assert graph.info()["rows"] == 4
+
+
 def test_a_table_that_rewrites_its_files_is_refused(tmp_path):
     from deltalake import DeltaTable, write_deltalake
 
