@@ -44,7 +44,7 @@ class Change:
     """From one result to another."""
 
     def __init__(self, before: ResultRecord, after: ResultRecord) -> None:
-        self._tables = before.scores.node_table(), after.scores.node_table()
+        self._tables = before.whole_nodes(), after.whole_nodes()
         self._ids, *nodes = matched_nodes(*self._tables)
         old, new = self._sides = [
             _side(*each, len(self._ids)) for each in zip((before, after), nodes, strict=True)
@@ -120,7 +120,7 @@ def movers_table(before: ResultRecord, after: ResultRecord, k: int) -> pd.DataFr
 
 
 def _side(result: ResultRecord, nodes: np.ndarray, count: int) -> _Side:
-    run, scores = result.facts, result.scores.node_table()["score"].to_numpy()
+    run, scores = result.facts, result.whole_nodes()["score"].to_numpy()
     rows, shares = np.full(count, -1), np.zeros(count)
     rows[nodes], shares[nodes] = np.arange(len(nodes)), scores / scores.sum()
     # The total has the same relative error as its terms. A score whose limit is zero has none.
@@ -136,7 +136,7 @@ def _side(result: ResultRecord, nodes: np.ndarray, count: int) -> _Side:
 
 def chosen_ids(results: NamedResults, given: Iterable[Any] | None, k: int) -> pa.Array:
     """Those that were given, or else the last result's best."""
-    tables = [result.scores.node_table() for result in results.values()]
+    tables = [result.whole_nodes() for result in results.values()]
     if given is None:
         return unify([tables[-1]["node"][:k]])
     wanted = [given] if isinstance(given, str | Integral) else list(given)
@@ -151,7 +151,7 @@ def ranks_across(results: NamedResults, ids: pa.Array) -> Floats:
     """A row for each id and a column for each result. NaN where it is absent or has no score."""
     ranks = np.full((len(ids), len(results)), np.nan)
     for column, result in enumerate(results.values()):
-        nodes = result.scores.node_table()
+        nodes = result.whole_nodes()
         rows = positions_in(ids, nodes["node"])
         found = np.flatnonzero((rows >= 0) & (nodes["score"].to_numpy() > 0))
         ranks[rows[found], column] = found + 1

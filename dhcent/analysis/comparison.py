@@ -53,7 +53,7 @@ def _measure(results: NamedResults, first: str, second: str, k: int) -> dict[str
 
 def matched_scores(first: ResultRecord, second: ResultRecord) -> tuple[Floats, Floats]:
     """Both results' scores for every node of either, with 0 where a result lacks the node."""
-    a, b = first.scores.node_table(), second.scores.node_table()
+    a, b = first.whole_nodes(), second.whole_nodes()
     ids, in_a, in_b = matched_nodes(a, b)
     if len(ids) == len(a) + len(b):
         raise InputError(

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from dhcent.analysis.ties import node_ranks
 from dhcent.scores.companions import Company, companies_of
-from dhcent.scores.counts import counted_nodes
+from dhcent.scores.counts import counted_nodes, ranks_by_count
 from dhcent.scores.explain import leading_edges
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import with_labels
@@ -20,7 +19,7 @@ def companion_table(result: ResultRecord, row: int, count: int) -> pa.Table:
 
 
 def _table_of(result: ResultRecord, company: Company) -> pa.Table:
-    nodes = result.scores.node_table().take(company.rows)
+    nodes = result.nodes.take(company.rows)
     has_labels = "label" in nodes.column_names
     labels = nodes["label"] if has_labels else pa.nulls(len(nodes), pa.string())
     columns = {"node": nodes["node"], "label": labels}
@@ -31,7 +30,7 @@ def explain_node(result: ResultRecord, row: int, top: int) -> dict[str, Any]:
     """What ``dhcent explain --json`` prints. See docs/explaining.md."""
     [company], edges = companies_of(result, [row], top), leading_edges(result, row, top)
     nodes = counted_nodes(result)
-    [node], [(_, is_tied)] = nodes[row : row + 1].to_pylist(), node_ranks(result, [row])
+    node, [(_, is_tied)] = nodes.at(row), node_ranks(result, [row])
     return {
         "node": node["node"],
         "label": node.get("label"),
@@ -39,7 +38,7 @@ def explain_node(result: ResultRecord, row: int, top: int) -> dict[str, Any]:
         "tied": is_tied,
         "score": node["score"],
         "baskets": node["baskets"],
-        "rank_by_baskets": 1 + int(np.count_nonzero(nodes["baskets"].to_numpy() > node["baskets"])),
+        "rank_by_baskets": int(ranks_by_count(nodes, node["baskets"])),
         "weight": company.weight,
         "typical_size": company.typical_size,
         "baskets_alone": company.alone,

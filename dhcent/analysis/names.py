@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.arrays.ids import find_few, positions_in, unify
+from dhcent.scores.nodes import RankedNodes
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import best_edges, best_nodes
 from dhcent.text.plain import shorten
@@ -54,14 +55,13 @@ def _unless_repeated(names: list[str], longer: list[str]) -> list[str]:
 class _Namer:
     """Names some rows of a node table by label or else by id. A shared label needs the id too."""
 
-    def __init__(self, nodes: pa.Table, rows: Sequence[int]) -> None:
-        chosen = nodes.take(pa.array(rows, pa.int64()))
+    def __init__(self, nodes: RankedNodes, rows: Sequence[int]) -> None:
+        chosen = nodes.take(rows)
         self._nodes = dict(zip(rows, chosen.to_pylist(), strict=True))
         self._shared: set[str] = set()
-        if "label" in nodes.column_names:
-            labels = nodes["label"]
-            alike = pc.value_counts(labels.filter(pc.is_in(labels, pc.unique(chosen["label"]))))
-            self._shared = {row["values"] for row in alike.to_pylist() if row["counts"] > 1}
+        if nodes.has("label"):
+            counts = nodes.scan(partial(_count_labels, pc.unique(chosen["label"])), "label")
+            self._shared = {label for label, count in sum(counts, Counter()).items() if count > 1}
 
     def name(self, *rows: int) -> str:
         """As in "milk, Bakery (17, 40), 981"."""
@@ -77,7 +77,12 @@ class _Namer:
         return f"{label} ({', '.join(ids)})" if label in self._shared else label
 
 
-def node_names(nodes: pa.Table, rows: Sequence[int]) -> list[str]:
+def _count_labels(wanted: pa.Array, _: int, nodes: pa.Table) -> Counter[str]:
+    alike = pc.value_counts(nodes["label"].filter(pc.is_in(nodes["label"], wanted)))
+    return Counter({row["values"]: row["counts"] for row in alike.to_pylist()})
+
+
+def node_names(nodes: RankedNodes, rows: Sequence[int]) -> list[str]:
     namer = _Namer(nodes, rows)
     return [namer.name(row) for row in rows]
 
@@ -87,17 +92,16 @@ def names_across(results: NamedResults, ids: pa.Array) -> list[str]:
     names: dict[int, str] = {}
     for result in reversed(list(results.values())):
         if len(names) < len(ids):
-            nodes = result.scores.node_table()
-            places = positions_in(ids, nodes["node"])
-            rows = (places >= 0).nonzero()[0].tolist()
-            names = dict(zip(places[rows].tolist(), node_names(nodes, rows), strict=True)) | names
+            rows = result.nodes.rows_of(ids)
+            found = node_names(result.nodes, rows[rows >= 0].tolist())
+            names = dict(zip(np.flatnonzero(rows >= 0).tolist(), found, strict=True)) | names
     return [names[at] for at in range(len(ids))]
 
 
 def top_node_names(result: ResultRecord, k: int) -> list[tuple[str, float]]:
     """The best nodes' names and scores."""
     scores = best_nodes(result, k)["score"].to_pylist()
-    names = node_names(result.scores.node_table(), range(len(scores)))
+    names = node_names(result.nodes, range(len(scores)))
     return list(zip(names, scores, strict=True))
 
 
@@ -109,8 +113,8 @@ def top_edge_names(result: ResultRecord, k: int) -> list[tuple[str, float]]:
 
 def member_names(result: ResultRecord, members: Any, length: int | None = None) -> list[str]:
     """For each list of ids, its best nodes: as many as fit in ``length``, and one at least."""
-    nodes, lists = result.scores.node_table(), pa.chunked_array(members).combine_chunks()
-    rows = find_few(unify([nodes["node"]]), lists.flatten())
+    nodes, lists = result.nodes, pa.chunked_array(members).combine_chunks()
+    rows = nodes.rows_of(lists.flatten())
     ends = np.cumsum(lists.value_lengths().to_numpy())
     edges = [np.sort(edge) for edge in np.split(rows, ends)[:-1]]
     namer = _Namer(nodes, [row for edge in edges for row in edge[:_NAMED_MEMBERS].tolist()])
@@ -127,8 +131,7 @@ def member_names(result: ResultRecord, members: Any, length: int | None = None) 
 
 
 def name_of_id(result: ResultRecord, node: Any) -> str:
-    nodes = result.scores.node_table()
-    return node_names(nodes, [pc.index(nodes["node"], node).as_py()])[0]
+    return node_names(result.nodes, result.nodes.rows_of(pa.array([node])).tolist())[0]
 
 
 def top_node_rows(results: NamedResults, k: int, length: int) -> list[tuple[Any, ...]]:

@@ -10,14 +10,14 @@ from dhcent.kernels.types import Floats
 Places = NDArray[np.int64]
 
 # Nodes that the hypergraph cannot tell apart still differ by the rounding of their sums.
-_TIE = 1e-11
+TIE = 1e-11
 
 
 def places_of(scores: Floats) -> Places:
     """How many nodes rank strictly above each one. Tied nodes share a place."""
     order = np.argsort(-scores)
     ordered = scores[order]
-    leads = np.concatenate([[True], ordered[1:] < ordered[:-1] * (1 - _TIE)])
+    leads = np.concatenate([[True], ordered[1:] < ordered[:-1] * (1 - TIE)])
     places = np.empty(len(scores), np.int64)
     places[order] = np.maximum.accumulate(np.where(leads, np.arange(len(scores)), 0))
     return places

@@ -24,13 +24,12 @@ def node_ranks(result: ResultRecord, rows: Sequence[int]) -> list[tuple[int, boo
 
     A proved tie may be as wide as the error bound.
     """
-    scores, run = result.scores.node_table()["score"].to_numpy(), result.facts
-    places = np.asarray(rows, np.int64)
+    places, run = np.asarray(rows, np.int64), result.facts
+    scores = result.nodes.take(places)["score"].to_numpy()
     proved = min(max(run["error_bound"] or 0, _ROUNDING), _WIDEST_TIE)
-    margins = scores[places] * np.where(places < (run["certain_ranks"] or 0), proved, _ROUNDING)
-    rising = scores[::-1]
-    above = len(scores) - np.searchsorted(rising, scores[places] + margins, "right")
-    down_to = len(scores) - np.searchsorted(rising, scores[places] - margins, "left")
+    margins = scores * np.where(places < (run["certain_ranks"] or 0), proved, _ROUNDING)
+    limits = np.concatenate([scores + margins, np.nextafter(scores - margins, -1)])
+    above, down_to = np.split(result.nodes.rows_above(limits), 2)
     return list(zip((above + 1).tolist(), (down_to - above > 1).tolist(), strict=True))
 
 

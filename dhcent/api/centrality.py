@@ -14,7 +14,6 @@ from dhcent.api.result import Result, result_record
 from dhcent.errors import InputError, NotConvergedError, warn
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
-from dhcent.graph.census import with_basket_counts
 from dhcent.graph.node_values import with_node_values
 from dhcent.graph.record import GraphRecord
 from dhcent.models import Model, Number
@@ -104,7 +103,8 @@ def centrality(
     'connected'
     """
     scoring = Scoring.of(locals(), default_resources(hypergraph))
-    graph = with_node_values(graph_record(hypergraph, scoring.resources), node_weights, None)
+    graph = graph_record(hypergraph, scoring.resources)
+    graph = with_node_values(graph, node_weights, None, resources=scoring.resources)
     record = scoring.run(graph)
     result, found = Result(record), record.facts["warnings"][len(graph.facts["warnings"]) :]
     for sentence in found if result.converged else found[:-1]:
@@ -142,7 +142,6 @@ class Scoring:
         return Scoring(model, settings, resources, given["resident"], start, saves, words)
 
     def run(self, graph: GraphRecord) -> ResultRecord:
-        graph = with_basket_counts(graph, self.resources)
         solution = solve(
             graph,
             self.model,
@@ -152,7 +151,7 @@ class Scoring:
             start=self.start,
             checkpoint_folder=self.checkpoint,
         )
-        scores = LiveScores(graph, solution, self.model, self.resources.workers)
+        scores = LiveScores(solution, self.model, self.resources)
         return ResultRecord(solution.facts | {"words": self.words}, scores, self.resources)
 
     def identity(self, graph: GraphRecord) -> list[Any]:
@@ -178,4 +177,4 @@ def _start_from(start: Result | PathLike, resources: Resources) -> Start:
         earlier = result_record(start)
     else:
         raise InputError("start takes an earlier Result, or the folder in which one was saved.")
-    return Start(earlier.scores.node_table(), earlier.origin)
+    return Start(earlier.scores.ranked(), earlier.origin)

@@ -20,7 +20,7 @@ from dhcent.errors import InputError
 from dhcent.execution.resources import Resources
 from dhcent.graph.incidence import new_arrays
 from dhcent.graph.node_values import with_node_values
-from dhcent.graph.record import GraphRecord
+from dhcent.graph.record import GraphRecord, NodeTable
 from dhcent.graph.summary import summarise
 from dhcent.readers.values.matching import ValuesById
 from dhcent.render.terminal import hypergraph_text
@@ -448,7 +448,7 @@ class Hypergraph:
 
         Its columns are ``node``, ``label`` and ``weight`` if those were given, and ``component``.
         """
-        nodes = self._record.nodes
+        nodes = NodeTable(self._record.nodes.table)  # which lets go of its whole copy
         columns = {"node": nodes.ids, "label": nodes.labels, "weight": nodes.weights}
         given = {name: plain(values) for name, values in columns.items() if values is not None}
         return pa.table(given | {"component": nodes.components}).to_pandas()

@@ -13,6 +13,7 @@ from dhcent.api.docstrings import with_shared_parameters
 from dhcent.api.options import resources_from
 from dhcent.errors import InputError
 from dhcent.execution import ON_THREADS, open_runner
+from dhcent.execution.footprint import require_comparable
 from dhcent.execution.resources import DEFAULT_BUDGET, Resources
 from dhcent.scores.series import check_series_folder
 from dhcent.solve.checkpoint import check_folder
@@ -114,6 +115,7 @@ def preflight(
     checkpoint: PathLike | None = None,
     scratch: PathLike | None = None,
     figures: bool = True,
+    compared_nodes: int = 0,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Iterator[PathLike | None]:
@@ -131,6 +133,8 @@ def preflight(
         The file that `Result.save_report` or `Comparison.save_report` is to write.
     figures : bool, default True
         Whether that report needs the ``plot`` extra. One on a single result does not.
+    compared_nodes : int, optional
+        The nodes in each result of a comparison, which must fit the budget of `connect`.
     checkpoint : path or URL, optional
         The folder that `dhcent.centrality` is to save its progress in.
 
@@ -156,6 +160,8 @@ def preflight(
     """
     resources = Resources(storage_options=storage_options)
     locate = resources.locate
+    if compared_nodes:
+        require_comparable(compared_nodes, resources.budget)
     for name, other in (("--checkpoint", checkpoint), ("The report", report)):
         if (outer := result or series) and other and locate(other).is_within(locate(outer)):
             raise InputError(f"{name} cannot be inside the result's folder. Put it beside it.")

@@ -132,8 +132,16 @@ class Result:
         """A DataFrame, best first: ``node``, any ``label``, ``score``, ``rank`` and ``baskets``.
 
         The last is how many baskets hold the node. A result saved in format version 1 lacks it.
+        It is made on first use, and holds every node in memory, which `lazy_nodes` does not.
         """
-        return self._record.scores.node_table().to_pandas()
+        return self._record.nodes.table.read().to_pandas()
+
+    @property
+    def lazy_nodes(self) -> dd.DataFrame:
+        """The rows and columns of `nodes`, as a lazy Dask DataFrame."""
+        from dhcent.scores.frames import lazy_table
+
+        return lazy_table(self._record.nodes.table)
 
     @property
     def edges(self) -> dd.DataFrame:
@@ -411,7 +419,7 @@ class Result:
         write_hif(self._record, file, overwrite=overwrite)
 
     def _row_of(self, node: Any) -> int:
-        return find_node(self._record.scores.node_table(), node)
+        return find_node(self._record.nodes, node)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -35,11 +35,14 @@ from dhcent.ingest.ledger import restored_spellings, stored_signs, stored_spelli
 from dhcent.ingest.partition import RowReport
 from dhcent.ingest.review import FirstRound, review
 from dhcent.ingest.rounds import Rounds, require_equal
-from dhcent.ingest.spill import Spill
 from dhcent.kernels.types import Longs
+from dhcent.shards.spill import Spill
+from dhcent.shards.table import PiecedTable
 from dhcent.store.blocks import StoredBlock
 from dhcent.store.files import JsonObject, StoredFile
 from dhcent.store.layout import write_nodes
+
+APPENDING = "appending to"
 
 
 class Growth:
@@ -97,8 +100,10 @@ class Growth:
             file for file, found in zip(facts["aside"], aside, strict=True) if not found.rows
         ]
         dropped += (report.aside for report in reports if report.aside)
+        assert census is not None
         nodes |= self._counted(census, blocks, any(r.lateness.outgrown for r in reports))
         (self.store / "nodes").make_folder()
+        table = PiecedTable.holding(pa.table(nodes))
         return changes | {
             "nodes": len(ids),
             "hyperedges": sum(block["hyperedges"] for block in blocks),
@@ -107,20 +112,24 @@ class Growth:
             "baskets": baskets,
             "baskets_filtered": sum(file["baskets"] for file in dropped),
             **self._of_the_rows(reports, ids),
-            "node_file": write_nodes(self.store, f"nodes/{rounds.prefix}0.parquet", nodes),
+            "node_file": write_nodes(self.store, f"nodes/{rounds.prefix}0.parquet", table),
             "aside": dropped,
             "blocks": blocks,
         }
 
     def _number_nodes(self) -> tuple[dict[str, Any], JsonObject]:
-        old, items, changes = self.graph.nodes, self.first.items.ids, {}
+        old, items, changes = (
+            self.graph.nodes,
+            self.rounds.whole_items(self.first, APPENDING).ids,
+            {},
+        )
         if "item_file" in self.facts:
             ids, numbers, changes["item_file"] = grown_groups(
                 self.rounds, self.first, old.ids, self.facts, self.warnings
             )
         else:
             ids, numbers = grown_ids(old.ids, items)
-        reserve_for_nodes(self.runner, len(ids), id_bytes(ids))
+        reserve_for_nodes(self.runner, len(ids), id_bytes(ids), APPENDING)
         self.rounds.number_items(numbers)
         return grown_values(self.rounds, old, ids, self.facts["source"], self.warnings), changes
 
@@ -177,7 +186,15 @@ class Growth:
         locate, notes = rounds.locator(first), first.rows.notes
         known = restored_spellings(reading["day_spellings"])
         notes.day_spellings = known | notes.day_spellings | known
-        found = review(rounds.plan, rounds.options.reading, first, reports, locate, is_whole=False)
+        found = review(
+            rounds.plan,
+            rounds.options.reading,
+            first,
+            reports,
+            locate,
+            rounds.space,
+            is_whole=False,
+        )
         found += overlap_doubts(rounds, first, reports, self._is_summed)
         found += new_twins(rounds, ids, len(self.graph.nodes))
         self.warnings[:0] = [*found, *rounds.options.value_warnings]
@@ -222,7 +239,9 @@ class Growth:
         ungrouped = sum(report.rows_without_group for report in reports)
         history = (facts.get("fingerprint", "") + facts["content"]).encode()
         shares = [xxhash.xxh3_64_intdigest(history), *(r.fingerprint_share for r in reports)]
-        changes: JsonObject = dict.fromkeys(("content", "fingerprint"), fingerprint(shares, ids, 0))
+        changes: JsonObject = dict.fromkeys(
+            ("content", "fingerprint"), fingerprint(shares, [ids], 0)
+        )
         if kinds := list(map(str, rows.notes.key_types)):
             keys = zip(facts.get("key_columns", {}).items(), kinds, strict=False)
             changes["key_columns"] = {n: was if was == now else "string" for (n, was), now in keys}

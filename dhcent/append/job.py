@@ -10,7 +10,7 @@ from typing import Any
 
 from dhcent.append.commit import commit, require_ready, tidy, undone_on_failure, with_retired
 from dhcent.append.files import Screening
-from dhcent.append.growth import Growth
+from dhcent.append.growth import APPENDING, Growth
 from dhcent.append.options import appendable_facts, own_options, plan_warnings, require_same_columns
 from dhcent.errors import InputError, StorageError, warn
 from dhcent.execution import open_runner
@@ -79,7 +79,7 @@ def _append(
         before = appendable_facts(graph.facts, store)
         reading, request = own_options(before, given, request, resources, store)
         request.check(reading)
-        graph.reserve(runner)
+        graph = graph.whole(runner, APPENDING)
         runner.require_shared(claim.location, "the store", shown=store)
         placing, prefix = resources, f"{before['generation'] + 1:05d}-{secrets.randbelow(10**9)}-"
         if resources.scratch and resources.locate(resources.scratch).is_within(store):

@@ -35,7 +35,7 @@ def grown_groups(
     """As ``grown_ids``, where the nodes are groups; and the record of the new table of items."""
     table = StoredFile.of(rounds.store, facts["item_file"]).table()
     before = table["node"].to_numpy()
-    items, places = grown_ids(unify([table["item"]]), first.items.ids)
+    items, places = grown_ids(unify([table["item"]]), first.items.whole.ids)
     if (listed := rounds.options.node_groups) is None:
         if len(items) > len(before):
             origin = facts["source"]["node_groups"]

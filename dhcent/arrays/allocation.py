@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 _HUGE_PAGE = 2**21
 
 
-def new_vector(length: int) -> NDArray[np.float64]:
+def new_vector(length: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """As ``np.empty``, for what each pass makes anew: Arrow's allocator reuses its pages."""
-    return np.frombuffer(pa.allocate_buffer(8 * length), np.float64)
+    return np.frombuffer(pa.allocate_buffer(np.dtype(dtype).itemsize * length), dtype)
 
 
 def lasting_copies(*arrays: NDArray[Any]) -> list[NDArray[Any]]:

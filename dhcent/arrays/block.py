@@ -30,6 +30,27 @@ def offsets_of(sizes: NDArray[np.integer]) -> Ints:
     return offsets
 
 
+def compacted(numbers: NDArray[np.integer]) -> tuple[Ints, Ints]:
+    """The distinct ones, ascending, and where each stands among those. None is negative."""
+    keys = numbers.astype(np.int64)  # sorting each with its position beats an argsort
+    keys <<= 32
+    keys |= np.arange(len(keys), dtype=np.int32)
+    keys.sort()
+    ordered = (keys >> 32).astype(np.int32)
+    keys &= 2**32 - 1
+    is_new = np.ones(len(keys), bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+    places = np.empty(len(keys), np.int32)
+    places[keys] = np.cumsum(is_new, dtype=np.int32) - np.int32(1)
+    return ordered[is_new], places
+
+
+def distinct_numbers(numbers: NDArray[np.integer]) -> Ints:
+    """Ascending. ``np.unique`` hashes first, which is many times slower on millions."""
+    ordered = np.sort(numbers).astype(np.int32, copy=False)
+    return ordered[np.diff(ordered, prepend=np.int32(-1)) != 0]
+
+
 class Block:
     """Hyperedge e has weight ``weights[e]`` and nodes ``members[offsets[e]:offsets[e + 1]]``."""
 
@@ -77,13 +98,15 @@ class Block:
     def without(self, rows: Ints) -> Block:
         """``rows`` ascend. If they are few, this is much faster than taking the others."""
         count = len(self) - len(rows)
-        offsets, members = (
-            new_vector(size // 2 + 1).view(np.int32)[:size]
-            for size in (count + 1, len(self.members))
-        )
+        offsets, members = (new_vector(size, np.int32) for size in (count + 1, len(self.members)))
         weights = new_vector(count)
         filled = drop_sets(frozen(rows), (*self.signed, self.weights), (offsets, members, weights))
         return Block(offsets, members[:filled], weights)
+
+    def compact(self) -> tuple[Ints, Block]:
+        """Its nodes, ascending, and the block with their positions there as its members."""
+        nodes, members = compacted(self.members)
+        return nodes, Block(self.offsets, members, self.weights)
 
     def hashes(self) -> Longs:
         """Equal for equal hyperedges."""

@@ -121,15 +121,6 @@ def positions_in(ids: pa.Array, wanted: pa.Array | pa.ChunkedArray) -> NDArray[n
     return np.where(codes < len(ids), codes, np.int32(-1))
 
 
-def find_few(ids: pa.Array, wanted: pa.Array) -> NDArray[np.int32]:
-    """``positions_in`` for ids that are all there. It takes far less memory if they are few."""
-    codes, distinct = factorize(unify([wanted], text=is_text(ids)))
-    found = pc.index_in(ids, distinct).fill_null(-1).to_numpy()
-    rows, positions = np.flatnonzero(found >= 0), np.empty(len(distinct), np.int32)
-    positions[found[rows]] = rows
-    return positions[codes]
-
-
 def rows_called(ids: pa.Array, labels: Any, name: str) -> NDArray[np.intp]:
     """The row that has this id or, failing that, those that have this label."""
     text = name.encode(errors="replace").decode()

@@ -51,7 +51,8 @@ def _run_models(
     models: dict[str, dhcent.Model],
     options: dict[str, Any],
 ) -> list[dhcent.Result]:
-    results = []
+    with dhcent.preflight(compared_nodes=graph.num_nodes):
+        results = []
     for name, model in models.items():
         result, warnings = score(graph, model, **options)
         results.append(result)

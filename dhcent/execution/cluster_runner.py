@@ -6,7 +6,7 @@ import asyncio
 import itertools
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -20,13 +20,15 @@ from dask.utils import key_split
 from dhcent.errors import DhcentError, ResourceError, StorageError
 from dhcent.execution.connection import POLL_SECONDS, Connection, WorkerLeft, timeout_for
 from dhcent.execution.interrupts import shield_local_workers
+from dhcent.execution.leases import close_own_shelf, open_leased_shelf
 from dhcent.execution.phases import Traffic
 from dhcent.execution.progress import in_notebook
 from dhcent.execution.resources import MB, PROCESS_BYTES, Resources, format_size, refuse_budget
 from dhcent.execution.runner import NotSharedError, Runner
-from dhcent.execution.tasks import graph_of
+from dhcent.execution.tasks import graph_of, task
 from dhcent.storage.cache import close_cache, open_cache
 from dhcent.storage.location import Location
+from dhcent.storage.shelf import ShardsLostError
 from dhcent.storage.traffic import traffic_so_far
 
 _ATTEMPTS = 6
@@ -50,6 +52,7 @@ class ClusterRunner(Runner):
             shield_local_workers(client)
         self._kept: dict[distributed.Future, str] = {}  # with the worker that should hold each
         self._anchors: dict[str, distributed.Future] = {}
+        self._leases: dict[str, dict[str, distributed.Future]] = {}  # by token and worker
         self._needed_files: list[tuple[Location, Location, str]] = []
         self.on_one_machine = isinstance(client.cluster, distributed.LocalCluster)
         self._direct = client.direct_to_workers
@@ -130,6 +133,39 @@ class ClusterRunner(Runner):
 
         return self._retrying(attempt)
 
+    def run_at(
+        self, tasks: Sequence[Delayed], places: Mapping[Any, str], label: str | None = None
+    ) -> list[Any]:
+        def meanwhile() -> None:
+            self._show(futures, label)
+            self._connection.require_present(places.values())
+
+        with self._connection.reporting_loss():
+            try:
+                with _released(self._submit(tasks, places=places)) as futures:
+                    return self._gather(futures, meanwhile)
+            except _LOSSES:
+                raise ShardsLostError("A worker has left, with its part of the vectors.") from None
+
+    def open_shelves(self, room: int) -> tuple[str, tuple[str, ...]]:
+        token, homes = uuid.uuid4().hex, self.homes
+        leases = self._leases[token] = {
+            home: self._client.submit(int, key=f"dhcent-lease-{uuid.uuid4().hex}", workers=[home])
+            for home in set(homes)
+        }
+        tasks = {
+            home: task(open_leased_shelf, token, room * homes.count(home), lease.key, lease)
+            for home, lease in leases.items()
+        }
+        self.run_at(list(tasks.values()), {each.key: home for home, each in tasks.items()})
+        return token, homes
+
+    def close_shelves(self, token: str) -> None:
+        for lease in self._leases.pop(token, {}).values():
+            lease.release()
+        with suppress(DhcentError), self._connection.reporting_loss():  # they go with their leases
+            self._connection.on_workers(close_own_shelf, token)
+
     def require_readable(self, file: Location, role: str) -> None:
         self._require_visible(file, file, role)
         self._needed_files.append((file, file, role))
@@ -161,6 +197,8 @@ class ClusterRunner(Runner):
     def close(self) -> None:
         # A traceback kept by a notebook would otherwise hold the blocks on the workers.
         self._release_kept()
+        for token in list(self._leases):
+            self.close_shelves(token)
         while self._anchors:
             self._anchors.popitem()[1].release()
         super().close()
@@ -190,7 +228,10 @@ class ClusterRunner(Runner):
             raise WorkerLeft from error
 
     def _submit(
-        self, tasks: Sequence[Delayed], beside: Sequence[distributed.Future] = ()
+        self,
+        tasks: Sequence[Delayed],
+        beside: Sequence[distributed.Future] = (),
+        places: Mapping[Any, str] | None = None,
     ) -> list[distributed.Future]:
         if not tasks:
             return []
@@ -199,7 +240,9 @@ class ClusterRunner(Runner):
         self._anchor(vector.key for vector in beside)
         for vector in beside:
             self._spread(graph, vector)
-        return self._client.get(graph, [task.key for task in tasks], sync=False)
+        for key, worker in (places or {}).items():
+            graph.layers[key].annotations = {"workers": [worker]}
+        return self._client.get(graph, [each.key for each in tasks], sync=False)
 
     def _anchor(self, keys: Iterable[Any]) -> None:
         """Hold one trivial task of each name. The scheduler never forgets a finished group of

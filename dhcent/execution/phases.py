@@ -23,6 +23,8 @@ class Phases:
     def end(self, name: str) -> None:
         now, seconds = self._traffic(), time.perf_counter() - self._began
         added = sum((now[each] - self._before.get(each, Counter()) for each in now), Counter[str]())
-        self.found[name] = {"seconds": round(seconds, 3)} | {key: added[key] for key in _COUNTS}
+        before = self.found.get(name, Counter())  # a phase that is run again adds to its figures
+        self.found[name] = {"seconds": round(before["seconds"] + seconds, 3)}
+        self.found[name] |= {key: before[key] + added[key] for key in _COUNTS}
         self._before |= now
         self._began += seconds

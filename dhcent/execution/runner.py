@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -27,6 +27,7 @@ from dhcent.execution.tasks import graph_of, task, thread_state
 from dhcent.storage.cache import close_cache, open_cache
 from dhcent.storage.location import Location
 from dhcent.storage.scratch import temporary_folder
+from dhcent.storage.shelf import close_shelf, open_shelf
 from dhcent.storage.traffic import traffic_so_far
 
 
@@ -76,6 +77,23 @@ class Runner(ABC):
         """
         return self.run(build(value))
 
+    def run_at(
+        self, tasks: Sequence[Delayed], places: Mapping[Any, str], label: str | None = None
+    ) -> list[Any]:
+        """Compute tasks that use shelves, each on the worker that ``places`` has for its key.
+
+        None can be repeated, so the loss of a worker is a ShardsLostError.
+        """
+        return self.run(tasks, label)
+
+    def open_shelves(self, room: int) -> tuple[str, tuple[str, ...]]:
+        """One on each worker, with this room for each lane. Returns a token, and lanes' workers."""
+        open_shelf(token := uuid.uuid4().hex, "", self._own_disk(), room * self.lanes)
+        return token, ("",) * self.lanes
+
+    def close_shelves(self, token: str) -> None:
+        close_shelf(token, "")
+
     def refresh(self) -> None:  # noqa: B027
         """Bring ``lanes`` and ``homes`` up to date with workers that have joined or left."""
 
@@ -100,9 +118,7 @@ class Runner(ABC):
     def open_cache(self) -> str:
         """The token of a cache on each machine's own disk. Call it again for workers that join."""
         self._cache = self._cache or uuid.uuid4().hex
-        scratch = self.resources.scratch and self.resources.locate(self.resources.scratch)
-        is_own = scratch and scratch.is_local and self.in_process
-        open_cache(self._cache, scratch.url if scratch and is_own else temporary_folder().url)
+        open_cache(self._cache, self._own_disk())
         return self._cache
 
     def close_cache(self) -> None:
@@ -113,6 +129,11 @@ class Runner(ABC):
     def close(self) -> None:
         self.close_cache()
         self.progress.close()
+
+    def _own_disk(self) -> str:
+        scratch = self.resources.scratch and self.resources.locate(self.resources.scratch)
+        is_own = scratch and scratch.is_local and self.in_process
+        return scratch.url if scratch and is_own else temporary_folder().url
 
 
 class ThreadRunner(Runner):

@@ -7,8 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import dask.system
-import numpy as np
-from numpy.typing import NDArray
 
 T = TypeVar("T")
 
@@ -24,7 +22,7 @@ class Spans:
     """
 
     def __init__(self, length: int, threads: int | None) -> None:
-        spans = [slice(i, min(i + SPAN_NODES, length)) for i in range(0, length, SPAN_NODES)]
+        spans = spans_of(length)
         cores = dask.system.CPU_COUNT
         count = min(threads or cores, cores, _MOST_THREADS, len(spans))
         # Fixed runs of neighbours: taking turns moves data between caches, and shares page faults.
@@ -48,7 +46,5 @@ class Spans:
         self._pool.shutdown()
 
 
-def within(span: slice, nodes: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Where in ``span`` those of the sorted ``nodes`` that it covers lie."""
-    first, last = np.searchsorted(nodes, (span.start, span.stop))
-    return nodes[first:last] - span.start
+def spans_of(length: int) -> list[slice]:
+    return [slice(i, min(i + SPAN_NODES, length)) for i in range(0, length, SPAN_NODES)]

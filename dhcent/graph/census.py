@@ -7,16 +7,26 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dhcent.arrays.block import Block, frozen
-from dhcent.execution import open_runner
-from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import stop_if_cancelled, task, tree_reduce
-from dhcent.graph.components import Forest, grow_forest, merge_forests
+from dhcent.graph.components import (
+    Forest,
+    component_counts,
+    grow_forest,
+    label_components,
+    merge_forests,
+)
+from dhcent.graph.linking import components_of_links, write_links
 from dhcent.graph.record import BlockSource, GraphRecord
 from dhcent.kernels.sets import count_members
 from dhcent.kernels.types import Longs
+from dhcent.shards.spill import Spill
+from dhcent.shards.table import PiecedTable
+from dhcent.shards.workspace import Workspace, cuts_of
+from dhcent.storage.location import Location
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,12 @@ class Census:
 
     def __sizeof__(self) -> int:
         return self.forest.nbytes + self.baskets.nbytes
+
+    def described(self) -> tuple[PiecedTable, dict[str, int]]:
+        """As ``census_in_shards`` gives it."""
+        labels = label_components(self.forest)
+        table = pa.table({"component": labels, "baskets": self.baskets})
+        return PiecedTable.holding(table), component_counts(labels)
 
 
 def census_of(nodes: int, block: Block | None = None, baskets: Longs | None = None) -> Census:
@@ -47,15 +63,34 @@ def take_census(nodes: int, sources: Sequence[Any], runner: Runner) -> Census:
     return runner.run(tree_reduce(merge_censuses, tasks, fan_in=2), "counting baskets")[0]
 
 
-def with_basket_counts(graph: GraphRecord, resources: Resources) -> GraphRecord:
-    """A store of version 1 does not record them."""
-    if graph.nodes.baskets is not None:
+def census_in_shards(
+    space: Workspace, nodes: int, sources: Sequence[Any]
+) -> tuple[PiecedTable, dict[str, int]]:
+    """As ``components_of_links`` gives it."""
+    cuts = cuts_of(nodes, space.shard_rows(nodes, 0))
+    with space.folder() as folder:
+        tasks = [task(_links, each, cuts, folder / str(at)) for at, each in enumerate(sources)]
+        return components_of_links(space, cuts, space.runner.run(tasks, "counting baskets"))
+
+
+def with_basket_counts(graph: GraphRecord, space: Workspace) -> GraphRecord:
+    """A store of version 1 does not record them. Its nodes must have been placed."""
+    if (nodes := graph.nodes).has("baskets"):
         return graph
-    with open_runner(resources) as runner:
-        graph.reserve(runner)
-        graph.require_reachable(runner)
-        counts = take_census(len(graph.nodes), graph.sources, runner).baskets
-    return replace(graph, nodes=replace(graph.nodes, baskets=counts))
+    graph.require_reachable(space.runner)
+    if nodes.is_whole:
+        counts = take_census(len(nodes), graph.sources, space.runner).baskets
+        table = PiecedTable.holding(pa.table({"baskets": counts}))
+    else:
+        table = census_in_shards(space, len(nodes), graph.sources)[0].only("baskets")
+    return replace(graph, nodes=nodes.beside(table))
+
+
+def _links(source: BlockSource, cuts: Sequence[slice], file: Location) -> Spill:
+    stop_if_cancelled()
+    nodes, block = source.load().compact()
+    census = census_of(len(nodes), block, source.ids()["baskets"].to_numpy())
+    return write_links(file, cuts, nodes, census.forest, census.baskets)
 
 
 def _of_source(nodes: int, source: BlockSource) -> Census:

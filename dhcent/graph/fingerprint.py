@@ -44,10 +44,13 @@ def share_of(sets: Longs, weights: Longs) -> int:
     return int(mixed.sum())
 
 
-def fingerprint(shares: Iterable[int], node_ids: pa.Array, hyperedges: int) -> str:
+def fingerprint(shares: Iterable[int], node_ids: Iterable[pa.Array], hyperedges: int) -> str:
     """The sets are of node numbers, so the ids in that order belong to it too."""
     totals = np.array([sum(shares) % 2**64, hyperedges], "<u8")
-    return xxhash.xxh3_64_hexdigest(totals.tobytes() + keys_of(node_ids).tobytes())
+    digest = xxhash.xxh3_64(totals.tobytes())
+    for ids in node_ids:
+        digest.update(keys_of(ids).data)
+    return digest.hexdigest()
 
 
 def fingerprint_of(graph: GraphRecord, runner: Runner) -> str:
@@ -57,10 +60,10 @@ def fingerprint_of(graph: GraphRecord, runner: Runner) -> str:
 
 def fingerprint_from_blocks(graph: GraphRecord, runner: Runner) -> str:
     """It sees merged baskets, so it differs from the one that ingest records."""
-    graph.reserve(runner)
+    runner.reserve("fingerprinting the store")
     graph.require_reachable(runner)
     shares = runner.run([task(_share, source) for source in graph.sources], "fingerprinting")
-    return FROM_BLOCKS + fingerprint(shares, graph.nodes.ids, graph.facts["hyperedges"])
+    return FROM_BLOCKS + fingerprint(shares, graph.nodes.in_turn("node"), graph.facts["hyperedges"])
 
 
 def _share(source: BlockSource) -> int:

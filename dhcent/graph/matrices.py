@@ -83,7 +83,7 @@ def read_matrix(matrix: Any, edge_weights: Any, resources: Resources) -> GraphRe
         "warnings": [],
         "blocks": blocks,
     }
-    table = NodeTable(pa.array(np.arange(nodes)), components, baskets=census.baskets)
+    table = NodeTable.of(pa.array(np.arange(nodes)), components, baskets=census.baskets)
     return GraphRecord(table, sources, facts, resources)
 
 

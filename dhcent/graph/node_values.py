@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from dhcent.errors import warn
+from dhcent.execution import open_runner
+from dhcent.execution.resources import Resources
 from dhcent.graph.record import GraphRecord
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.values.matching import ValuesById, by_position
+from dhcent.shards.workspace import Workspace
+
+if TYPE_CHECKING:
+    from dhcent.readers.values.sources import ValueKind
 
 
 def with_node_values(
@@ -17,11 +25,13 @@ def with_node_values(
     labels: ValuesById | None,
     options: ReadOptions | None = None,
     warnings: Sequence[str] = (),
+    resources: Resources | None = None,
 ) -> GraphRecord:
     if weights is None and labels is None and not warnings:
         return graph
     from dhcent.readers.values.nodes import NodeValues  # ranking a store needs no reader otherwise
 
+    resources = resources or graph.resources
     nodes, source, found = graph.nodes, dict(graph.facts["source"]), list(warnings)
     # The files' ids are folded as the input's were, and their column may be called as it was.
     options = replace(options or ReadOptions(), fold_ids=tuple(source.get("fold_ids", ())))
@@ -31,14 +41,17 @@ def with_node_values(
         rows = nodes.ids.to_pylist()
         weights = by_position(weights, rows, "node_weights")
         labels = by_position(labels, rows, "node_labels")
-    if weights is not None:
-        values = NodeValues(weights, "weight", graph.resources, options, keys)
-        nodes = replace(nodes, weights=values.weights_for(nodes.ids))
-        source["node_weights"], found = values.origin, found + values.warnings
-    if labels is not None:
-        values = NodeValues(labels, "label", graph.resources, options, keys)
-        nodes = replace(nodes, labels=values.labels_for(nodes.ids))
-        source["node_labels"], found = values.origin, found + values.warnings
+    given: dict[ValueKind, Any] = {"weight": weights, "label": labels}
+    with ExitStack() as stack:
+        for kind in (kind for kind in given if given[kind] is not None):
+            values = NodeValues(given[kind], kind, resources, options, keys)
+            # Nodes that are held need no worker, so a cluster is left alone.
+            runner = stack.enter_context(open_runner(resources, here=nodes.is_whole))
+            space = Workspace.near(runner, graph.store)
+            if not nodes.is_whole and space.holds_whole(len(nodes), nodes.id_bytes):
+                nodes = nodes.whole
+            nodes = nodes.beside(values.column_for(space, nodes.table))
+            source[f"node_{kind}s"], found = values.origin, found + values.warnings
     for sentence in found:
         warn(sentence)
     facts = graph.facts | {"source": source, "warnings": graph.facts["warnings"] + found}

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import pyarrow as pa
 import xxhash
 from dask.delayed import Delayed
+from pyarrow.types import is_primitive
 
 from dhcent.arrays.block import Block
-from dhcent.arrays.ids import id_bytes
-from dhcent.execution.footprint import block_bytes, reserve_for_nodes
+from dhcent.arrays.ids import id_bytes, unify
+from dhcent.execution.footprint import block_bytes, reserve_for_nodes, reserve_for_shards
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.kernels.types import Floats, Ints, Longs
+from dhcent.shards.table import PiecedTable
+from dhcent.shards.workspace import Workspace
 from dhcent.storage.kinds import STORE
 from dhcent.storage.location import Location
 from dhcent.text.options import verbatim
+
+NODE_COLUMNS = ("node", "label", "weight", "component", "baskets")
 
 
 class BlockSource(Protocol):
@@ -36,18 +41,77 @@ class BlockSource(Protocol):
 
 @dataclass(frozen=True)
 class NodeTable:
-    ids: pa.Array
-    components: Ints  # 0 is the largest; -1 for an isolated node
-    labels: pa.Array | None = None
-    weights: Floats | None = None
-    baskets: Longs | None = None  # how many hold each node, if that is known
+    """``node``, any ``label`` and ``weight``, ``component``, and ``baskets`` if that is known.
+
+    Its properties are whole columns, for work that has reserved the room for them.
+    """
+
+    table: PiecedTable
+
+    @staticmethod
+    def of(ids: pa.Array, components: Ints, **others: Any) -> NodeTable:
+        columns = {"node": ids, "component": components} | others
+        given = {name: values for name, values in columns.items() if values is not None}
+        return NodeTable(PiecedTable.holding(pa.table(given)).only(*NODE_COLUMNS))
 
     def __len__(self) -> int:
-        return len(self.ids)
+        return len(self.table)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.table.is_held
+
+    @property
+    def has_text_ids(self) -> bool:
+        return not pa.types.is_integer(self.table.schema.field("node").type)
+
+    def has(self, column: str) -> bool:
+        return column in self.table.column_names
+
+    def id_at(self, node: int) -> Any:
+        return self.table[node : node + 1].column("node")[0].as_py()
+
+    def in_turn(self, column: str) -> Iterator[pa.Array]:
+        return (part.column(column) for _, part in self.table.parts())
+
+    def beside(self, columns: PiecedTable) -> NodeTable:
+        return NodeTable(self.table.beside(columns).only(*NODE_COLUMNS))
+
+    @cached_property
+    def whole(self) -> NodeTable:
+        return self if self.is_whole else NodeTable(self.table.held())
+
+    @cached_property
+    def ids(self) -> pa.Array:
+        return unify([self.whole.table.column("node")])
+
+    @cached_property
+    def labels(self) -> pa.Array | None:
+        return unify([self.whole.table.column("label")], text=True) if self.has("label") else None
+
+    @property
+    def components(self) -> Ints:
+        """0 is the largest; -1 for an isolated node."""
+        return self._numbers("component")
+
+    @property
+    def weights(self) -> Floats | None:
+        return self._numbers("weight") if self.has("weight") else None
+
+    @property
+    def baskets(self) -> Longs | None:
+        return self._numbers("baskets") if self.has("baskets") else None
 
     @cached_property
     def id_bytes(self) -> int:
-        return id_bytes(self.ids)
+        """Of a table in pieces, the labels' text counts too."""
+        if self.is_whole or not self.has_text_ids:
+            return id_bytes(self.ids) if self.has_text_ids else 8 * len(self)
+        sizes = (each.type.byte_width for each in self.table.schema if is_primitive(each.type))
+        return max(8 * len(self), self.table.nbytes - sum(sizes) * len(self))
+
+    def _numbers(self, column: str) -> Any:
+        return self.whole.table.column(column).to_numpy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +169,22 @@ class GraphRecord:
         elif self.probe is not None:
             runner.require_readable(self.probe, "the --scratch folder of a slice")
 
+    def placed(self, space: Workspace) -> GraphRecord:
+        """With its nodes held whole, or else in pieces, as the job's memory allows."""
+        if isinstance(self.sources[0], Delayed):  # a user's own dask array, which only Dask loads
+            return self.whole(space.runner, "ranking a dask array that is")
+        if space.holds_whole(len(self.nodes), self.nodes.id_bytes):
+            return replace(self, nodes=self.nodes.whole)
+        return replace(self, nodes=NodeTable(space.filed(self.nodes.table)))
+
+    def whole(self, runner: Runner, work: str) -> GraphRecord:
+        """For ``work`` that needs all the nodes in one process. It is refused unless they fit."""
+        reserve_for_nodes(runner, len(self.nodes), self.nodes.id_bytes, work)
+        return replace(self, nodes=self.nodes.whole)
+
     def reserve(self, runner: Runner) -> None:
-        """Set aside room for work on vectors over the nodes."""
-        reserve_for_nodes(runner, len(self.nodes), self.nodes.id_bytes)
+        """Set aside room for work on the nodes, as they are placed."""
+        if self.nodes.is_whole:
+            reserve_for_nodes(runner, len(self.nodes), self.nodes.id_bytes)
+        else:
+            reserve_for_shards(runner, len(self.nodes))

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dhcent.arrays.ids import unify
+from dataclasses import replace
+
 from dhcent.execution.resources import Resources
 from dhcent.graph.record import GraphRecord, NodeTable
 from dhcent.storage.kinds import STORE
 from dhcent.storage.location import Location
 from dhcent.storage.publish import whole_copy
 from dhcent.store.blocks import StoredBlock
-from dhcent.store.files import JsonObject, StoredFile
+from dhcent.store.files import JsonObject
 from dhcent.store.layout import read_manifest
+from dhcent.store.pieced_files import open_pieces
 
 
 def is_store(location: Location) -> bool:
@@ -49,15 +51,8 @@ def graph_of_manifest(
     home: Location | None = None,
     shown: Location | None = None,
 ) -> GraphRecord:
-    table = StoredFile.of(root, manifest["node_file"]).table()
-    present = table.column_names
-    nodes = NodeTable(
-        unify([table["node"]]),
-        table["component"].to_numpy(),
-        unify([table["label"]], text=True) if "label" in present else None,
-        table["weight"].to_numpy() if "weight" in present else None,
-        table["baskets"].to_numpy() if "baskets" in present else None,
-    )
+    table = open_pieces(root, manifest["node_file"], home)
+    nodes = NodeTable(replace(table.held() if hold else table, owner=owner))
     if owner is None:
         source = manifest["source"] | {"store": (home or shown or root).absolute}
         manifest = manifest | {"source": source}

@@ -6,11 +6,12 @@ from copy import deepcopy
 from typing import Any
 
 from dhcent.execution import open_runner
-from dhcent.execution.footprint import least_budget
+from dhcent.execution.footprint import least_budget, whole_budget
 from dhcent.execution.tasks import task
 from dhcent.graph.record import BlockSource, GraphRecord
 from dhcent.store.files import StoredFile
 from dhcent.store.layout import other_files
+from dhcent.store.pieced_files import segments
 from dhcent.text.times import moment_text
 
 _COUNTS = (
@@ -27,9 +28,11 @@ def summarise(graph: GraphRecord, *, verify: bool) -> dict[str, Any]:
             runner.reserve("verifying the store")
             graph.require_reachable(runner)
             runner.run([task(_read_everything, source) for source in graph.sources], "verifying")
-            others = [StoredFile.of(graph.store, f) for f in other_files(facts) if graph.store]
+            others = [
+                p for f in other_files(facts) if graph.store for p in segments(graph.store, f)
+            ]
             runner.run([task(_read_file, file) for file in others])
-    least = least_budget(len(graph.nodes), nodes.id_bytes)
+    least, whole = (budget(len(nodes), nodes.id_bytes) for budget in (least_budget, whole_budget))
     return {name: deepcopy(facts[name]) for name in _COUNTS if name in facts} | {
         "blocks": len(facts["blocks"]),
         "appends": facts.get("generation", 0),
@@ -40,9 +43,9 @@ def summarise(graph: GraphRecord, *, verify: bool) -> dict[str, Any]:
             "largest": max(graph.per_block("largest_weight")),
             "zeros": sum(graph.per_block("zero_weights")),
         },
-        "node_weights": nodes.weights is not None,
-        "node_labels": nodes.labels is not None,
-        "memory": {"least": least, "resident": least + sum(graph.block_bytes)},
+        "node_weights": nodes.has("weight"),
+        "node_labels": nodes.has("label"),
+        "memory": {"least": least, "resident": whole + sum(graph.block_bytes)},
         "source": facts["source"],
         "warnings": list(facts["warnings"]),
         "verified": verify,

@@ -16,8 +16,8 @@ from dhcent.ingest.baskets import Sets
 from dhcent.ingest.deal import Dealing, Hand, SetSpills, routes_of, write_dealt
 from dhcent.ingest.merge import Merging
 from dhcent.ingest.shuffle import Fan
-from dhcent.ingest.spill import buckets_of
 from dhcent.kernels.types import Ints, Longs
+from dhcent.shards.spill import buckets_of
 from dhcent.storage.location import Location
 from dhcent.storage.overlap import overlapping_writes
 

@@ -13,10 +13,10 @@ from dhcent.arrays.traits import TIME, Columns, is_trait, joined_columns
 from dhcent.graph.fingerprint import added_by_group, weight_hashes
 from dhcent.ingest.basket_traits import earliest
 from dhcent.ingest.basket_weights import summed_weights
-from dhcent.ingest.numbering import NodeNumbers
+from dhcent.ingest.node_numbers import NodeNumbers
 from dhcent.ingest.shuffle import Shuffled
-from dhcent.ingest.spill import Spill, buckets_of, read_pieces
 from dhcent.kernels.types import Longs
+from dhcent.shards.spill import Spill, buckets_of, read_pieces
 
 _MARKS = "weight_hashes"  # of the rows that one row stands for, added up
 
@@ -45,7 +45,7 @@ def gather_rows(
     count = dropped = pending = 0
     for batch in batches:
         count += len(batch)
-        if numbers.groups is not None:
+        if numbers.may_lack_groups:
             kept = numbers.find(unify([batch["node"]]).to_numpy()) >= 0
             batch, dropped = batch.filter(kept), dropped + int((~kept).sum())
         held.append(batch)

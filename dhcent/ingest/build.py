@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 import pyarrow as pa
 
-from dhcent.arrays.ids import id_bytes
 from dhcent.errors import InputError
-from dhcent.execution.footprint import reserve_for_nodes
 from dhcent.execution.phases import Phases
-from dhcent.graph.components import component_counts, label_components
+from dhcent.graph.census import census_in_shards
 from dhcent.graph.fingerprint import fingerprint
+from dhcent.graph.record import NodeTable
 from dhcent.ingest.ledger import (
     files_read,
     require_unchanged,
@@ -25,8 +24,12 @@ from dhcent.ingest.rounds import Rounds
 from dhcent.readers.contract import Choices
 from dhcent.readers.files.marks import marks_of
 from dhcent.readers.files.versions import blaming_changes
-from dhcent.readers.values.matching import check_weights, spread
+from dhcent.readers.values.matching import check_weights
+from dhcent.readers.values.nodes import first_of, has_values
+from dhcent.shards.joining import Found, matched
+from dhcent.shards.table import PiecedTable
 from dhcent.storage.kinds import STORE
+from dhcent.store.blocks import StoredBlock
 from dhcent.store.files import JsonObject
 from dhcent.store.layout import manifest_bytes, write_columns, write_nodes
 
@@ -46,16 +49,15 @@ def build_store(rounds: Rounds, source: JsonObject, phases: Phases) -> None:
         require_unchanged(plan, marks, rounds.run_calls)
         read = files_read(plan, marks, first.rows.origins)
         extras["input_file"] = write_ledger(store, "00000", read)
-    rows, ids = first.rows, _choose_nodes(rounds, first, extras)
-    nodes = _node_columns(rounds, ids)
+    rows, nodes = first.rows, _with_values(rounds, _choose_nodes(rounds, first, extras))
     blocks = rounds.sizing.count_blocks(rows, options.request.blocks)
     phases.end("partition")
-    reports, census = rounds.group(first, len(ids), blocks)
+    reports, census = rounds.group(first, len(nodes), blocks, in_shards=not nodes.is_whole)
     if not any(report.baskets_kept for report in reports):
         raise InputError(
             f"{plan.name}: no basket has a size within --min-size and --max-size. Widen the range."
         )
-    warnings = review(plan, options.reading, first, reports, rounds.locator(first))
+    warnings = review(plan, options.reading, first, reports, rounds.locator(first), rounds.space)
     phases.end("group")
     choices = plan.choices or Choices()
     by_time = choices.time and rounds.is_lasting and blocks > 1 and not options.request.blocks
@@ -71,17 +73,21 @@ def build_store(rounds: Rounds, source: JsonObject, phases: Phases) -> None:
     ungrouped = sum(report.rows_without_group for report in reports)
     keys = zip(choices.edge, map(str, rows.notes.key_types), strict=False)
 
-    components, pattern = label_components(census.forest), weight_pattern(reports)
-    nodes |= {"component": components, "baskets": census.baskets}
+    if census is None:
+        blocks_written = [StoredBlock.of(store, record, len(nodes)) for record in records]
+        counted, counts = census_in_shards(rounds.space, len(nodes), blocks_written)
+    else:
+        counted, counts = census.described()
+    nodes, pattern = nodes.beside(counted), weight_pattern(reports)
     content = sum(record.pop("content") for record in records) % 2**64
     hyperedges = sum(record["hyperedges"] for record in records)
     shares = (report.fingerprint_share for report in reports)
     facts = {
         "generation": 0,
-        "nodes": len(ids),
+        "nodes": len(nodes),
         "hyperedges": hyperedges,
         "incidences": sum(record["incidences"] for record in records),
-        **component_counts(components),
+        **counts,
         "rows": rows.rows - ungrouped,
         "rows_skipped": rows.notes.skipped + ungrouped,
         "baskets": sum(report.baskets_kept for report in reports),
@@ -93,7 +99,7 @@ def build_store(rounds: Rounds, source: JsonObject, phases: Phases) -> None:
         "kept_columns": list(choices.kept),
         "ways": sorted(map(list, rows.notes.ways)),
         "content": f"{content:016x}",
-        "fingerprint": fingerprint(shares, ids, hyperedges),
+        "fingerprint": fingerprint(shares, nodes.in_turn("node"), hyperedges),
         "source": source | {"detected": with_weight_note(plan.detected, first, options.reading)},
         "reading": {
             "whole": plan.is_whole,
@@ -106,7 +112,7 @@ def build_store(rounds: Rounds, source: JsonObject, phases: Phases) -> None:
             "not_items": list(choices.unused) if choices.form == "one-hot" else [],
         },
         "warnings": list(dict.fromkeys(warnings)),
-        "node_file": write_nodes(store, "nodes.parquet", nodes),
+        "node_file": write_nodes(store, "nodes.parquet", nodes.table),
         **extras,
         "aside": [report.aside for report in reports if report.aside],
         "blocks": records,
@@ -115,12 +121,13 @@ def build_store(rounds: Rounds, source: JsonObject, phases: Phases) -> None:
     phases.end("merge")
 
 
-def _choose_nodes(rounds: Rounds, first: FirstRound, extras: JsonObject) -> pa.Array:
+def _choose_nodes(rounds: Rounds, first: FirstRound, extras: JsonObject) -> PiecedTable:
     """The ids in node order: of the items, or of their groups."""
-    items = first.items
-    reserve_for_nodes(rounds.runner, len(items.ids), id_bytes(items.ids))
     if rounds.options.node_groups is None:
-        return items.ids
+        if not rounds.space.holds_whole(len(first.items), first.items.id_bytes):
+            return rounds.space.filed(first.items.table.only("node"))
+        return PiecedTable.holding(pa.table({"node": first.items.whole.ids}))
+    items = rounds.whole_items(first, "--node-groups on")
     groups, nodes = number_groups(items, rounds.options.node_groups.groups_for(items.ids))
     first.notes.warn(rounds.ungrouped(first, nodes < 0))
     rounds.number_items(nodes)
@@ -128,23 +135,28 @@ def _choose_nodes(rounds: Rounds, first: FirstRound, extras: JsonObject) -> pa.A
         (rounds.store / "items").make_folder()
         columns = {"item": items.ids, "node": nodes}
         extras["item_file"] = write_columns(rounds.store, "items", "00000", columns)
-    return groups.ids
+    return PiecedTable.holding(pa.table({"node": groups.ids}))
 
 
-def _node_columns(rounds: Rounds, ids: pa.Array) -> dict[str, Any]:
-    options = rounds.options
-    columns: dict[str, Any] = {"node": ids}
+def _with_values(rounds: Rounds, ids: PiecedTable) -> NodeTable:
+    """The labels and weights that were given beside the input, or else in it."""
+    options, space, nodes = rounds.options, rounds.space, NodeTable(ids)
     declared = rounds.plan.nodes if options.node_groups is None else None
-    for name in ("label", "weight"):
-        if declared is not None and name in declared.column_names:
-            values = spread(ids, declared["node"], declared[name])
-            if values.null_count < len(ids):
-                columns[name] = values
-    if options.node_labels is not None:
-        columns["label"] = options.node_labels.labels_for(ids)
-    if options.node_weights is not None:
-        columns["weight"] = options.node_weights.weights_for(ids)
-    elif "weight" in columns:
-        columns["weight"] = columns["weight"].fill_null(1.0).to_numpy()
-        check_weights(columns["weight"], ids, "node", rounds.plan.name)
-    return columns
+    for name, given in (("label", options.node_labels), ("weight", options.node_weights)):
+        if given is not None:
+            nodes = nodes.beside(given.column_for(space, ids))
+        elif declared is not None and name in declared.column_names:
+            listed = PiecedTable.holding(declared.select(["node", name]))
+            values = matched(space, ids, listed, partial(first_of, name))
+            if not any(space.scan(has_values, values)):
+                continue
+            if name == "weight":
+                values = ids.beside(values).derived(partial(_checked_weights, rounds.plan.name))
+            nodes = nodes.beside(values)
+    return nodes
+
+
+def _checked_weights(source: str, _: int, rows: pa.Table) -> Found:
+    weights = rows["weight"].fill_null(1.0).to_numpy()
+    check_weights(weights, rows["node"], "node", source)
+    return {"weight": weights}

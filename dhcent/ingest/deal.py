@@ -12,8 +12,8 @@ from dhcent.arrays.ids import keys_of
 from dhcent.arrays.traits import TIME, Columns, joined_columns, microseconds
 from dhcent.ingest.baskets import Sets
 from dhcent.ingest.shuffle import Fan
-from dhcent.ingest.spill import Spill, buckets_of, order_by, read_pieces
 from dhcent.kernels.types import Ints, Longs
+from dhcent.shards.spill import Spill, buckets_of, order_by, read_pieces
 from dhcent.storage.location import Location
 from dhcent.storage.overlap import overlapping_writes
 

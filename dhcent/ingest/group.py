@@ -18,12 +18,12 @@ from dhcent.ingest.basket_weights import RowWeights, WeightPattern, first_uneven
 from dhcent.ingest.baskets import Sets
 from dhcent.ingest.bucket_rows import Share, gather_rows, row_weight_hashes
 from dhcent.ingest.deal import Dealing, SetSpills, deal
-from dhcent.ingest.numbering import NodeNumbers
+from dhcent.ingest.node_numbers import AskedNumbers, NodeNumbers
 from dhcent.ingest.shuffle import Shuffled
-from dhcent.ingest.spill import Spill
 from dhcent.kernels.sets import collect_sets
 from dhcent.kernels.types import Floats, Ints, Longs
 from dhcent.readers.values.matching import check_weights, match_weights
+from dhcent.shards.spill import Spill
 from dhcent.storage.location import Location
 from dhcent.storage.overlap import overlapping_writes
 from dhcent.store.files import JsonObject
@@ -85,8 +85,14 @@ class SetReport:
 
 
 @overlapping_writes()
-def group_rows(plan: Grouping, numbers: NodeNumbers, share: Share) -> tuple[SetReport, Census]:
-    """The census is of the change: it counts against a node the baskets that were taken out."""
+def group_rows(
+    plan: Grouping, numbering: NodeNumbers | AskedNumbers, share: Share
+) -> tuple[SetReport, Census | None]:
+    """The census is of the change: it counts against a node the baskets that were taken out.
+
+    Nodes in many shards get theirs later, from the blocks.
+    """
+    numbers = numbering.for_task(share.bucket * share.splits + share.split)
     name, most_rows = f"{share.bucket:05d}-{share.split:04d}", plan.task_rows * 3 // 2
     rows, count, dropped = gather_rows(
         share.batches(plan.rows), numbers, most_rows, plan.one_weight
@@ -96,7 +102,8 @@ def group_rows(plan: Grouping, numbers: NodeNumbers, share: Share) -> tuple[SetR
     rows, nodes, held = _with_earlier(plan, share, rows, nodes)
     read = count + len(nodes) - new
     if not len(nodes):
-        return SetReport(rows=read, rows_without_group=dropped), census_of(len(numbers))
+        census = census_of(len(numbers)) if numbers.are_all else None
+        return SetReport(rows=read, rows_without_group=dropped), census
     groups, ids = factorize(unify([rows.pop("edge")], text=plan.text_edges))
     offsets, members = np.zeros(len(ids) + 1, np.int32), np.empty(len(nodes), np.int32)
     lengths = np.empty(len(ids), np.int32)
@@ -140,6 +147,8 @@ def group_rows(plan: Grouping, numbers: NodeNumbers, share: Share) -> tuple[SetR
         lateness=lateness,
         aside=aside,
     )
+    if not numbers.are_all:
+        return report, None
     census = census_of(len(numbers), sets.block)
     np.subtract.at(census.baskets, taken_out, 1)
     return report, census

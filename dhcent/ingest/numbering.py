@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,15 +13,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dhcent.arrays.ids import KeyTable, factorize, keys_of, unify
-from dhcent.errors import InputError, StorageError
+from dhcent.arrays.ids import factorize, is_text, keys_of, unify
+from dhcent.errors import InputError
+from dhcent.execution.tasks import runs_within, shared_value, task
+from dhcent.shards.sorting import sorted_table
+from dhcent.shards.spill import Spill, buckets_of, order_by
+from dhcent.shards.table import PiecedTable
+from dhcent.shards.workspace import Workspace, write_piece
 from dhcent.storage.location import Location
 
-MOST_NODES = 10**9  # two tallies together must have int32 positions
-
-
-class TooManyNodes(Exception):
-    """Counting stopped, for lack of memory, at ``args[0]`` nodes with ``args[1]`` bytes of ids."""
+MOST_NODES = 2 * 10**9  # their numbers are int32
+_PIECES = 4096  # of a tally in a file, so that the most nodes can still be counted in shards
+_BY_POPULARITY = [("rows", "descending"), ("node", "ascending")]
 
 
 class KeyCollision(Exception):
@@ -27,44 +33,115 @@ class KeyCollision(Exception):
 
 @dataclass(frozen=True)
 class Tally:
-    """Distinct node ids, and the number of rows that name each."""
+    """Distinct node ids and the number of rows that name each; and any such tallies in files."""
 
     ids: pa.Array
     rows: NDArray[Any]
+    spills: tuple[Spill, ...] = ()
 
     def __sizeof__(self) -> int:
         return self.ids.nbytes + self.rows.nbytes
 
 
-def merge_tallies(room: int, *tallies: Tally) -> Tally:
-    longest = max(len(tally.ids) for tally in tallies)
-    codes, ids = factorize(unify([tally.ids for tally in tallies]), longest)
-    if len(ids) > MOST_NODES:
+@dataclass(frozen=True)
+class Tallying:
+    folder: Location
+    room: int  # for one tally in memory
+    salt: int
+
+
+@dataclass(frozen=True)
+class Items:
+    """Each ``node`` and its ``rows``, the most popular first."""
+
+    table: PiecedTable
+    salt: int  # with which no two share a key
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def id_bytes(self) -> int:
+        return self.table.nbytes - 8 * len(self)
+
+    @cached_property
+    def whole(self) -> Tally:
+        """For work that has reserved the room."""
+        table = self.table.read()
+        return Tally(unify([table["node"]]), table["rows"].to_numpy())
+
+
+def merge_tallies(plan: Tallying, *tallies: Tally) -> Tally:
+    merged = replace(_added(tallies), spills=sum((tally.spills for tally in tallies), ()))
+    return _spilled(plan, merged) if merged.__sizeof__() > plan.room else merged
+
+
+def finish_tally(plan: Tallying, tally: Tally) -> Tally:
+    """Either all in files, or all in memory and in node order."""
+    if tally.spills:
+        return _spilled(plan, tally)
+    _require_own_keys(tally.ids, plan.salt)
+    return _by_popularity(tally)[0]
+
+
+def number_nodes(space: Workspace, tally: Tally, salt: int) -> Items:
+    """From ``finish_tally``."""
+    if not tally.spills:
+        return Items(PiecedTable.holding(pa.table({"node": tally.ids, "rows": tally.rows})), salt)
+    sizes = np.sum([np.diff(spill.positions) for spill in tally.spills], axis=0).tolist()
+    text = any(spill.schema.field("node").type != pa.int64() for spill in tally.spills)
+    folder, shared = space.folder(), shared_value(tally.spills)
+    tasks = [
+        task(_count_share, shared, pieces, text, salt, folder.location / str(pieces.start))
+        for pieces in runs_within(sizes, 32 * space.shard_rows(MOST_NODES, 0))
+    ]
+    counted = PiecedTable.end_to_end(space.runner.run(tasks, "counting nodes"), folder)
+    if len(counted) > MOST_NODES:
         raise InputError(
             f"The input has too many distinct items: the limit is {MOST_NODES:,}. Check that "
             "--node-column names the item, not a row number."
         )
-    merged = Tally(ids, np.bincount(codes, np.concatenate([t.rows for t in tallies]), len(ids)))
-    if merged.__sizeof__() > room:
-        raise TooManyNodes(len(ids), ids.nbytes)
-    return merged
+    return Items(sorted_table(space, counted, _popularity_order), salt)
 
 
-def number_nodes(tally: Tally, salt: int, keys_file: Location) -> Tally:
-    """The tally in node order. The ids' keys are left in ``keys_file`` for ``load_numbers``."""
-    ordered = _by_popularity(tally)[0]
-    keys = keys_of(ordered.ids, salt)
-    sorted_keys = np.sort(keys)
-    if (sorted_keys[1:] == sorted_keys[:-1]).any():
-        raise KeyCollision
-    keys_file.write_bytes(keys.data)
-    return ordered
+def _added(tallies: Sequence[Tally], *, text: bool = False) -> Tally:
+    longest = max(len(tally.ids) for tally in tallies)
+    codes, ids = factorize(unify([tally.ids for tally in tallies], text=text), longest)
+    rows = np.bincount(codes, np.concatenate([tally.rows for tally in tallies]), len(ids))
+    return Tally(ids, rows.astype(np.float64, copy=False))
+
+
+def _spilled(plan: Tallying, tally: Tally) -> Tally:
+    """Cut by key, so that two ids with one key meet."""
+    order, starts = order_by(buckets_of(keys_of(tally.ids, plan.salt), _PIECES), _PIECES)
+    batch = pa.record_batch({"node": tally.ids, "rows": tally.rows}).take(order)
+    spill = Spill.write(plan.folder / f"tally-{uuid.uuid4().hex}", batch, starts.tolist())
+    return Tally(pa.array([], pa.int64()), np.empty(0), (*tally.spills, spill))
+
+
+def _count_share(
+    spills: Sequence[Spill], pieces: range, text: bool, salt: int, file: Location
+) -> PiecedTable:
+    batches = (batch for spill in spills for batch in spill.whole(pieces.start, pieces.stop))
+    tally = _added([Tally(each["node"], each["rows"].to_numpy()) for each in batches], text=text)
+    _require_own_keys(tally.ids, salt)
+    return write_piece(file, {"node": tally.ids, "rows": tally.rows})
+
+
+def _require_own_keys(ids: pa.Array, salt: int) -> None:
+    if is_text(ids):
+        keys = np.sort(keys_of(ids, salt))
+        if (keys[1:] == keys[:-1]).any():
+            raise KeyCollision
+
+
+def _popularity_order(table: pa.Table) -> NDArray[np.uint64]:
+    return pc.sort_indices(table, _BY_POPULARITY).to_numpy()
 
 
 def _by_popularity(tally: Tally) -> tuple[Tally, NDArray[np.uint64]]:
-    table = pa.table({"rows": tally.rows, "id": tally.ids})
-    order = pc.sort_indices(table, [("rows", "descending"), ("id", "ascending")])
-    return Tally(tally.ids.take(order), tally.rows[order.to_numpy()]), order.to_numpy()
+    order = _popularity_order(pa.table({"rows": tally.rows, "node": tally.ids}))
+    return Tally(tally.ids.take(order), tally.rows[order]), order
 
 
 def number_groups(items: Tally, groups: pa.Array) -> tuple[Tally, NDArray[np.int32]]:
@@ -75,33 +152,3 @@ def number_groups(items: Tally, groups: pa.Array) -> tuple[Tally, NDArray[np.int
     nodes = np.full(len(groups), -1, np.int32)
     nodes[grouped] = np.argsort(order)[codes]
     return ordered, nodes
-
-
-@dataclass(frozen=True)
-class NodeNumbers:
-    """From an item's key to its node. That is its position, unless ``groups`` gives another."""
-
-    items: KeyTable
-    groups: NDArray[np.int32] | None
-    count: int
-
-    def __len__(self) -> int:
-        return self.count
-
-    def __sizeof__(self) -> int:
-        return self.items.__sizeof__() + (0 if self.groups is None else self.groups.nbytes)
-
-    def find(self, keys: NDArray[np.int64]) -> NDArray[np.int32]:
-        """-1 for an item that is in no group."""
-        numbers = self.items.find(keys)
-        if numbers.min(initial=0) < 0:
-            raise StorageError("The input changed while it was being read. Run again.")
-        return numbers if self.groups is None else self.groups[numbers]
-
-
-def load_numbers(keys_file: Location, groups_file: Location | None, count: int) -> NodeNumbers:
-    keys = np.frombuffer(keys_file.read_bytes(), np.int64)
-    table = KeyTable(len(keys))
-    table.add(keys)
-    groups = None if groups_file is None else np.frombuffer(groups_file.read_bytes(), np.int32)
-    return NodeNumbers(table, groups, count)

@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from dhcent.ingest.basket_weights import WeightPattern
+from dhcent.ingest.item_outline import POPULAR, Tail
 from dhcent.ingest.spread import SampledBaskets, Spread, spread_over
 from dhcent.readers.contract import Choices
 from dhcent.readers.options import OFF, ReadOptions
@@ -25,7 +26,6 @@ from dhcent.readers.tables.lists import hold_lists
 from dhcent.readers.tables.names import FILE, SHEET, is_sale_place, simplified, usual_columns
 from dhcent.text.plain import listed, quoted
 
-_POPULAR = 2000  # the items that are looked at one by one
 _FILLER = re.compile(r"-1|[0-]+|-?9{3,}|(\d)\1{4,}|(1970|1900|0001)-01-01.*|9999-12-31.*")
 _SALE_TIME = re.compile(r"\w*(date|day|year)")
 _LASTING = re.compile(r"customer|member|user|household|account|client|author|person|card")
@@ -43,6 +43,7 @@ class InputShape:
     options: ReadOptions
     items: pa.Array  # the most popular first
     item_rows: np.ndarray
+    tail: Tail = field(default_factory=Tail)
     rows: int
     runs: int
     baskets: int
@@ -56,7 +57,7 @@ class InputShape:
 
     @cached_property
     def popular(self) -> list[str]:
-        return [str(item) for item in self.items[:_POPULAR].to_pylist()]
+        return [str(item) for item in self.items[:POPULAR].to_pylist()]
 
     @property
     def is_grouped(self) -> bool:
@@ -181,9 +182,13 @@ def _one_item_baskets(found: InputShape) -> Iterator[str]:
 def _one_basket_items(found: InputShape) -> Iterator[str]:
     if "node" not in found.choices.guessed or not found.choices.unused or not found.is_whole:
         return
-    if found.rows >= 12 and (once := int((found.item_rows == 1).sum())) >= 0.95 * found.rows:
+    once, count = (
+        int((found.item_rows == 1).sum()) + found.tail.once,
+        len(found.items) + found.tail.count,
+    )
+    if found.rows >= 12 and once >= 0.95 * found.rows:
         yield (
-            f"{once:,} of the {len(found.items):,} items in {quoted(found.choices.items[0])}, such "
+            f"{once:,} of the {count:,} items in {quoted(found.choices.items[0])}, such "
             f"as {quoted(found.popular[-1])}, stand in one row, so that column may only number "
             f"the rows. Choose or confirm with --node-column.{found.others}"
         )
@@ -247,7 +252,7 @@ def _one_huge_basket(found: InputShape) -> Iterator[str]:
 
 def _near_twins(found: InputShape) -> Iterator[str]:
     if found.items.type != pa.int64() and OFF not in found.options.fold_ids:
-        for _, rarer, sentence in twins_among(found.items, "item"):
+        for _, rarer, sentence in twins_among(found.tail.alike or found.items, "item"):
             yield f"{found.locate('node', rarer)}: {sentence}"
 
 

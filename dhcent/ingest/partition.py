@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 from dhcent.arrays.ids import factorize, is_text, keys_of, unify
 from dhcent.arrays.traits import Columns, is_trait, joined_columns
 from dhcent.execution.tasks import stop_if_cancelled
-from dhcent.ingest.numbering import Tally, merge_tallies
+from dhcent.ingest.numbering import Tally, Tallying, merge_tallies
 from dhcent.ingest.shuffle import Fan
-from dhcent.ingest.spill import Spill, buckets_of, narrow, order_by, read_pieces
 from dhcent.ingest.spread import NO_CEILING, SampledBaskets, drawn, merge_samples
 from dhcent.readers.contract import Decisions, Notes, Piece, Rows
 from dhcent.readers.tables.table import first_true
+from dhcent.shards.spill import Spill, buckets_of, narrow, order_by, read_pieces
 from dhcent.storage.location import Location
 from dhcent.storage.overlap import ahead, overlapping_writes
 
@@ -34,8 +34,7 @@ class Partitioning:
     fan: Fan
     task_rows: int
     task_bytes: int
-    tally_bytes: int
-    salt: int
+    tallying: Tallying
     decisions: Decisions
     samples: bool  # whether to draw a sample of the baskets
 
@@ -80,8 +79,8 @@ def partition_rows(
         origins = [(len(rows.edge), rows.origin) for rows in chunk]
         chunk.clear()
         if "node" in columns:
-            columns["node"], seen = _key_nodes(columns["node"], plan.salt)
-            tally = merge_tallies(plan.tally_bytes, tally, seen) if len(tally.ids) else seen
+            columns["node"], seen = _key_nodes(columns["node"], plan.tallying.salt)
+            tally = merge_tallies(plan.tallying, tally, seen) if report.spills else seen
         keys = keys_of(columns["edge"])
         buckets = buckets_of(keys, plan.fan.stop)
         order, starts = order_by(plan.fan.pieces_of(buckets), plan.fan.pieces)
@@ -117,9 +116,11 @@ def working_bytes(rows: Columns) -> int:
     return ROW_BYTES * len(rows["edge"]) + ROW_ID_COPIES * sum(copied)
 
 
-def merge_counts(room: int, *counts: tuple[Tally, SampledBaskets]) -> tuple[Tally, SampledBaskets]:
+def merge_counts(
+    plan: Tallying, *counts: tuple[Tally, SampledBaskets]
+) -> tuple[Tally, SampledBaskets]:
     tallies, samples = zip(*counts, strict=True)
-    return merge_tallies(room, *tallies), merge_samples(*samples)
+    return merge_tallies(plan, *tallies), merge_samples(*samples)
 
 
 def _sampled(

@@ -11,12 +11,14 @@ from dhcent.arrays.traits import TIME, kept_key
 from dhcent.errors import InputError
 from dhcent.ingest.basket_weights import WeightPattern
 from dhcent.ingest.group import SetReport
-from dhcent.ingest.numbering import Tally
+from dhcent.ingest.item_outline import head_and_tail
+from dhcent.ingest.numbering import Items
 from dhcent.ingest.outcome_checks import InputShape, outcome_doubts
 from dhcent.ingest.partition import RowReport
 from dhcent.ingest.spread import SampledBaskets
 from dhcent.readers.contract import Choices, Decisions, Example, InputPlan, Notes
-from dhcent.readers.options import ReadOptions
+from dhcent.readers.options import OFF, ReadOptions
+from dhcent.shards.workspace import Workspace
 from dhcent.text.options import verbatim
 from dhcent.text.plain import listed, plural, quoted
 
@@ -32,7 +34,7 @@ ALL_SINGLE = (
 class FirstRound:
     rows: RowReport
     weights: RowReport  # of the listed edge weights
-    items: Tally  # the most popular first
+    items: Items
     sample: SampledBaskets
     decisions: Decisions
     notes: Notes  # of both reports
@@ -44,6 +46,7 @@ def review(
     first: FirstRound,
     reports: Sequence[SetReport],
     locate: Locate,
+    space: Workspace,
     *,
     is_whole: bool = True,
 ) -> list[str]:
@@ -58,11 +61,13 @@ def review(
     )
     if plan.choices is not None:
         longest = [each for report in reports for each in report.longest]
+        head, tail = head_and_tail(space, first.items, twins=OFF not in reading.fold_ids)
         outcome = InputShape(
             choices=plan.choices,
             options=reading,
-            items=first.items.ids,
-            item_rows=first.items.rows,
+            items=head.ids,
+            item_rows=head.rows,
+            tail=tail,
             rows=first.rows.rows,
             runs=first.rows.runs,
             baskets=sum(report.baskets for report in reports),

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dhcent.arrays.ids import unify
+from dhcent.arrays.ids import keys_of, unify
 from dhcent.arrays.traits import kept_key
-from dhcent.errors import InputError, ResourceError, StorageError
+from dhcent.errors import InputError, StorageError
 from dhcent.execution.footprint import reserve_for_nodes
-from dhcent.execution.resources import MB, format_size
+from dhcent.execution.resources import MB
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import shared_value, task, tree_reduce
 from dhcent.graph.census import Census, merge_censuses
@@ -30,7 +30,8 @@ from dhcent.ingest.deal import Dealing, SetSpills, relay_sets
 from dhcent.ingest.group import EarlierRows, Grouping, SetReport, group_rows
 from dhcent.ingest.locating import locate, nothing_passed, runnable
 from dhcent.ingest.merge import Merging, merge_block
-from dhcent.ingest.numbering import KeyCollision, Tally, TooManyNodes, load_numbers, number_nodes
+from dhcent.ingest.node_numbers import ask_numbers, distinct_keys, load_numbers
+from dhcent.ingest.numbering import KeyCollision, Tally, Tallying, finish_tally, number_nodes
 from dhcent.ingest.partition import (
     ROW_BYTES,
     ROW_ID_COPIES,
@@ -44,7 +45,6 @@ from dhcent.ingest.request import Request
 from dhcent.ingest.review import FirstRound, skipped_rows
 from dhcent.ingest.shuffle import Fan, Shuffled, finish_shuffle
 from dhcent.ingest.sizing import Sizing
-from dhcent.ingest.spill import Spill
 from dhcent.ingest.spread import SampledBaskets
 from dhcent.kernels.types import Ints, Longs
 from dhcent.readers.contract import Decisions, Doubts, Example, InputPlan, Notes, Piece, Sign
@@ -52,6 +52,8 @@ from dhcent.readers.files.versions import blaming_changes, require_as_they_stood
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.decisions import read_settled
 from dhcent.readers.values.nodes import NodeValues
+from dhcent.shards.spill import Spill
+from dhcent.shards.workspace import Workspace
 from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject
 from dhcent.store.layout import BLOCK_FOLDERS
@@ -59,6 +61,7 @@ from dhcent.text.options import verbatim
 from dhcent.text.plain import plural, quoted
 
 _READER_BYTES = 100 * MB
+_LEAST_TALLY_BYTES = 20 * MB
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,10 @@ class Rounds:
         estimate = sum(piece.estimated_rows for piece in plan.pieces)
         free = max(runner.lane_bytes - _READER_BYTES, runner.lane_bytes // 2)
         self.task_bytes = free * 2 // 3
-        self.tally_bytes = max(free // 3, runner.resources.budget // 12)
+        self.tally_bytes = max(
+            _LEAST_TALLY_BYTES, min(runner.lane_bytes, runner.resources.budget) // 16
+        )
+        self.space = Workspace.within(runner, scratch)
         self.sizing = Sizing(runner, scratch)
         wanted = self.sizing.task_rows(estimate)
         self.task_rows = min(wanted, self.task_bytes // (ROW_BYTES + 16 * ROW_ID_COPIES))
@@ -146,14 +152,6 @@ class Rounds:
                 return first, first.notes
             except KeyCollision:
                 continue
-            except TooManyNodes as stopped:
-                count, size = stopped.args
-                reserve_for_nodes(self.runner, count, size, at_least=True)
-                raise ResourceError(
-                    f"{self.plan.name} has {count:,} nodes or more, too many to count in this "
-                    f"much memory. Give --memory {format_size(24 * (size + 8 * count))} "
-                    "or more."
-                ) from None
         raise AssertionError
 
     def _partition(self, salt: int, decisions: Decisions) -> FirstRound:
@@ -163,8 +161,7 @@ class Rounds:
             fan=self.fan,
             task_rows=self.task_rows,
             task_bytes=self.task_bytes,
-            tally_bytes=self.tally_bytes,
-            salt=salt,
+            tallying=(tallying := Tallying(folder, self.tally_bytes, salt)),
             decisions=dict(decisions),
             samples=len(self.plan.origins) > 1
             and bool(self.plan.choices and self.plan.choices.edge),
@@ -177,12 +174,12 @@ class Rounds:
             for name, pieces in (("rows", self.plan.pieces), ("weights", self.options.edge_weights))
         )
         declared = unify([] if self.plan.nodes is None else [self.plan.nodes["node"]])
-        merge = partial(merge_counts, self.tally_bytes)
+        merge = partial(merge_counts, tallying)
         counts = tree_reduce(merge, [task(getitem, done, 1) for done in row_tasks], fan_in=2)
         total = task(merge, *counts, (Tally(declared, np.zeros(len(declared))), SampledBaskets()))
-        items, sample, *reports = self.runner.run(
+        tally, sample, *reports = self.runner.run(
             [
-                task(number_nodes, task(getitem, total, 0), salt, self.scratch / "keys"),
+                task(finish_tally, tallying, task(getitem, total, 0)),
                 task(getitem, total, 1),
                 *(task(getitem, done, 0) for done in row_tasks + weight_tasks),
             ],
@@ -194,13 +191,14 @@ class Rounds:
         notes = Notes()
         for report in (rows, weights):
             notes.add(report.notes)
+        items = number_nodes(self.space, tally, salt)
         return FirstRound(rows, weights, items, sample, dict(decisions), notes)
 
     def locator(self, first: FirstRound) -> Callable[[str, Any], str]:
         return partial(locate, self.plan, self.runner, first.decisions)
 
     def ungrouped(self, first: FirstRound, has_no_group: NDArray[np.bool_]) -> Doubts:
-        items = first.items
+        items = first.items.whole
         if not (lost := has_no_group & (items.rows > 0)).any():
             return {}
         item = items.ids[int(lost.argmax())].as_py()
@@ -209,6 +207,11 @@ class Rounds:
             f"--node-groups. Left out for that: {plural(int(lost.sum()), 'item')}, in "
             f"{int(items.rows[lost].sum()):,} of the {first.rows.rows:,} rows."
         }
+
+    def whole_items(self, first: FirstRound, work: str) -> Tally:
+        """For ``work`` that needs them all in one process, which is refused if they exceed it."""
+        reserve_for_nodes(self.runner, len(first.items), first.items.id_bytes, work)
+        return first.items.whole
 
     def number_items(self, nodes: Ints) -> None:
         """Give the items of the first round these nodes, or -1, in place of their positions."""
@@ -227,7 +230,8 @@ class Rounds:
         earlier: EarlierRows | None = None,
         *,
         blank_weights: bool = False,
-    ) -> tuple[list[SetReport], Census]:
+        in_shards: bool = False,
+    ) -> tuple[list[SetReport], Census | None]:
         """``blank_weights`` says that earlier rows lack some."""
         rows, earlier = first.rows, earlier or EarlierRows()
         one_weight = self.options.reading.weight_per == "basket"
@@ -238,11 +242,12 @@ class Rounds:
         splits = math.ceil(total.rows / self.buckets / task_rows)
         (dealing := self.dealing(blocks)).folder.make_folder()
         listed = self.shuffled(first.weights.spills, "weights")
+        shuffled = self.shuffled(rows.spills, "rows")
         settings = task(
             partial(
                 Grouping,
                 dealing=dealing,
-                rows=self.shuffled(rows.spills, "rows"),
+                rows=shuffled,
                 earlier=earlier,
                 weights=None if self.options.edge_weights is None else listed,
                 weight_source=self.weight_source,
@@ -255,13 +260,20 @@ class Rounds:
                 aside=(self.store, self.prefix) if self.is_lasting else None,
             )
         )
-        numbers = task(load_numbers, self.scratch / "keys", self._items_file, nodes)
-        tasks = [
-            task(group_rows, settings, numbers, Share(bucket, split, splits))
-            for bucket in range(self.buckets)
-            for split in range(splits)
-        ]
-        counts = tree_reduce(merge_censuses, [task(getitem, done, 1) for done in tasks], fan_in=2)
+        shares = [Share(at, split, splits) for at in range(self.buckets) for split in range(splits)]
+        if in_shards:
+            askers = [
+                (_keys_in, dealt, share) for dealt in [shared_value(shuffled)] for share in shares
+            ]
+            numbers = shared_value(ask_numbers(self.space, first.items, askers))
+        else:
+            (keys := self.scratch / "keys").write_bytes(
+                keys_of(first.items.whole.ids, first.items.salt).data
+            )
+            numbers = task(load_numbers, keys, self._items_file, nodes)
+        tasks = [task(group_rows, settings, numbers, share) for share in shares]
+        censuses = [] if in_shards else [task(getitem, done, 1) for done in tasks]
+        counts = tree_reduce(merge_censuses, censuses, fan_in=2) or [shared_value(None)]
         try:
             *reports, census = self.runner.run(
                 [*(task(getitem, done, 0) for done in tasks), *counts], "grouping baskets"
@@ -331,6 +343,10 @@ class Rounds:
             "value for each basket. Leave it out of --keep-columns or, if basket ids start again "
             "for each of its values, add it to --edge-column."
         )
+
+
+def _keys_in(rows: Shuffled[Spill], share: Share) -> Any:
+    return distinct_keys(share.batches(rows))
 
 
 def _bundles(pieces: Sequence[Any] | None, task_rows: int) -> Iterator[list[Any]]:

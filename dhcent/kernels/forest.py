@@ -56,3 +56,47 @@ def join_forests(parents: Parents, other: Parents) -> None:
     for node in range(len(parents)):
         if parents[node] >= 0:
             parents[node] = parents[parents[node]]
+
+
+@inline
+def _top(parents: Parents, start: int, node: int) -> int:
+    """In a shard from ``start`` on: the last node of the shard on the way to the root."""
+    if parents[node - start] < 0:
+        parents[node - start] = node
+    while start <= parents[node - start] != node:
+        above = parents[node - start]
+        if parents[above - start] >= start:
+            parents[node - start] = parents[above - start]
+        node = above
+    return node
+
+
+@kernel
+def join_links(
+    start: int, nodes: Parents, lesser: Parents, parents: Parents, onward: NDArray[np.int64]
+) -> int:
+    """Join each of a shard's ``nodes`` to its ``lesser`` one, which may be of an earlier shard.
+
+    Two earlier nodes that are thereby joined go to ``onward``, the greater in the high half.
+    Returns their number.
+    """
+    count = 0
+    for i in range(len(nodes)):
+        first = second = _top(parents, start, np.int64(nodes[i]))
+        one, other = np.int64(parents[first - start]), np.int64(lesser[i])
+        if other >= start:
+            second = _top(parents, start, other)
+            other = np.int64(parents[second - start])
+        parents[first - start] = parents[second - start] = min(one, other)
+        if one != other and max(one, other) < start:
+            onward[count] = max(one, other) << 32 | min(one, other)
+            count += 1
+    return count
+
+
+@kernel
+def flatten_shard(start: int, parents: Parents) -> None:
+    """Point every node at its root, or at the earlier shard's node that its tree hangs from."""
+    for at in range(len(parents)):
+        if parents[at] >= start:
+            parents[at] = parents[parents[at] - start]

@@ -11,7 +11,8 @@ from dhcent.kernels.compiler import fused_kernel, summing_kernel
 from dhcent.kernels.elementary import clamped_exp, log_of_normal
 from dhcent.kernels.types import Floats
 
-History = NDArray[np.float32]
+Steps = NDArray[np.float32]
+History = tuple[Steps, ...]
 
 LEAST_LOG = -708.0  # of a normal number
 _STRETCH = 1024  # entries that stay in the first-level cache from one loop to the next
@@ -52,8 +53,8 @@ def distance(first: Floats, second: Floats) -> float:
 
 @summing_kernel
 def _dots(
-    residual_step: History,
-    image_step: History,
+    residual_step: Steps,
+    image_step: Steps,
     new_residual: Floats,
     new_image: Floats,
     residual: Floats,
@@ -73,24 +74,24 @@ def record_step(
     image: Floats,
     last_point: Floats,
     last_image: Floats,
+    residual_step: Steps,
+    image_step: Steps,
     residual_steps: History,
     image_steps: History,
-    first: int,
-    row: int,
+    rows: int,
 ) -> Floats:
-    """Write how the residual and the image changed into ``[row, first:]`` of their histories.
+    """Write how the residual and the image changed. The histories' ``rows`` include those two.
 
     Column j of the result has the inner products of: residual step j with the new residual step,
     with the new image step and with the residual; and image step j with the new residual step.
     """
-    products = np.zeros((4, len(residual_steps)))
+    products = np.zeros((4, rows))
     residual, new_residual, new_image = np.empty(_STRETCH), np.empty(_STRETCH), np.empty(_STRETCH)
     for start in range(0, len(point), _STRETCH):
         stop = min(start + _STRETCH, len(point))
         x, g = point[start:stop], image[start:stop]
         last_x, last_g = last_point[start:stop], last_image[start:stop]
-        left, right = first + start, first + stop
-        residual_row, image_row = residual_steps[row, left:right], image_steps[row, left:right]
+        residual_row, image_row = residual_step[start:stop], image_step[start:stop]
         for i in range(len(x)):
             residual[i] = g[i] - x[i]
         # Rounded as they are stored, or the Gram matrix would not be that of the history.
@@ -98,8 +99,8 @@ def record_step(
             new_residual[i] = residual_row[i] = np.float32(residual[i] - (last_g[i] - last_x[i]))
         for i in range(len(x)):
             new_image[i] = image_row[i] = np.float32(g[i] - last_g[i])
-        for j in range(len(residual_steps)):
-            steps = residual_steps[j, left:right], image_steps[j, left:right]
+        for j in range(rows):
+            steps = residual_steps[j][start:stop], image_steps[j][start:stop]
             dots = _dots(steps[0], steps[1], new_residual, new_image, residual)
             for k in range(4):
                 products[k, j] += dots[k]
@@ -111,21 +112,20 @@ def mix_logs(
     image: Floats,
     logs: Floats,
     image_steps: History,
-    first: int,
     coefficients: Floats,
     least: float,
     out: Floats,
 ) -> None:
     """The logs of ``image - coefficients @ image_steps``, kept within a factor of ten of it.
 
-    ``image`` starts at column ``first``. Its entries up to ``least`` are left as they are.
+    Its entries up to ``least`` are left as they are.
     """
     for start in range(0, len(image), _STRETCH):
         stop = min(start + _STRETCH, len(image))
         mixed, g, log_g = out[start:stop], image[start:stop], logs[start:stop]
         mixed[:] = 0.0
         for j in range(len(coefficients)):
-            step, coefficient = image_steps[j, first + start : first + stop], coefficients[j]
+            step, coefficient = image_steps[j][start:stop], coefficients[j]
             for i in range(stop - start):
                 mixed[i] += coefficient * step[i]
         for i in range(stop - start):

@@ -47,7 +47,7 @@ def result_text(result: ResultRecord, top: int) -> str:
 
 
 def _node_table(result: ResultRecord, top: int, words: Vocabulary) -> str:
-    best, certain = counted_nodes(result)[:top].to_pylist(), result.facts["certain_ranks"]
+    best, certain = counted_nodes(result).head(top).to_pylist(), result.facts["certain_ranks"]
     labelled = any(row.get("label") for row in best)
     rows = [
         (rank_text(*rank), f"{row['score']:#.6g}", row["node"], f"{row['baskets']:,}")

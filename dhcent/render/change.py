@@ -53,7 +53,7 @@ def shows_change(results: NamedResults) -> bool:
 
 def _has_same_nodes(first: ResultRecord, second: ResultRecord) -> bool:
     """Each in as many baskets. Hyperedges may look alike and yet be of other nodes."""
-    a, b = first.scores.node_table(), second.scores.node_table()
+    a, b = first.whole_nodes(), second.whole_nodes()
     ids, in_a, in_b = matched_nodes(a, b)
     if not len(ids) == len(a) == len(b):
         return False
@@ -136,7 +136,7 @@ def _ids(movers: pd.DataFrame) -> pa.Array:
 
 
 def _rows(ends: NamedResults, movers: pd.DataFrame) -> list[dict[str, Any]]:
-    totals = [result.scores.node_table()["score"].to_numpy().sum() for result in ends.values()]
+    totals = [result.whole_nodes()["score"].to_numpy().sum() for result in ends.values()]
     rows = []
     for name, row in zip(names_across(ends, _ids(movers)), movers.itertuples(), strict=True):
         before, after = row.score_before / totals[0], row.score_after / totals[1]

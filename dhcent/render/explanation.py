@@ -64,7 +64,7 @@ def _standing(result: ResultRecord, found: dict[str, Any], words: Vocabulary) ->
         return f"{name} scores 0: {_why_zero(run, found, words)}."
     doubt = "" if found["rank"] <= (run["certain_ranks"] or 0) else " That rank is not certain."
     [(rank, is_tied)] = node_ranks(result, [found["rank"] - 1])
-    best = result.scores.node_table()["score"][0].as_py()
+    best = result.nodes.at(0)["score"]
     if found["rank"] > scored_nodes(run) and found["score"] < _NEXT_TO_NOTHING * best:
         doubt = " That is next to nothing: it is among those whose scores tend to 0."
     return (

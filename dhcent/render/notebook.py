@@ -29,8 +29,8 @@ _NAME_LENGTH = 80
 
 
 def hypergraph_html(graph: GraphRecord) -> str:
-    facts, extras = graph.facts, {"weights": graph.nodes.weights, "labels": graph.nodes.labels}
-    given = " and ".join(name for name, values in extras.items() if values is not None)
+    facts, extras = graph.facts, ("weight", "label")
+    given = " and ".join(f"{name}s" for name in extras if graph.nodes.has(name))
     rows = [
         ("nodes", f"{facts['nodes']:,}" + (f", with {given}" if given else "")),
         ("hyperedges", f"{facts['hyperedges']:,} in {plural(len(graph.sources), 'block')}"),

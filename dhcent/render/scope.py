@@ -70,8 +70,7 @@ def describe_filters(
 
 
 def describe_labels(result: ResultRecord, words: Vocabulary) -> str | None:
-    nodes = result.scores.node_table()
-    if "label" not in nodes.column_names or not (count := nodes["label"].null_count):
+    if not (count := result.nodes.unlabelled):
         return None
     return f"There is none for {words.node.count(count)}, shown by id."
 

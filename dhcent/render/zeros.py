@@ -21,7 +21,7 @@ def describe_zeros(result: ResultRecord, words: Vocabulary) -> list[str]:
         them = "it" if number == 1 else "them"
         causes.append((number, f"because {zero_reason(result.facts, cause, them, words)}"))
     why = ": " + ", and ".join(f"{number:,} {text}" for number, text in causes)
-    is_exact = not result.scores.node_table()["score"][-count].as_py()
+    is_exact = not result.nodes.at(len(result.nodes) - count)["score"]
     scores = ("scores" if count == 1 else "score") + (" 0" if is_exact else " 0 or next to it")
     found = [f"{node.count(count)} {scores}{why if len(causes) > 1 else ', ' + causes[0][1]}."]
     if not best["baskets"]:

@@ -7,20 +7,25 @@ which usually proves that none belongs in the list. Lists that stay open get swe
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from dask.delayed import Delayed
 from scipy.sparse import csr_array
 
+from dhcent.arrays.block import compacted
+from dhcent.arrays.ids import unify
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import runs_within, shared_value, stop_if_cancelled, task, tree_reduce
 from dhcent.kernels.types import Floats, Longs
-from dhcent.scores.contributions import Contributions, contributions_of
+from dhcent.scores.contributions import AskedContributions, Contributions, contributions_of
 from dhcent.scores.parts import EdgePart
 from dhcent.scores.record import ResultRecord
+from dhcent.shards.workspace import Workspace
 
 _CELL_BYTES = 300  # of a lane's room: a cell is in two tables, each copied as it is added to
 _MOST_CELLS = 2**22
@@ -44,23 +49,46 @@ class Company:
 
 def companies_of(result: ResultRecord, rows: Sequence[int], count: int) -> list[Company]:
     """For these distinct rows of the table of nodes, with up to ``count`` companions each."""
-    contributions = contributions_of(result)
-    nodes, found = len(contributions.index.ids), dict[int, Company]()
+    nodes, found = len(result.nodes), dict[int, Company]()
+    ids = unify([result.nodes.take(rows)["node"]])
     with result.runner() as runner:
-        held = contributions.__sizeof__()
-        driver = result.scores.node_table().nbytes + held
-        runner.reserve("explaining", driver=driver, worker=held, lane=_NODE_BYTES * nodes)
-        sweep = _Sweep(runner, result.scores.parts(), shared_value(contributions))
+        contributions = contributions_of(result, Workspace.near(runner, result.scores.home), ids)
+        if is_whole := isinstance(contributions, Contributions):
+            held = contributions.__sizeof__()
+            driver = result.nodes.table.nbytes + held
+            runner.reserve("explaining", driver=driver, worker=held, lane=_NODE_BYTES * nodes)
+        id_of = dict(zip(rows, ids, strict=True))
+        sweep = _Sweep(runner, result.scores.parts(), shared_value(contributions), id_of)
         cells = min(_MOST_CELLS, runner.lane_bytes // _CELL_BYTES)
         reach = dict.fromkeys(rows, nodes)  # no fewer than each one's companions
-        if len(rows) > 1 and len(rows) * nodes > cells:
+        if (len(rows) > 1 or not is_whole) and len(rows) * nodes > cells:
             for batch in _batches(dict.fromkeys(rows, _LEAST_COLUMNS), cells):
                 tally = sweep.over(batch, _Columns.of(nodes, cells // len(batch)))
                 found |= tally.settled(batch, count)
                 reach |= zip(batch, np.minimum(tally.incidences, nodes).tolist(), strict=True)
         for batch in _batches({row: reach[row] for row in rows if row not in found}, cells):
-            found |= sweep.over(batch, _Columns.of(nodes, nodes)).settled(batch, count)
+            turns = 1 if is_whole else math.ceil(max(1, reach[batch[0]]) / cells)
+            lists = [
+                sweep.over(batch, _Columns(nodes, nodes + 1, turn, turns)).settled(batch, count)
+                for turn in range(turns)
+            ]
+            found |= {row: _leading([each[row] for each in lists], count) for row in batch}
     return [found[row] for row in rows]
+
+
+def _leading(lists: Sequence[Company], count: int) -> Company:
+    """Of one node's lists, each from among other companions."""
+    rows, baskets, shares = (
+        np.concatenate([getattr(each, name) for each in lists])
+        for name in ("rows", "baskets", "shares")
+    )
+    best = _in_order(rows, baskets, shares)[:count]
+    return replace(lists[0], rows=rows[best], baskets=baskets[best], shares=shares[best])
+
+
+def _in_order(rows: np.ndarray, baskets: np.ndarray, shares: Floats) -> np.ndarray:
+    mantissas, twos = np.frexp(shares)
+    return np.lexsort((rows, -baskets, -np.ldexp(mantissas.round(_DIGITS), twos)))
 
 
 def _batches(sizes: dict[int, int], room: int) -> Iterator[list[int]]:
@@ -72,12 +100,17 @@ def _batches(sizes: dict[int, int], room: int) -> Iterator[list[int]]:
 class _Columns:
     own: int  # the best nodes, which have one each
     total: int
+    # In turns, only every so-many-th node has one, and the rest fall in the last, which is no node.
+    turn: int = 0
+    turns: int = 0
 
     @staticmethod
     def of(nodes: int, most: int) -> _Columns:
         return _Columns(nodes, nodes) if nodes <= most else _Columns(most * 3 // 4, most)
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        if self.turns:
+            return np.where(rows % self.turns == self.turn, rows, self.own)
         if self.own == self.total:
             return rows
         return np.where(rows < self.own, rows, self.own + rows % (self.total - self.own))
@@ -131,9 +164,8 @@ class _Tally:
             scored, amounts = _entries(self.amounts, at)
             shares = np.zeros(len(columns))
             shares[np.searchsorted(columns, scored)] = amounts / (amounts.sum() or 1)
-            mantissas, twos = np.frexp(shares)
-            rounded = np.ldexp(mantissas.round(_DIGITS), twos)
-            best = np.lexsort((columns, -baskets, -rounded))[:count]
+            best = _in_order(columns, baskets, shares)
+            best = (best[columns[best] < self.columns.own] if self.columns.turns else best)[:count]
             if (columns[best] >= self.columns.own).any():
                 continue
             sizes, times = _entries(self.sizes, at)
@@ -154,26 +186,35 @@ class _Sweep:
     runner: Runner
     parts: list[Delayed]
     contributions: Delayed
+    ids: Mapping[int, pa.Scalar]  # of the chosen rows
 
     def over(self, rows: list[int], columns: _Columns) -> _Tally:
         lanes = min(self.runner.lanes, len(self.parts))
+        ids, numbers = pa.array([self.ids[row] for row in rows]), range(len(self.parts))
         tasks = [
-            task(_tally, self.contributions, np.array(rows), columns, *self.parts[lane::lanes])
-            for lane in range(lanes)
+            task(
+                _tally, self.contributions, ids, columns, numbers[at::lanes], *self.parts[at::lanes]
+            )
+            for at in range(lanes)
         ]
         return self.runner.run(tree_reduce(_Tally.plus, tasks, fan_in=2), "finding companions")[0]
 
 
 def _tally(
-    contributions: Contributions, rows: Longs, columns: _Columns, *parts: EdgePart
+    source: Contributions | AskedContributions,
+    ids: pa.Array,
+    columns: _Columns,
+    numbers: Sequence[int],
+    *parts: EdgePart,
 ) -> _Tally:
-    places = np.full(len(contributions.index.ids), -1, np.int32)
-    places[rows] = np.arange(len(rows))
-    total = _Tally.empty(len(rows), columns)
-    for part in parts:
-        for edges in part.holding(contributions.index.ids.take(rows)):
+    total, known = _Tally.empty(len(ids), columns), None
+    for number, part in zip(numbers, parts, strict=True):
+        if (contributions := source.for_part(number)) is not known:
+            known, places = contributions, pc.index_in(contributions.index.ids, ids)
+            places = places.fill_null(-1).to_numpy()
+        for edges in part.holding(ids):
             stop_if_cancelled()
-            total = total.plus(_tally_of(edges, contributions, places, len(rows), columns))
+            total = total.plus(_tally_of(edges, contributions, places, len(ids), columns))
     return total
 
 
@@ -187,15 +228,20 @@ def _tally_of(
     chosen = chosen[chosen >= 0]
     scales = np.full(count, -np.inf)
     np.maximum.at(scales, chosen, split.log_amounts[holder])
-    members = columns.of_rows(split.members)
+    rows = split.members if contributions.rows is None else contributions.rows[split.members]
+    members = columns.of_rows(rows)
+    # A product takes memory for every column, so with many it is given only those in use.
+    used, members = compacted(members) if columns.total > _MOST_CELLS else (None, members)
 
     def through_edges(given: Floats, passed_on: Floats) -> csr_array:
         holding = csr_array((given, (chosen, holder)), (count, len(edges)))
-        shape = len(edges), columns.total
+        shape = len(edges), columns.total if used is None else len(used)
         table = holding @ csr_array((passed_on, members, split.offsets), shape)
-        if columns.own == columns.total:  # long rows add up much faster in order
+        if columns.own >= columns.total - 1:  # long rows add up much faster in order
             table.sort_indices()
-        return table
+        if used is None:
+            return table
+        return csr_array((table.data, used[table.indices], table.indptr), (count, columns.total))
 
     return _Tally(
         columns,

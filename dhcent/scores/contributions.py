@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dhcent.arrays.block import offsets_of
-from dhcent.arrays.ids import IdIndex, unify
+from dhcent.arrays.ids import IdIndex, factorize, unify
 from dhcent.errors import InputError
-from dhcent.kernels.types import Floats, Ints
+from dhcent.kernels.types import Floats, Ints, Longs
 from dhcent.models import Exponents, Function, exponent_of, probe
+from dhcent.scores.parts import EdgePart
 from dhcent.scores.record import ResultRecord
+from dhcent.shards.joining import Answers, Found, by_id, values_of
+from dhcent.shards.workspace import Workspace
 from dhcent.solve.operator.vectors import log_of, log_power
 
 _LOG_LEAST = -660.0  # of a hyperedge's score that was written with all its digits
@@ -28,16 +34,17 @@ class Split:
     """Some hyperedges, each divided among its members."""
 
     offsets: Ints
-    members: Ints  # as rows of the table of nodes
+    members: Ints  # as positions among the nodes of the Contributions
     portions: Floats  # each member's; a hyperedge's sum to 1
     log_amounts: Floats  # of w f(y), for each hyperedge
 
 
 @dataclass(frozen=True)
 class Contributions:
-    """Every array has an entry for each node, the best first."""
+    """Of some nodes. Without ``rows`` they are all, the best first."""
 
     index: IdIndex
+    rows: Longs | None  # in the table of nodes
     log_inputs: Floats  # of what it puts into a hyperedge
     log_scores: Floats
     f: Function
@@ -47,6 +54,9 @@ class Contributions:
 
     def __sizeof__(self) -> int:
         return self.index.__sizeof__() + 16 * len(self.log_inputs)
+
+    def for_part(self, number: int) -> Contributions:
+        return self
 
     def split(self, edges: pa.Table) -> Split:
         """None of ``edges`` may be empty."""
@@ -84,23 +94,67 @@ class Contributions:
         return np.where(has_input, means, 0.0) * np.exp(log_totals) - self.log_mu
 
 
-def contributions_of(result: ResultRecord) -> Contributions:
-    scores, run = result.scores, result.facts
-    f, nodes, weights = model_f(result), scores.node_table(), scores.node_weights()
+@dataclass(frozen=True)
+class AskedContributions:
+    """For nodes in many shards: each part has those of the nodes that it needs."""
+
+    answers: Answers
+    of_nodes: Callable[[pa.Table], Contributions]
+
+    def for_part(self, number: int) -> Contributions:
+        return self.of_nodes(self.answers.to(number).rename_columns({"key": "node"}))
+
+
+def contributions_of(
+    result: ResultRecord, space: Workspace, chosen: pa.Array
+) -> Contributions | AskedContributions:
+    """Enough for the hyperedges that hold any of the ``chosen`` ids."""
+    scores, run, nodes = result.scores, result.facts, result.nodes.table
+    f, weights = model_f(result), scores.node_weights()
     if weights is None and "node_weights" in run["source"]:
         raise _lacks_weights()
-    values = nodes["score"].to_numpy()
-    logs, exponents = log_of(values), run["exponents"] and Exponents.from_stored(run["exponents"])
+    exponents = run["exponents"] and Exponents.from_stored(run["exponents"])
+    of_nodes = partial(_of_nodes, f, scores.phi, exponents, run["log_mu"], "weighted" not in run)
+    nodes = (nodes if weights is None else nodes.beside(weights)).only("node", "score", "weight")
+    if nodes.is_held or space.holds_whole(len(nodes), max(0, nodes.nbytes - 24 * len(nodes))):
+        return of_nodes(nodes.read())
+    nodes = nodes.derived(_with_rows)
+    askers = [(_companions_in, part, chosen) for part in scores.parts()]
+    answers = by_id(space, askers, nodes, partial(values_of, nodes.column_names[1:]))
+    return AskedContributions(answers, of_nodes)
+
+
+def _of_nodes(
+    f: Function,
+    phi: Function | None,
+    exponents: Exponents | None,
+    log_mu: float,
+    may_lack_weights: bool,
+    nodes: pa.Table,
+) -> Contributions:
+    logs = log_of(values := nodes["score"].to_numpy())
     if exponents is None:
-        assert scores.phi is not None
-        inputs = _log_inputs(scores.phi, values)
+        assert phi is not None
+        inputs = _log_inputs(phi, values)
     elif exponents.product or exponents.mean:  # a product hangs on each of its factors alike
         inputs = np.zeros(len(logs))
     else:
         inputs = log_power(logs, exponents.phi)
-    inputs = inputs if weights is None else inputs + log_of(weights)
+    if "weight" in nodes.column_names:
+        inputs = inputs + log_of(nodes["weight"].to_numpy())
+    rows = nodes["row"].to_numpy() if "row" in nodes.column_names else None
     index = IdIndex(unify([nodes["node"]]))
-    return Contributions(index, inputs, logs, f, exponents, run["log_mu"], "weighted" not in run)
+    return Contributions(index, rows, inputs, logs, f, exponents, log_mu, may_lack_weights)
+
+
+def _with_rows(start: int, nodes: pa.Table) -> Found:
+    columns = dict(zip(nodes.column_names, nodes.columns, strict=True))
+    return columns | {"row": np.arange(start, start + len(nodes))}
+
+
+def _companions_in(part: EdgePart, chosen: pa.Array) -> pa.Array:
+    members = [pc.unique(pc.list_flatten(edges["nodes"])) for edges in part.holding(chosen)]
+    return factorize(unify([chosen[:0], *members]))[1]
 
 
 def model_f(result: ResultRecord) -> Function:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from contextlib import nullcontext
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,28 +14,41 @@ from dhcent.arrays.ids import positions_in, unify
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import stop_if_cancelled, task, tree_reduce
 from dhcent.kernels.types import Longs
+from dhcent.scores.nodes import RankedNodes
 from dhcent.scores.parts import EdgePart
 from dhcent.scores.record import ResultRecord
 
 
-def counted_nodes(result: ResultRecord, runner: Runner | None = None) -> pa.Table:
-    """Its table of nodes, with ``baskets``. A result of version 1 has them only by hyperedge."""
-    nodes = result.scores.node_table()
-    if "baskets" in nodes.column_names:
+def counted_nodes(result: ResultRecord, runner: Runner | None = None) -> RankedNodes:
+    """With ``baskets``. A result of version 1, which is one piece, has them only by hyperedge."""
+    if (nodes := result.nodes).has("baskets"):
         return nodes
-    if not result.known_counts:
+    if not result.counted:
         with nullcontext(runner) if runner else result.runner() as running:
-            ids = task(unify, [nodes["node"]])
+            ids = task(unify, [nodes.table.column("node")])
             tasks = [task(_count, ids, part) for part in result.scores.parts()]
             [counts] = running.run(tree_reduce(np.add, tasks, fan_in=2), "counting baskets")
-        result.known_counts.append(pa.array(counts))
-    return nodes.append_column("baskets", result.known_counts[0])
+        result.counted.append(nodes.beside(pa.table({"baskets": counts})))
+    return result.counted[0]
 
 
-def ranks_by_count(nodes: pa.Table) -> Longs:
+def ranks_by_count(nodes: RankedNodes, counts: Any) -> Any:
     """Nodes with equal counts share the best of their ranks."""
+    return 1 + nodes.in_more_baskets(np.asarray(counts))
+
+
+def most_frequent(nodes: RankedNodes, count: int) -> Longs:
+    """Their rows. Among equals, the better nodes come first."""
+    found = zip(*nodes.scan(partial(_most_frequent, count), "baskets"), strict=True)
+    rows, counts = map(np.concatenate, found)
+    return rows[np.argsort(-counts, kind="stable")[:count]]
+
+
+def _most_frequent(count: int, start: int, nodes: pa.Table) -> tuple[Longs, Longs]:
     counts = nodes["baskets"].to_numpy()
-    return 1 + len(counts) - np.searchsorted(np.sort(counts), counts, "right")
+    rows = np.flatnonzero(counts >= np.sort(counts)[-count:][0])
+    rows = rows[np.argsort(-counts[rows], kind="stable")[:count]]
+    return start + rows, counts[rows]
 
 
 def _count(ids: pa.Array, part: EdgePart) -> Longs:

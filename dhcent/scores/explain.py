@@ -23,7 +23,7 @@ _Found = tuple[pa.Table, float]  # the leading hyperedges, and the log of the su
 def leading_edges(result: ResultRecord, row: int, top: int) -> pa.Table:
     """Of the node in this row of the table of nodes, with their ``share``."""
     scores, f = result.scores, model_f(result)
-    node = unify([scores.node_table()["node"][row : row + 1]])
+    node = unify([result.nodes.take([row])["node"]])
     none = edge_schema(*scores.id_types).append(pa.field(_LOG_AMOUNT, pa.float64())).empty_table()
     tasks = [task(_amounts, part, node, f, top, none) for part in scores.parts()]
     with result.runner() as runner:

@@ -7,20 +7,23 @@ import re
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 import pyarrow.parquet as pq
 
 from dhcent.errors import InputError
 from dhcent.scores.counts import counted_nodes, ranks_by_count
+from dhcent.scores.nodes import RankedNodes
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import checked_count
+from dhcent.shards.table import PiecedTable
 from dhcent.storage.location import Location
 from dhcent.storage.single_file import FileKind
-from dhcent.store.csv_files import harmless_cells
+from dhcent.store.csv_files import stream_csv
+from dhcent.store.pieced_files import in_turn
 from dhcent.text.plain import printable, quoted
 
 _MAKER = "dhcent export"
@@ -40,32 +43,36 @@ def export_nodes(result: ResultRecord, file: Location, *, top: int | None, overw
     write, is_ours = _FORMATS[suffix]
     kind = FileKind("table of ranked nodes", b"", is_ours)
     kind.check_destination(file, overwrite=overwrite)
-    nodes = counted_nodes(result)
-    nodes = nodes.append_column("rank_by_baskets", pa.array(ranks_by_count(nodes)))
-    nodes = nodes.select(["rank", *(name for name in nodes.column_names if name != "rank")])
-    nodes = nodes if top is None else nodes[: checked_count(top)]
+    counted = counted_nodes(result)
+    nodes = counted.table if top is None else counted.table[: checked_count(top)]
+    nodes = nodes.derived(partial(_as_exported, counted))
     if suffix == "xlsx":
         _require_fits_sheet(nodes, file)
     with kind.writing(file, overwrite=overwrite) as stream:
         write(stream, nodes)
 
 
-def _write_csv(stream: IO[bytes], nodes: pa.Table) -> None:
-    if any(pc.any(pc.invert(pc.string_is_ascii(text))).as_py() for text in _texts(nodes)):
+def _as_exported(counted: RankedNodes, _: int, nodes: pa.Table) -> dict[str, Any]:
+    columns = {name: nodes[name] for name in ("rank", *nodes.column_names)}
+    return columns | {"rank_by_baskets": ranks_by_count(counted, nodes["baskets"].to_numpy())}
+
+
+def _write_csv(stream: IO[bytes], nodes: PiecedTable) -> None:
+    has_texts = _texts(nodes.schema.empty_table())
+    texts = (text for table in (in_turn(nodes) if has_texts else ()) for text in _texts(table))
+    if any(pc.any(pc.invert(pc.string_is_ascii(text))).as_py() for text in texts):
         stream.write(codecs.BOM_UTF8)  # without it, Excel takes the text for its own code page
-    for start in range(0, max(1, len(nodes)), _ROWS_AT_ONCE):
-        sink, options = pa.BufferOutputStream(), pyarrow.csv.WriteOptions(include_header=not start)
-        pyarrow.csv.write_csv(harmless_cells(nodes[start : start + _ROWS_AT_ONCE]), sink, options)
-        stream.write(sink.getvalue().to_pybytes())
+    stream_csv(stream, in_turn(nodes))
 
 
-def _write_parquet(stream: IO[bytes], nodes: pa.Table) -> None:
-    sink = pa.BufferOutputStream()
-    pq.write_table(nodes.replace_schema_metadata({"generator": _MAKER}), sink)
-    stream.write(sink.getvalue().to_pybytes())
+def _write_parquet(stream: IO[bytes], nodes: PiecedTable) -> None:
+    with pq.ParquetWriter(stream, nodes.schema.with_metadata({"generator": _MAKER})) as writer:
+        for table in in_turn(nodes):
+            writer.write_table(table)
 
 
-def _write_workbook(stream: IO[bytes], nodes: pa.Table) -> None:
+def _write_workbook(stream: IO[bytes], table: PiecedTable) -> None:
+    nodes = table.read()
     try:
         from openpyxl import Workbook
         from openpyxl.cell import WriteOnlyCell
@@ -112,13 +119,13 @@ def _storable(text: str) -> str:
     return re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", lines)
 
 
-def _require_fits_sheet(nodes: pa.Table, file: Location) -> None:
+def _require_fits_sheet(nodes: PiecedTable, file: Location) -> None:
     if len(nodes) > _SHEET_ROWS:
         raise InputError(
             f"{file}: a sheet holds {_SHEET_ROWS:,} nodes, and there are {len(nodes):,}. Give "
             "--top, or export to .csv or .parquet."
         )
-    for texts in _texts(nodes):
+    for texts in _texts(nodes.read()):
         for text in texts.filter(pc.greater(pc.utf8_length(texts), 1000)).to_pylist():
             if len(_storable(text)) > _CELL_CHARACTERS:
                 raise InputError(
@@ -150,7 +157,9 @@ def _is_our_workbook(file: IO[bytes]) -> bool:
     return False
 
 
-_FORMATS: dict[str, tuple[Callable[[IO[bytes], pa.Table], None], Callable[[IO[bytes]], bool]]] = {
+_FORMATS: dict[
+    str, tuple[Callable[[IO[bytes], PiecedTable], None], Callable[[IO[bytes]], bool]]
+] = {
     "csv": (_write_csv, _is_our_csv),
     "xlsx": (_write_workbook, _is_our_workbook),
     "parquet": (_write_parquet, _is_our_parquet),

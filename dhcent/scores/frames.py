@@ -1,4 +1,4 @@
-"""Tables with a column of lists, as the partitions of a Dask DataFrame.
+"""A result's tables as the partitions of a Dask DataFrame.
 
 Dask would turn a column of Python lists into text, so they stay Arrow lists. pandas writes the
 name of such a type into a Parquet file, and then cannot read that name. Ours is written as
@@ -16,6 +16,7 @@ from dask.dataframe.extensions import make_array_nonempty
 
 from dhcent.execution.tasks import task
 from dhcent.scores.parts import EdgePart, ScoreSource, basket_schema, edge_schema
+from dhcent.shards.table import PiecedTable
 
 
 class ListDtype(pd.ArrowDtype):
@@ -64,6 +65,21 @@ def lazy_frame(scores: ScoreSource, *, baskets: bool) -> dd.DataFrame:
     schema = basket_schema(edge, scores.key_columns) if baskets else edge_schema(edge, node)
     partitions = [task(_partition, part, baskets) for part in scores.parts()]
     return dd.from_delayed(partitions, meta=_to_frame(schema.empty_table()), verify_meta=False)
+
+
+def lazy_table(table: PiecedTable) -> dd.DataFrame:
+    """With its rows' numbers as the index, as pandas would have."""
+    starts, parts = zip(*table.parts(), strict=True)
+    return dd.from_delayed(
+        [task(_rows_from, *each) for each in zip(starts, parts, strict=True)],
+        meta=table.schema.empty_table().to_pandas(),
+        divisions=(*starts, len(table) - 1),
+        verify_meta=False,
+    )
+
+
+def _rows_from(start: int, table: PiecedTable) -> pd.DataFrame:
+    return table.read().to_pandas().set_axis(pd.RangeIndex(start, start + len(table)))
 
 
 def _partition(part: EdgePart, baskets: bool) -> pd.DataFrame:

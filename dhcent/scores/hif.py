@@ -16,6 +16,7 @@ from dhcent.scores.parts import EdgePart
 from dhcent.scores.record import ResultRecord
 from dhcent.storage.location import Location
 from dhcent.storage.single_file import FileKind
+from dhcent.store.pieced_files import in_turn
 from dhcent.text.cells import json_values
 
 _HIF = FileKind("HIF file", b'{"metadata": {"generator": "dhcent", ')
@@ -46,15 +47,15 @@ def write_hif(result: ResultRecord, file: Location, *, overwrite: bool) -> None:
 
 
 def _write_nodes(result: ResultRecord, file: Location) -> None:
-    nodes, weights = result.scores.node_table(), result.scores.node_weights()
+    nodes, weights = result.nodes.table, result.scores.node_weights()
     if weights is None and "node_weights" in result.facts["source"]:
         warn("This result was saved without its node weights, so the HIF file lacks them.")
+    tables = in_turn(nodes if weights is None else nodes.beside(weights))
     with file.create() as stream:
-        for start in range(0, len(nodes), _ROWS):
-            rows = nodes[start : start + _ROWS]
+        for rows in (batch for table in tables for batch in table.to_batches(_ROWS)):
             parts = ['{"node": ', json_values(rows["node"])]
             if weights is not None:
-                parts += [', "weight": ', json_values(pa.array(weights[start : start + _ROWS]))]
+                parts += [', "weight": ', json_values(rows["weight"])]
             parts += [', "attrs": {"score": ', json_values(rows["score"])]
             parts += [', "rank": ', json_values(rows["rank"])]
             if "label" in rows.column_names:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
@@ -12,13 +13,15 @@ import pyarrow.compute as pc
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
-from dhcent.arrays.block import Block
+from dhcent.arrays.block import Block, distinct_numbers
 from dhcent.arrays.composite import KeyColumns, key_parts
-from dhcent.arrays.ids import is_text, plain
+from dhcent.arrays.ids import plain, unify
+from dhcent.execution import open_runner
+from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import shared_value, stop_if_cancelled, task
-from dhcent.graph.record import BlockSource, GraphRecord
-from dhcent.kernels.types import Floats
+from dhcent.graph.record import BlockSource
+from dhcent.kernels.types import Ints
 from dhcent.models import Function, Model
 from dhcent.scores.parts import (
     HOLDING_BYTES,
@@ -29,79 +32,120 @@ from dhcent.scores.parts import (
     rows_with_any,
 )
 from dhcent.scores.ranking import break_ties, ranking
+from dhcent.shards.joining import Answers, Found, by_number
+from dhcent.shards.sorting import sorted_table
+from dhcent.shards.table import PiecedTable
+from dhcent.shards.workspace import Workspace
 from dhcent.solve.job import Solution
+from dhcent.solve.operator.mapping import MakeSweeper
 from dhcent.solve.operator.sweepers import Sweeper
 
 _TABLE_BYTES = 16 * 10**6
 
 
 @dataclass(frozen=True)
-class _Shared:
-    """What every part needs: of the size of the nodes, so it is sent once."""
+class _View:
+    """The nodes that some blocks' members count, and what scores those blocks."""
 
     node_ids: pa.Array
     sweeper: Sweeper
+
+    def __sizeof__(self) -> int:
+        return self.node_ids.nbytes + 8 * len(self.node_ids)
+
+    @staticmethod
+    def of(nodes: pa.Table, make_sweeper: MakeSweeper) -> _View:
+        """From ``node`` and the columns of the terms."""
+        first, *others = (column.to_numpy() for column in nodes.drop_columns("node").columns)
+        terms = np.column_stack([first, *others]) if others else first
+        return _View(unify([nodes["node"]]), make_sweeper(terms))
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """What every part needs. It is sent once."""
+
+    nodes: _View | Answers  # all of them, or each block's own
+    make_sweeper: MakeSweeper
     log_size: float
     id_types: tuple[pa.DataType, pa.DataType]
     key_columns: KeyColumns
 
     def __sizeof__(self) -> int:
-        return self.node_ids.nbytes + 8 * len(self.node_ids)
+        return self.nodes.__sizeof__()
 
 
 class LiveScores:
-    def __init__(
-        self, graph: GraphRecord, solution: Solution, model: Model, threads: int | None
-    ) -> None:
-        self.graph, self._scores, self._threads = graph, solution.scores, threads
+    def __init__(self, solution: Solution, model: Model, resources: Resources) -> None:
+        self.graph = graph = solution.graph
+        self._solution, self._resources = solution, resources
         self.f: Function | None = model.f
         self.phi: Function | None = model.phi
-        self.layout = graph.layout
+        self.layout, self.home = graph.layout, graph.store
         self.id_types = (
             pa.string() if graph.facts.get("text_edges") else pa.int64(),
-            pa.string() if is_text(graph.nodes.ids) else pa.int64(),
+            pa.string() if graph.nodes.has_text_ids else pa.int64(),
         )
         self.key_columns: KeyColumns = graph.facts.get("key_columns", {})
-        self._shared = _Shared(
-            graph.nodes.ids, solution.sweeper, solution.log_size, self.id_types, self.key_columns
-        )
 
-    def node_table(self) -> pa.Table:
-        return self._node_table
+    def ranked(self) -> PiecedTable:
+        return self._sorted.only("node", "label", "score", "baskets").derived(_with_ranks)
 
-    def node_weights(self) -> Floats | None:
-        weights = self.graph.nodes.weights
-        return None if weights is None else weights[self._order]
-
-    @cached_property
-    def _node_table(self) -> pa.Table:
-        nodes, order = self.graph.nodes, self._order
-        columns = {"node": plain(nodes.ids.take(order))}
-        if nodes.labels is not None:
-            columns["label"] = plain(nodes.labels.take(order))
-        scores = pa.array(self._scores).take(order)
-        columns |= {"score": scores, "rank": np.arange(1, len(order) + 1)}
-        return pa.table(columns | {"baskets": pa.array(nodes.baskets).take(order)})
-
-    @cached_property
-    def _order(self) -> NDArray[np.int32]:
-        order, facts, nodes = (
-            ranking(self._scores, self._threads),
-            self.graph.facts,
-            self.graph.nodes,
-        )
-        if facts.get("generation") or "selection" in facts["source"]:
-            assert nodes.baskets is not None
-            break_ties(order, self._scores, nodes.baskets, nodes.ids)
-        return order
+    def node_weights(self) -> PiecedTable | None:
+        return self._sorted.only("weight") if self.graph.nodes.has("weight") else None
 
     def parts(self) -> list[Delayed]:
         shared = shared_value(self._shared)
-        return [task(_LivePart, shared, source) for source in self.graph.sources]
+        return [task(_LivePart, shared, *each) for each in enumerate(self.graph.sources)]
 
     def prepare(self, runner: Runner) -> None:
         self.graph.reserve(runner)
         self.graph.require_reachable(runner)
+
+    @cached_property
+    def _sorted(self) -> PiecedTable:
+        nodes, facts = self.graph.nodes, self.graph.facts
+        table = nodes.table.only("node", "label", "weight", "baskets").beside(self._solution.scores)
+        is_by_popularity = not (facts.get("generation") or "selection" in facts["source"])
+        threads = self._resources.workers if nodes.is_whole else 1
+        with self._workspace() as space:
+            return sorted_table(space, table, partial(_by_score, is_by_popularity, threads))
+
+    @cached_property
+    def _shared(self) -> _Shared:
+        solution, table = self._solution, self.graph.nodes.table.only("node")
+        table = table.beside(solution.terms)
+        nodes: _View | Answers
+        if table.is_held:
+            nodes = _View.of(table.read(), solution.make_sweeper)
+        else:
+            with self._workspace() as space:
+                nodes = by_number(space, [(_nodes_of, each) for each in self.graph.sources], table)
+        how = solution.make_sweeper, solution.log_size, self.id_types, self.key_columns
+        return _Shared(nodes, *how)
+
+    @contextmanager
+    def _workspace(self) -> Iterator[Workspace]:
+        with open_runner(self._resources, here=self.graph.nodes.is_whole) as runner:
+            self.prepare(runner)
+            yield Workspace.near(runner, self.home)
+
+
+def _by_score(is_by_popularity: bool, threads: int | None, nodes: pa.Table) -> np.ndarray:
+    order = ranking(scores := nodes["score"].to_numpy(), threads)
+    if not is_by_popularity:
+        break_ties(order, scores, nodes["baskets"].to_numpy(), unify([nodes["node"]]))
+    return order
+
+
+def _with_ranks(start: int, nodes: pa.Table) -> Found:
+    columns = {name: plain(nodes[name]) for name in nodes.column_names if name != "baskets"}
+    ranks = np.arange(start + 1, start + len(nodes) + 1)
+    return columns | {"rank": ranks, "baskets": nodes["baskets"]}
+
+
+def _nodes_of(source: BlockSource) -> Ints:
+    return distinct_numbers(source.load().members)
 
 
 @dataclass(frozen=True)
@@ -109,6 +153,7 @@ class _LivePart:
     """Holds no data, so Dask may make all of them before it uses any."""
 
     shared: _Shared
+    number: int
     source: BlockSource
 
     def tables(self) -> Iterator[pa.Table]:
@@ -118,26 +163,32 @@ class _LivePart:
         return self.both()[1]
 
     def both(self) -> tuple[Iterator[pa.Table], Iterator[pa.Table]]:
-        block, ids = self.source.load(), self.source.ids()
-        scores, rows = self._scores(block), np.arange(len(block))
-        return self._tables(block, ids, scores, rows, _TABLE_BYTES), self._baskets(ids, scores)
+        (block, view), ids = self._load(), self.source.ids()
+        scores, rows = self._scores(block, view), np.arange(len(block))
+        tables = self._tables(block, view, ids, scores, rows, _TABLE_BYTES)
+        return tables, self._baskets(ids, scores)
 
     def values(self) -> pa.Table:
-        block = self.source.load()
-        return pa.table({"weight": block.weights, "score": self._scores(block)})
+        block, view = self._load()
+        return pa.table({"weight": block.weights, "score": self._scores(block, view)})
 
     def top(self, count: int) -> pa.Table:
-        block, ids = self.source.load(), self.source.ids()
-        scores = self._scores(block)
-        return self._table(block, ids, scores, best_rows(scores, ids["edge"], count))
+        (block, view), ids = self._load(), self.source.ids()
+        scores = self._scores(block, view)
+        return self._table(block, view, ids, scores, best_rows(scores, ids["edge"], count))
 
     def holding(self, nodes: pa.Array) -> Iterator[pa.Table]:
-        block, ids = self.source.load(), self.shared.node_ids
-        is_wanted = np.asarray(pc.is_in(ids, nodes.cast(ids.type)))
+        block, view = self._load()
+        is_wanted = np.asarray(pc.is_in(view.node_ids, nodes.cast(view.node_ids.type)))
         if len(rows := rows_with_any(block.offsets, is_wanted[block.members])):
-            yield from self._tables(
-                block, self.source.ids(), self._scores(block), rows, HOLDING_BYTES
-            )
+            scores = self._scores(block, view)
+            yield from self._tables(block, view, self.source.ids(), scores, rows, HOLDING_BYTES)
+
+    def _load(self) -> tuple[Block, _View]:
+        if isinstance(nodes := self.shared.nodes, _View):
+            return self.source.load(), nodes
+        own = nodes.to(self.number).drop_columns("key")
+        return self.source.load().compact()[1], _View.of(own, self.shared.make_sweeper)
 
     def _baskets(self, ids: pa.Table, scores: np.ndarray) -> Iterator[pa.Table]:
         edges = ids["edge"].combine_chunks()
@@ -149,23 +200,29 @@ class _LivePart:
             parts = key_parts(table["basket"], list(schema)[len(columns) :])
             yield pa.table(columns + parts, schema=schema)
 
-    def _scores(self, block: Block) -> NDArray[np.float64]:
-        return np.exp(self.shared.sweeper.edge_logs(block) - self.shared.log_size)
+    def _scores(self, block: Block, view: _View) -> NDArray[np.float64]:
+        return np.exp(view.sweeper.edge_logs(block) - self.shared.log_size)
 
     def _tables(
-        self, block: Block, ids: pa.Table, scores: np.ndarray, rows: np.ndarray, size: int
+        self,
+        block: Block,
+        view: _View,
+        ids: pa.Table,
+        scores: np.ndarray,
+        rows: np.ndarray,
+        size: int,
     ) -> Iterator[pa.Table]:
-        node_ids = self.shared.node_ids
+        node_ids = view.node_ids
         step = max(1, size * len(node_ids) // node_ids.nbytes)
         for piece in in_pieces(rows, block.sizes[rows], step):
             stop_if_cancelled()
-            yield self._table(block, ids, scores, piece)
+            yield self._table(block, view, ids, scores, piece)
 
-    def _table(self, block: Block, ids: pa.Table, scores: np.ndarray, rows: np.ndarray) -> pa.Table:
+    def _table(
+        self, block: Block, view: _View, ids: pa.Table, scores: np.ndarray, rows: np.ndarray
+    ) -> pa.Table:
         lists = pa.ListArray.from_arrays(block.offsets.view(np.int32), block.members).take(rows)
-        nodes = pa.ListArray.from_arrays(
-            lists.offsets, plain(self.shared.node_ids.take(lists.values))
-        )
+        nodes = pa.ListArray.from_arrays(lists.offsets, plain(view.node_ids.take(lists.values)))
         ids = ids.take(rows)
         columns = [ids["edge"], nodes, block.weights[rows], scores[rows], ids["baskets"]]
         return pa.table(columns, schema=edge_schema(*self.shared.id_types))

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.arrays.ids import rows_called, unify
 from dhcent.errors import InputError
+from dhcent.scores.nodes import RankedNodes
 from dhcent.text.hints import did_you_mean
 from dhcent.text.plain import listed, plural, quoted
 
@@ -18,56 +21,85 @@ _LISTED = 10
 _SUGGESTED_FROM = 20_000  # of the best nodes
 
 
-def find_node(nodes: pa.Table, wanted: Any) -> int:
-    """Its row in a result's table of nodes: by id, or else by label, or else in another case."""
-    text, ids = str(wanted), unify([nodes["node"]])
-    labels = nodes["label"] if "label" in nodes.column_names else None
-    rows = rows_called(ids, labels, text)
-    if not len(rows):
-        names = [each.cast(pa.large_string()) for each in (ids, labels) if each is not None]
-        rows = _as_shown(ids, labels, text)
-        rows = rows if len(rows) else _rows_where(pc.equal, names, text)
-        if not len(rows):
-            raise InputError(
-                f"No node has the id or label {quoted(text)}.{_hint(nodes, names, text)}"
-            )
-    if len(rows) > 1:
+_Test = Callable[[pa.ChunkedArray], Any]  # of a column of text
+
+
+@dataclass(frozen=True)
+class _Matches:
+    rows: list[int]  # the first few
+    count: int
+
+
+def find_node(nodes: RankedNodes, wanted: Any) -> int:
+    """Its row: by id, or else by label, or else in another case."""
+    text = str(wanted)
+    found = _called(nodes, text, "node") or _called(nodes, text, "label") or _as_shown(nodes, text)
+    if not (found := found or _loosely(nodes, pc.equal, text)):
+        raise InputError(f"No node has the id or label {quoted(text)}.{_hint(nodes, text)}")
+    if found.count > 1:
         raise InputError(
-            f"{len(rows):,} nodes have the label {quoted(text)}. Give one of their ids: "
-            f"{_described(nodes, rows, with_labels=False)}."
+            f"{found.count:,} nodes have the label {quoted(text)}. Give one of their ids: "
+            f"{_described(nodes, found, with_labels=False)}."
         )
-    return int(rows[0])
+    return found.rows[0]
 
 
-def _as_shown(ids: pa.Array, labels: pa.ChunkedArray | None, text: str) -> np.ndarray:
+def _called(nodes: RankedNodes, text: str, column: str) -> _Matches | None:
+    return _matching(nodes, partial(pc.equal, _encodable(text)), column)
+
+
+def _as_shown(nodes: RankedNodes, text: str) -> _Matches | None:
     """Tables show a label that is shared as in "Bakery (17)"."""
-    if labels is None or not (found := re.fullmatch(r"(.*) \((.*)\)", text)):
-        return np.empty(0, np.intp)
-    rows = rows_called(ids, None, found[2])
-    return rows[[labels[row].as_py() == found[1] for row in rows]] if len(rows) else rows
+    if not nodes.has("label") or not (parts := re.fullmatch(r"(.*) \((.*)\)", text)):
+        return None
+    found = _called(nodes, parts[2], "node")
+    return found if found and nodes.at(found.rows[0])["label"] == parts[1] else None
 
 
-def _rows_where(fits: Any, names: list[Any], text: str) -> np.ndarray:
+def _loosely(nodes: RankedNodes, fits: Any, text: str) -> _Matches | None:
     """Whatever the case, and the space at the ends."""
-    key = pc.utf8_lower(text.strip().encode(errors="replace").decode()).as_py()
-    found = (fits(pc.utf8_lower(pc.utf8_trim_whitespace(each)), key) for each in names)
-    return np.flatnonzero(np.any([np.asarray(each.fill_null(False)) for each in found], axis=0))
+    key = pc.utf8_lower(_encodable(text.strip())).as_py()
+    return _matching(nodes, partial(_fits_loosely, fits, key), "node", "label")
 
 
-def _hint(nodes: pa.Table, names: list[Any], text: str) -> str:
-    if text.strip() and len(rows := _rows_where(pc.match_substring, names, text)):
-        return f" It is part of {_described(nodes, rows, with_labels=True)}. Give one of those ids."
-    best = (name for each in names for name in each[:_SUGGESTED_FROM].drop_null().to_pylist())
-    examples = listed(nodes["node"][:3].to_pylist())
-    return did_you_mean(text, best) or f" Give an id such as {examples}."
+def _fits_loosely(fits: Any, key: str, names: pa.ChunkedArray) -> Any:
+    return fits(pc.utf8_lower(pc.utf8_trim_whitespace(names)), key)
 
 
-def _described(nodes: pa.Table, rows: np.ndarray, *, with_labels: bool) -> str:
+def _encodable(text: str) -> str:
+    return text.encode(errors="replace").decode()
+
+
+def _matching(nodes: RankedNodes, test: _Test, *columns: str) -> _Matches | None:
+    if not any(map(nodes.has, columns)):
+        return None
+    found = nodes.scan(partial(_matches_in, test), *columns)
+    rows = [row for each in found for row in each.rows]
+    return _Matches(rows[:_LISTED], sum(each.count for each in found)) if rows else None
+
+
+def _matches_in(test: _Test, start: int, names: pa.Table) -> _Matches:
+    fits = (test(column.cast(pa.large_string())).fill_null(False) for column in names.columns)
+    rows = np.flatnonzero(np.any(list(map(np.asarray, fits)), axis=0))
+    return _Matches((start + rows[:_LISTED]).tolist(), len(rows))
+
+
+def _hint(nodes: RankedNodes, text: str) -> str:
+    if text.strip() and (found := _loosely(nodes, pc.match_substring, text)):
+        return (
+            f" It is part of {_described(nodes, found, with_labels=True)}. Give one of those ids."
+        )
+    best = nodes.table.only("node", "label")[:_SUGGESTED_FROM].read()
+    names = (str(name) for column in best.columns for name in column.drop_null().to_pylist())
+    return did_you_mean(text, names) or f" Give an id such as {listed(best[0][:3].to_pylist())}."
+
+
+def _described(nodes: RankedNodes, found: _Matches, *, with_labels: bool) -> str:
     described = []
-    for node in nodes.take(rows[:_LISTED]).to_pylist():
+    for node in nodes.take(found.rows).to_pylist():
         facts = [quoted(node["label"])] if with_labels and node.get("label") else []
         facts.append(f"rank {node['rank']:,}")
         facts += [plural(node["baskets"], "basket")] if "baskets" in node else []
         described.append(f"{quoted(node['node'])} ({', '.join(facts)})")
-    more = f" and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
+    more = f" and {found.count - _LISTED:,} more" if found.count > _LISTED else ""
     return ", ".join(described) + more

@@ -12,8 +12,9 @@ from dask.delayed import Delayed
 
 from dhcent.arrays.composite import KeyColumns, key_fields
 from dhcent.execution.runner import Runner
-from dhcent.kernels.types import Floats
 from dhcent.models import Function
+from dhcent.shards.table import PiecedTable
+from dhcent.storage.location import Location
 
 HOLDING_BYTES = 4 * 10**6  # of ids in a table from ``holding``, whose users need many times as much
 
@@ -49,15 +50,13 @@ class ScoreSource(Protocol):
     phi: Function | None
     layout: str  # equal for results whose parts list the same hyperedges in the same order
     id_types: tuple[pa.DataType, pa.DataType]  # of hyperedges and of nodes
+    home: Location | None  # of its data, beside which scratch files can go
     key_columns: KeyColumns  # that name a basket together; none if one does
 
-    def node_table(self) -> pa.Table:
-        """``node``, ``label`` if there are labels, ``score``, ``rank`` and ``baskets``.
+    def ranked(self) -> PiecedTable:
+        """As RankedNodes describes it."""
 
-        The best come first. A result of version 1 lacks ``baskets``.
-        """
-
-    def node_weights(self) -> Floats | None:
+    def node_weights(self) -> PiecedTable | None:
         """In the same order; or None if there are none, or an earlier release left them out."""
 
     def parts(self) -> list[Delayed]:

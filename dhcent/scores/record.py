@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property, partial
 from typing import Any
 
 import pyarrow as pa
 
 from dhcent.execution import open_runner
+from dhcent.execution.footprint import require_comparable
 from dhcent.execution.resources import Resources
-from dhcent.execution.runner import Runner
+from dhcent.execution.runner import NotSharedError, Runner
+from dhcent.scores.nodes import RankedNodes
 from dhcent.scores.parts import ScoreSource
+from dhcent.shards.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,17 @@ class ResultRecord:
     resources: Resources
     origin: str = "given in Python"
     known_top: dict[int, pa.Table] = field(default_factory=dict)  # hyperedges, by their number
-    known_counts: list[pa.Array] = field(default_factory=list)  # of baskets, if the table has none
+    counted: list[RankedNodes] = field(default_factory=list)  # with baskets, if ``nodes`` has none
+
+    @cached_property
+    def nodes(self) -> RankedNodes:
+        return RankedNodes(self.scores.ranked(), partial(_for_nodes, self.scores, self.resources))
+
+    def whole_nodes(self) -> pa.Table:
+        """For a comparison, which is refused if they exceed the budget."""
+        if not (table := self.nodes.table).is_held:
+            require_comparable(len(table), self.resources.budget)
+        return table.read()
 
     @property
     def model_title(self) -> str:
@@ -40,6 +54,17 @@ class ResultRecord:
         with open_runner(self.resources) as runner:
             self.scores.prepare(runner)
             yield runner
+
+
+@contextmanager
+def _for_nodes(scores: ScoreSource, resources: Resources) -> Iterator[Workspace]:
+    """The driver does the work itself where a cluster cannot see the result."""
+    with ExitStack() as stack:
+        try:
+            scores.prepare(runner := stack.enter_context(open_runner(resources)))
+        except NotSharedError:
+            scores.prepare(runner := stack.enter_context(open_runner(resources, here=True)))
+        yield Workspace.near(runner, scores.home)
 
 
 def _as_typed(exponent: float) -> str:

@@ -20,7 +20,6 @@ from dhcent.execution.phases import Phases
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
-from dhcent.kernels.types import Floats
 from dhcent.models import Function, Model
 from dhcent.scores.counts import counted_nodes
 from dhcent.scores.parts import (
@@ -35,13 +34,15 @@ from dhcent.scores.parts import (
 )
 from dhcent.scores.record import ResultRecord
 from dhcent.scores.top import best_edges, best_nodes, checked_count, with_labels
+from dhcent.shards.table import PiecedTable
 from dhcent.storage.kinds import RESULT
 from dhcent.storage.location import Location
 from dhcent.storage.overlap import overlapping_writes
 from dhcent.storage.publish import publishing, whole_copy
-from dhcent.store.csv_files import write_csv
+from dhcent.store.csv_files import stream_csv, write_csv
 from dhcent.store.files import JsonObject, StoredFile, opened_files, write_table
 from dhcent.store.layout import read_json, read_seal
+from dhcent.store.pieced_files import in_turn, open_pieces, write_pieces
 
 RESULT_VERSION = 2
 _INDEX = "files.json"
@@ -67,7 +68,7 @@ def save_result(
     checked_count(top)
     with publishing(folder, RESULT, overwrite=overwrite) as root, result.runner() as runner:
         runner.require_shared(root, "where the result is written", shown=folder)
-        phases, nodes = Phases(runner.traffic), counted_nodes(result, runner)
+        phases, nodes = Phases(runner.traffic), counted_nodes(result, runner).table
         more = top + 1  # so that showing the list, and whether its last ties, takes no other sweep
         result.known_top[more] = _write_scores(
             result.scores, nodes, runner, root, csv=csv, top=more
@@ -102,7 +103,7 @@ def open_result(folder: Location, resources: Resources) -> ResultRecord:
 
 
 def _write_scores(
-    scores: ScoreSource, nodes: pa.Table, runner: Runner, root: Location, *, csv: bool, top: int
+    scores: ScoreSource, nodes: PiecedTable, runner: Runner, root: Location, *, csv: bool, top: int
 ) -> pa.Table:
     """Write all but ``run.json``. Returns the top hyperedges, found on the way."""
     # CSV alters text to keep it harmless, so the exact tables go beside it.
@@ -116,17 +117,18 @@ def _write_scores(
     ]
     records, tops = zip(*runner.run(tasks, "writing scores"), strict=True)
     if csv:
-        write_csv(root / "nodes.csv", nodes)
+        with (root / "nodes.csv").create() as stream:
+            stream_csv(stream, in_turn(nodes))
     index = {
-        "nodes": write_table(root, f"{exact}nodes.parquet", nodes),
+        "nodes": write_pieces(root, f"{exact}nodes.parquet", in_turn(nodes)),
         "layout": scores.layout,
         "text_ids": [kind == pa.string() for kind in scores.id_types],
         "parts": records,
         **({"key_columns": scores.key_columns} if scores.key_columns else {}),
     }
     if (weights := scores.node_weights()) is not None:
-        table = pa.table({"node": nodes["node"], "weight": weights})
-        index["node_weights"] = write_table(root, f"{exact}node_weights.parquet", table)
+        table = in_turn(nodes.only("node").beside(weights))
+        index["node_weights"] = write_pieces(root, f"{exact}node_weights.parquet", table)
     (root / _INDEX).write_bytes(json.dumps(index).encode())
     return best_of(top, *tops)
 
@@ -151,6 +153,7 @@ def _write_part(
 class _SavedScores:
     def __init__(self, root: Location, facts: dict[str, Any]) -> None:
         self._root = root
+        self.home: Location | None = root
         self._index = read_json(root / _INDEX, RESULT)
         self.layout: str = self._index["layout"]
         edge, node = (pa.string() if text else pa.int64() for text in self._index["text_ids"])
@@ -158,14 +161,14 @@ class _SavedScores:
         self.key_columns: KeyColumns = self._index.get("key_columns", {})
         self.f = Model.powers(facts["exponents"]["f"], 1, 1, 1).f if facts["exponents"] else None
         self.phi: Function | None = None  # ``exponents`` has any that was saved
-        self._nodes = StoredFile.of(root, self._index["nodes"]).table()
+        self._nodes = open_pieces(root, self._index["nodes"])
 
-    def node_table(self) -> pa.Table:
+    def ranked(self) -> PiecedTable:
         return self._nodes
 
-    def node_weights(self) -> Floats | None:
+    def node_weights(self) -> PiecedTable | None:
         record = self._index.get("node_weights")
-        return record and StoredFile.of(self._root, record).table()["weight"].to_numpy()
+        return None if record is None else open_pieces(self._root, record).only("weight")
 
     def parts(self) -> list[Delayed]:
         def files(records: list[JsonObject]) -> list[StoredFile]:
@@ -183,7 +186,7 @@ class _SavedScores:
         ]
 
     def prepare(self, runner: Runner) -> None:
-        runner.reserve("reading a result", driver=self._nodes.nbytes)
+        runner.reserve("reading a result", driver=self._nodes.nbytes * self._nodes.is_held)
         runner.require_readable(self._root / _INDEX, "the result")
 
 

@@ -8,7 +8,6 @@ from numbers import Integral
 import pyarrow as pa
 
 from dhcent.arrays.block import offsets_of
-from dhcent.arrays.ids import find_few, unify
 from dhcent.errors import InputError
 from dhcent.execution.tasks import task, tree_reduce
 from dhcent.scores.parts import EdgePart, best_of, edge_schema
@@ -22,7 +21,7 @@ def checked_count(k: int) -> int:
 
 
 def best_nodes(result: ResultRecord, count: int) -> pa.Table:
-    return result.scores.node_table()[: checked_count(count)]
+    return result.nodes.head(checked_count(count))
 
 
 def best_edges(result: ResultRecord, count: int) -> pa.Table:
@@ -38,11 +37,10 @@ def best_edges(result: ResultRecord, count: int) -> pa.Table:
 
 def with_labels(result: ResultRecord, edges: pa.Table) -> pa.Table:
     """With a list of ``labels`` beside that of ``nodes``, if there are labels."""
-    nodes = result.scores.node_table()
-    if "label" not in nodes.column_names:
+    if not (nodes := result.nodes).has("label"):
         return edges
     lists = edges["nodes"].combine_chunks()
-    labels = nodes["label"].take(find_few(unify([nodes["node"]]), lists.flatten()))
+    labels = nodes.take(nodes.rows_of(lists.flatten()))["label"]
     offsets = offsets_of(lists.value_lengths().to_numpy())
     column = pa.ListArray.from_arrays(offsets, labels.combine_chunks())
     return edges.add_column(2, "labels", column)

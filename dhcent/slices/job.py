@@ -38,6 +38,7 @@ from dhcent.text.plain import plural, quoted
 from dhcent.text.times import moment_text
 
 _BLOCK_INCIDENCES = 2**21
+_SLICING = "taking a slice of"
 _INHERITED = ("format_version", "text_edges", "key_columns", "time_column", "kept_columns")
 
 
@@ -53,6 +54,9 @@ class Slice:
         """``values`` are arguments of ``with_node_values``, which need cover only the part."""
         self.whole, self.selection, self.values = whole, selection or Selection(), values
         self._graph: GraphRecord | None = None
+        if not whole.nodes.is_whole and self.selection.containing:  # which reads them all
+            with open_runner(whole.resources, here=True) as runner:
+                whole.whole(runner, _SLICING)
         criteria_for(whole, self.selection)  # a mistake shows now, and costs no work
 
     def graph(self, resources: Resources | None) -> GraphRecord:
@@ -81,7 +85,7 @@ class Parts:
         whole, criteria = self._whole, criteria_for(self._whole, cutting.selection, by)
         self._is_held = whole.store is None and not isinstance(whole.sources[0], Delayed)
         with self._runner() as runner:
-            whole.reserve(runner)
+            whole.whole(runner, _SLICING)
             whole.require_reachable(runner)
             phases = Phases(runner.traffic)
             remote = whole.store.parent if whole.store and not whole.store.is_local else None
@@ -109,17 +113,17 @@ class Parts:
         sizes = [piece.facts["incidences"] for piece in pieces]
         runs = [pieces[run.start : run.stop] for run in runs_within(sizes, _BLOCK_INCIDENCES)]
         with self._runner() as runner:
-            whole.reserve(runner)
+            whole.whole(runner, _SLICING)
             unnumbered = [PiecedBlock(run, None, self._scratch) for run in runs]
             census = take_census(len(whole.nodes), unnumbered, runner)
         is_held = census.baskets > 0
         kept, old = np.flatnonzero(is_held), whole.nodes
-        nodes = NodeTable(
+        nodes = NodeTable.of(
             old.ids.take(kept),
             label_components(census.forest)[kept],
-            None if old.labels is None else old.labels.take(kept),
-            None if old.weights is None else old.weights[kept],
-            census.baskets[kept],
+            label=None if old.labels is None else old.labels.take(kept),
+            weight=None if old.weights is None else old.weights[kept],
+            baskets=census.baskets[kept],
         )
         numbers = self._scratch.location / f"numbers-{xxhash.xxh3_128_hexdigest(value.encode())}"
         numbers.write_bytes((np.cumsum(is_held, dtype=np.int32) - np.int32(1)).data)
@@ -194,7 +198,9 @@ class Parts:
             "incidences": sum(block["incidences"] for block in blocks),
             **component_counts(nodes.components),
             "baskets": sum(block["basket_count"] for block in blocks),
-            **dict.fromkeys(("content", "fingerprint"), fingerprint(shares, nodes.ids, hyperedges)),
+            **dict.fromkeys(
+                ("content", "fingerprint"), fingerprint(shares, [nodes.ids], hyperedges)
+            ),
             "source": whole["source"] | {"selection": selection},
             "warnings": [*whole["warnings"], *self.warnings],
             "phases": self._phases,

@@ -16,10 +16,10 @@ from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.graph.fingerprint import share_of, weight_hashes
 from dhcent.graph.record import BlockSource
 from dhcent.ingest.deal import LISTED_AT_ONCE
-from dhcent.ingest.spill import Spill, order_by, read_pieces
 from dhcent.kernels.sets import renumber
 from dhcent.kernels.types import Ints, Longs
 from dhcent.readers.contract import Notes
+from dhcent.shards.spill import Spill, order_by, read_pieces
 from dhcent.slices.choosing import Chooser, Reading, holding_all
 from dhcent.slices.selection import Criteria
 from dhcent.storage.location import Location

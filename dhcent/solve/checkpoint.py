@@ -1,24 +1,31 @@
-"""Saving a solve as it goes, in one file that is replaced atomically."""
+"""Saving a solve as it goes, in one file that is replaced atomically, and any that it names."""
 
 from __future__ import annotations
 
 import json
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from dhcent.errors import DhcentError, StorageError
+from dhcent.execution.resources import PROCESS_BYTES, refuse_budget
 from dhcent.graph.fingerprint import FROM_BLOCKS
+from dhcent.shards.one import OneShard
+from dhcent.shards.vectors import Vector
 from dhcent.solve.methods import State
+from dhcent.solve.saved_vectors import SavedVectors
 from dhcent.storage.location import Location
 from dhcent.storage.scratch import require_writable
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 FINGERPRINT = "store or input"  # its key among those that describe the job
 _SECONDS_BETWEEN_SAVES = 2.0
+_PAUSES_A_SECOND = 5  # of saving shards, so that it takes a tenth of the time
 _REMEDY = "Remove it to start afresh, or name another --checkpoint folder."
 
 
@@ -30,34 +37,63 @@ def check_folder(folder: Location) -> None:
 
 class Checkpoint:
     def __init__(
-        self, folder: Location, identity: dict[str, str], from_blocks: Callable[[], str]
+        self,
+        folder: Location,
+        identity: dict[str, str],
+        from_blocks: Callable[[], str],
+        budget: float = math.inf,
     ) -> None:
         """``identity`` describes the job, under names fit for a message.
 
         ``from_blocks`` gives the fingerprint that a store without one would have had.
         """
         self.folder, self._identity, self._from_blocks = folder, identity, cache(from_blocks)
-        self._file = folder / "checkpoint.npz"
-        self.lacks_fingerprint = False
+        self._file, self._is_durable = folder / "checkpoint.npz", bool(identity)
+        self._vectors = SavedVectors(folder / "dhcent-node-vectors", durable=self._is_durable)
+        self.lacks_fingerprint, self._has_vectors, self.passes = False, False, 0
         check_folder(folder)
         folder.make_folder()
         self._read(header_only=True)  # another job's is refused before any block is loaded
+        if self.passes and (needed := PROCESS_BYTES + self._file.size()) > budget:
+            raise refuse_budget(int(budget), needed, f"resuming from {self._file}")
         with suppress(StorageError):
             folder.remove_drafts()
-        self._saved_at = time.monotonic()
+        self._saved_at, self._pause = time.monotonic(), 0.0
+
+    @staticmethod
+    def for_losses(folder: Location) -> Checkpoint:
+        """One that only this job reads, to replace the shards of a lost worker."""
+        return Checkpoint(folder, {}, str)
 
     def exists(self) -> bool:
         return self._file.exists()
 
     def is_due(self) -> bool:
-        return time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_SAVES
+        return time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_SAVES * max(1, self._pause)
 
     def save(self, state: State) -> None:
-        header: State = {"format": "dhcent-checkpoint", "format_version": CHECKPOINT_VERSION}
-        header |= {"job": self._identity, "arrays": list(state)}
-        with self._file.create(durable=True) as file:
-            np.savez(file, header=json.dumps(header), **state)
-        self._saved_at = time.monotonic()
+        began, arrays, apart = time.monotonic(), State(), State()
+        for name, value in state.items():
+            vectors = value if isinstance(value, list) else [value]
+            if not vectors or not isinstance(vectors[0], Vector):
+                arrays[name] = value
+            elif isinstance(vectors[0].sharding, OneShard):
+                contents = [vector.content for vector in vectors]
+                arrays[name] = contents if vectors is value else contents[0]
+            else:
+                records = list(map(self._vectors.save, vectors))
+                apart[name] = records if vectors is value else records[0]
+        header: State = {"format": "dhcent-checkpoint", "format_version": 2 if apart else 1}
+        header |= {"job": self._identity, "arrays": list(arrays)}
+        header |= {"vectors": apart} if apart else {}
+        with self._file.create(durable=self._is_durable) as file:
+            np.savez(file, header=json.dumps(header), **arrays)
+        self.passes = state["passes"]
+        if apart or self._has_vectors:
+            listed = (each if isinstance(each, list) else [each] for each in apart.values())
+            self._vectors.keep_only({record["name"] for records in listed for record in records})
+        self._saved_at, self._has_vectors = time.monotonic(), bool(apart)
+        self._pause = _PAUSES_A_SECOND * (self._saved_at - began) * bool(apart)
 
     def load(self) -> State | None:
         return self._read(header_only=False)
@@ -69,16 +105,24 @@ class Checkpoint:
             with self._file.open() as file, np.load(file, allow_pickle=False) as archive:
                 header = json.loads(str(archive["header"]))
                 self._require_ours(header)
+                self.passes, self._has_vectors = int(archive["passes"]), "vectors" in header
                 if header_only:
                     return None
                 # NumPy stops short of a member's checksum if its recorded shape is damaged.
                 if archive.zip.testzip() is None:
-                    return {name: archive[name] for name in header["arrays"]}
+                    return {name: archive[name] for name in header["arrays"]} | {
+                        name: self._opened(each) for name, each in header.get("vectors", {}).items()
+                    }
         except (DhcentError, MemoryError):
             raise
         except Exception:  # zip, zlib, JSON and NumPy each have errors of their own
             pass
         raise StorageError(f"{self._file} is truncated or corrupted. {_REMEDY}")
+
+    def _opened(self, saved: Any) -> Any:
+        return (
+            list(map(self._opened, saved)) if isinstance(saved, list) else self._vectors.open(saved)
+        )
 
     def _require_ours(self, header: State) -> None:
         if (version := header["format_version"]) > CHECKPOINT_VERSION:

@@ -5,12 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from dhcent.kernels.types import Floats
+from dhcent.shards.vectors import Vector, where
 from dhcent.solve.operator.mapping import Evaluation
-from dhcent.solve.operator.vectors import log_ratios
 from dhcent.text.numbers import ordinal, percent
 from dhcent.text.plain import plural
 
@@ -19,15 +15,9 @@ def describe_components(count: int, by_structure: int) -> str:
     return f"{count:,} components" + " once zero weights are left out" * (count != by_structure)
 
 
-def fading_nodes(labels: NDArray[np.int32], leading: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    fading = labels >= int(leading[0])  # which usually spares looking up nearly every node
-    fading[fading] = ~leading[labels[fading]]
-    return fading
-
-
-def unfaded_warning(x: Floats, fading: NDArray[np.bool_]) -> str | None:
+def unfaded_warning(x: Vector, fading: Vector) -> str | None:
     """The plain methods can stop early, because a close second fades too slowly to notice."""
-    share = x[fading].sum() / x.sum()
+    share = where(fading, x, 0.0).sum() / x.sum()
     if share < 1e-3:
         return None
     return (
@@ -53,15 +43,15 @@ def not_converged_warning(passes: int, change: float, tol: float) -> str:
 
 
 def fading_components_warning(
-    fading: int, leading: NDArray[np.bool_], components: str, zeros: dict[str, Any] | None
+    fading: int, leading: int, components: str, zeros: dict[str, Any] | None
 ) -> str:
     effects = []
     if fading:
         effects.append(
             f"the scores of {plural(fading, 'node')} outside the strongest one tend to zero"
         )
-    if leading.sum() > 1:
-        tied = f"the strongest {leading.sum():,} are tied to within the tolerance"
+    if leading > 1:
+        tied = f"the strongest {leading:,} are tied to within the tolerance"
         effects.append(f"the answer is not unique, since {tied}")
     return (
         f"The hypergraph has {components} (separate groups of nodes), and under this model "
@@ -80,8 +70,8 @@ def _extent(zeros: dict[str, Any] | None) -> str:
     )
 
 
-def collapsed_nodes(last: Evaluation, labels: NDArray[np.int32], tol: float) -> NDArray[np.bool_]:
-    shrinking = log_ratios(last.image.logs, last.point.logs) < -max(10 * math.sqrt(tol), 1e-3)
+def collapsed_nodes(last: Evaluation, labels: Vector, tol: float) -> Vector:
+    shrinking = last.growth() < -max(10 * math.sqrt(tol), 1e-3)
     small = last.point.values < 100 * tol * last.point.values.max()
     return (labels >= 0) & ((last.point.values == 0) | (small & shrinking))
 

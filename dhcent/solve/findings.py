@@ -30,7 +30,7 @@ def findings(
         "baskets": graph["baskets"],
         "weighted": {
             "baskets": bool(graph.get("weighted")) or total_weight != graph["baskets"],
-            "nodes": problem.graph.nodes.weights is not None,
+            "nodes": problem.graph.nodes.has("weight"),
         },
         "model": str(model.name),
         "method": settings.method,
@@ -70,10 +70,10 @@ def _zeros(problem: Problem, verdict: Verdict) -> tuple[dict[str, Any] | None, l
     last, contest, labels = verdict.outcome.last, problem.contest, problem.labels
     parts = diagnosis.describe_components(problem.components, problem.graph.facts["components"])
     if contest:
-        fading = diagnosis.fading_nodes(labels, contest.alive)
+        fading = contest.fading_nodes()
         zeros = count_zeros(problem, last.point.values, fading=fading)
-        found = diagnosis.fading_components_warning(int(fading.sum()), contest.alive, parts, zeros)
-        if zeros and is_minor(zeros) and contest.alive.sum() == 1:
+        found = diagnosis.fading_components_warning(fading.count(), contest.survivors, parts, zeros)
+        if zeros and is_minor(zeros) and contest.survivors == 1:
             zeros["routine_warning"] = found
         is_converged = verdict.outcome.converged
         return zeros, [
@@ -86,7 +86,7 @@ def _zeros(problem: Problem, verdict: Verdict) -> tuple[dict[str, Any] | None, l
     is_log_exp = bool(problem.exponents and problem.exponents.product)
     several = parts if problem.components > 1 else None
     zeros = count_zeros(problem, last.point.values, collapsed=collapsed)
-    return zeros, [diagnosis.collapse_warning(int(collapsed.sum()), several, is_log_exp)]
+    return zeros, [diagnosis.collapse_warning(collapsed.count(), several, is_log_exp)]
 
 
 def _warnings(

@@ -1,39 +1,57 @@
-"""Giving one solve its runner, threads and folders."""
+"""Giving one solve its runner, its shards and its folders, and starting again after a loss."""
 
 from __future__ import annotations
 
 import time
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from dhcent.errors import ResourceError
 from dhcent.execution import open_runner
 from dhcent.execution.phases import Phases
 from dhcent.execution.resources import Resources
-from dhcent.execution.spans import Spans
+from dhcent.graph.census import with_basket_counts
 from dhcent.graph.fingerprint import fingerprint_from_blocks
 from dhcent.graph.record import GraphRecord
-from dhcent.kernels.types import Floats
 from dhcent.models import Model
+from dhcent.shards.many import ManyShards
+from dhcent.shards.one import OneShard
+from dhcent.shards.site import Site
+from dhcent.shards.table import PiecedTable
+from dhcent.shards.vectors import mapped
+from dhcent.shards.workspace import Workspace
 from dhcent.solve.checkpoint import Checkpoint
 from dhcent.solve.findings import findings
+from dhcent.solve.operator.bands import BandedLanes
 from dhcent.solve.operator.edge_vectors import EdgeVectors
-from dhcent.solve.operator.lanes import Lanes
-from dhcent.solve.operator.sweepers import Sweeper
+from dhcent.solve.operator.lanes import Lanes, WholeLanes
+from dhcent.solve.operator.mapping import MakeSweeper
 from dhcent.solve.problem import pose
 from dhcent.solve.proof.verdict import prove
 from dhcent.solve.settings import Settings, job_identity
-from dhcent.solve.start import Start
+from dhcent.solve.start import Start, starting_scores
 from dhcent.solve.strategy import Strategy
 from dhcent.storage.location import Location
+from dhcent.storage.shelf import ShardsLostError
+
+_ATTEMPTS = 6  # without a pass gained
+_SETTLING_SECONDS = 0.3  # for the scheduler to learn of a loss
+_MEAN_TERMS = ("term", "weight")  # the columns that MeanSweeper takes
 
 
 @dataclass(frozen=True)
 class Solution:
+    graph: GraphRecord  # with its nodes in one shard or in many, as the scores are
     facts: dict[str, Any]  # as in run.json
-    scores: Floats  # in node order
-    sweeper: Sweeper  # a hyperedge's score is exp(sweeper.edge_logs(block) - log_size)
+    scores: PiecedTable  # ``score``, in node order
+    # A hyperedge's score is exp(make_sweeper(terms).edge_logs(block) - log_size).
+    terms: PiecedTable
+    make_sweeper: MakeSweeper
     log_size: float
 
 
@@ -48,42 +66,107 @@ def solve(
     checkpoint_folder: Location | None,
 ) -> Solution:
     with ExitStack() as cleanup, open_runner(resources) as runner:
-
-        def new_edge_vectors(saves: Checkpoint | None) -> EdgeVectors:
-            if saves:
-                folder = saves.folder / "dhcent-edge-scores"
-            else:
-                remote = graph.store.parent if graph.store and not graph.store.is_local else None
-                scratch = resources.new_scratch(remote and runner.scratch_beside(remote))
-                folder = cleanup.enter_context(scratch) / "y"
-            return EdgeVectors(folder, graph.per_block("hyperedges"), settings.norm, runner)
-
-        checkpoint = None
+        space, checkpoint = Workspace.near(runner, graph.store), None
         if checkpoint_folder is not None:
             identity = job_identity(graph, model, settings, runner)
             from_blocks = partial(fingerprint_from_blocks, graph, runner)
-            checkpoint = Checkpoint(checkpoint_folder, identity, from_blocks)
-        began, phases = time.perf_counter(), Phases(runner.traffic)
-        lanes = Lanes(graph, runner, resident)
+            checkpoint = Checkpoint(checkpoint_folder, identity, from_blocks, resources.budget)
+            space.also_needs(checkpoint_folder, "the --checkpoint folder")
+        graph = with_basket_counts(graph.placed(space), space)
+        job = _Job(graph, model, settings, space, resident, start, checkpoint, cleanup)
+        return job.run()
+
+
+class _Job:
+    def __init__(
+        self,
+        graph: GraphRecord,
+        model: Model,
+        settings: Settings,
+        space: Workspace,
+        resident: bool | None,
+        start: Start | None,
+        checkpoint: Checkpoint | None,
+        cleanup: ExitStack,
+    ) -> None:
+        self._graph, self._model, self._settings, self._resident = graph, model, settings, resident
+        self._space, self._runner, self._cleanup = space, space.runner, cleanup
+        self._began, self._phases = time.perf_counter(), Phases(space.runner.traffic)
+        self._start, self._checkpoint = start, checkpoint
+        self._earlier = None if start is None else starting_scores(space, graph.nodes, start)
+        self._resumed_at = checkpoint.passes if checkpoint else 0
+        if not (checkpoint or graph.nodes.is_whole or self._runner.in_process):
+            self._checkpoint = Checkpoint.for_losses(cleanup.enter_context(space.folder()))
+
+    def run(self) -> Solution:
+        failures, reached, recoveries = 0, 0, 0
+        while True:
+            try:
+                with self._lanes() as lanes:
+                    return self._attempt(lanes, recoveries)
+            except ShardsLostError:
+                passes = self._checkpoint.passes if self._checkpoint else 0
+                # A solve that has converged gains a pass by being resumed.
+                failures, reached = 1 if passes > reached + 1 else failures + 1, passes
+                if failures >= _ATTEMPTS:
+                    raise ResourceError(
+                        f"The same step lost a worker's shards {_ATTEMPTS} times. Look in the "
+                        "workers' logs: they may be short of memory."
+                    ) from None
+            recoveries += 1
+            time.sleep(_SETTLING_SECONDS)
+            self._runner.refresh()
+
+    @contextmanager
+    def _lanes(self) -> Iterator[Lanes]:
+        graph, runner, nodes = self._graph, self._runner, self._graph.nodes
+        graph.reserve(runner)
+        graph.require_reachable(runner)
+        if nodes.is_whole:
+            with closing(OneShard(len(nodes), runner.resources.workers)) as shard:
+                yield WholeLanes(graph, shard, runner, self._resident)
+            return
+        with closing(Site(runner)) as site:
+            shards = ManyShards(
+                site, self._space, len(nodes), self._space.shard_rows(len(nodes), 0)
+            )
+            yield BandedLanes(graph, shards, self._resident)
+
+    def _attempt(self, lanes: Lanes, recoveries: int) -> Solution:
+        graph, runner, phases, start = self._graph, self._runner, self._phases, self._start
         phases.end("load")
-        spans = cleanup.enter_context(closing(Spans(len(graph.nodes), resources.workers)))
-        problem = pose(graph, model, settings, lanes, spans)
-        outcome = Strategy(problem, runner.progress, new_edge_vectors).run(start, checkpoint)
+        problem = pose(graph, self._model, self._settings, lanes, self._space)
+        strategy = Strategy(problem, runner.progress, self._new_edge_vectors)
+        outcome = strategy.run(self._earlier, self._checkpoint)
         passes = lanes.sweeps
         phases.end("solve")
         verdict = prove(problem, outcome, runner.progress, has_start=start is not None)
         outcome, proof_passes = verdict.outcome, lanes.sweeps - passes
-        facts = findings(problem, verdict, start, checkpoint)
+        facts = findings(problem, verdict, start, self._checkpoint)
+        operator, x = problem.operator, outcome.last.point
+        terms, shift = operator.node_terms(x)
+        columns = {"term": terms}
+        if operator.weights and operator.exponents and operator.exponents.mean:
+            columns = {name: mapped(np.take, terms, at, 1) for at, name in enumerate(_MEAN_TERMS)}
+        tables = lanes.sharding.table({"score": x.values}), lanes.sharding.table(columns)
         phases.end("proof")
         facts["execution"] = {
             "lanes": runner.lanes,
             "blocks": len(graph.sources),
             "resident_blocks": lanes.resident_blocks,
-            "resumed_at_pass": outcome.resumed_at,
+            **lanes.facts,
+            "recoveries": recoveries,
+            "resumed_at_pass": self._resumed_at,
             "proof_passes": proof_passes,
-            "seconds": round(time.perf_counter() - began, 3),
+            "seconds": round(time.perf_counter() - self._began, 3),
             "phases": graph.facts.get("phases", {}) | phases.found,
         }
-        terms, shift = problem.operator.node_terms(outcome.last.point)
-        sweeper = problem.operator.make_sweeper(terms)
-    return Solution(facts, outcome.last.point.values, sweeper, facts["log_mu"] - shift)
+        return Solution(graph, facts, *tables, operator.make_sweeper, facts["log_mu"] - shift)
+
+    def _new_edge_vectors(self, saves: Checkpoint | None) -> EdgeVectors:
+        if saves:
+            folder = saves.folder / "dhcent-edge-scores"
+        else:
+            folder = self._cleanup.enter_context(self._space.unchecked_folder()) / "y"
+        lengths = self._graph.per_block("hyperedges")
+        return EdgeVectors(folder, lengths, self._settings.norm, self._runner)

@@ -23,7 +23,6 @@ class Outcome:
     last: Evaluation
     converged: bool
     history: list[float]
-    resumed_at: int
     lacked_scratch: bool = False  # for Algorithm 1, to choose among several solutions
 
 
@@ -38,11 +37,10 @@ def iterate(
 ) -> Outcome:
     lanes = operator.lanes
     history: list[float] = []
-    resumed_at = 0
     if checkpoint and (state := checkpoint.load()):
-        history, resumed_at = state.pop("history").tolist(), int(state.pop("passes"))
-        lanes.sweeps = resumed_at
+        history, lanes.sweeps = state.pop("history").tolist(), int(state.pop("passes"))
         method.restore(state)
+        del state
     completed = lanes.sweeps
     half_made = False
 
@@ -72,7 +70,7 @@ def iterate(
             save()
         raise
     save()
-    return Outcome(method.answer(), converged, history, resumed_at)
+    return Outcome(method.answer(), converged, history)
 
 
 def _fraction(history: list[float], tol: float) -> float:

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import add
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dhcent.errors import InputError
-from dhcent.execution.spans import Spans
 from dhcent.graph.components import Forest, grow_forest, label_components, merge_forests
+from dhcent.graph.linking import components_of_links, write_links
 from dhcent.graph.record import GraphRecord
 from dhcent.kernels.types import Ints
 from dhcent.models import Exponents, Model
+from dhcent.shards.many import ManyShards
+from dhcent.shards.spill import Spill
+from dhcent.shards.vectors import SPAN, Vector, mapped
+from dhcent.shards.workspace import Workspace
 from dhcent.solve.methods.contest import Contest
 from dhcent.solve.operator.lanes import Lanes, NumberedBlocks
 from dhcent.solve.operator.mapping import Operator
+from dhcent.solve.operator.vectors import NodeWeights
 from dhcent.solve.settings import Settings
+from dhcent.storage.location import Location
 
 
 class WeightlessError(InputError):
@@ -28,7 +38,8 @@ class Problem:
     graph: GraphRecord
     settings: Settings
     operator: Operator
-    labels: Ints  # the components through which scores pass; -1 for a node in none
+    structure: Vector  # the hypergraph's own components
+    labels: Vector  # those through which scores pass; -1 for a node in none
     components: int
     contest: Contest | None
 
@@ -38,8 +49,7 @@ class Problem:
 
     @property
     def may_have_many_answers(self) -> bool:
-        weights = self.graph.nodes.weights
-        heaviest = 1 if weights is None else weights.max()
+        heaviest = self.operator.weights.heaviest if self.operator.weights else 1
         size = max(self.graph.per_block("largest_size"))
         return self.exponents is None or _amplifies(self.exponents, size * heaviest)
 
@@ -48,20 +58,36 @@ class Problem:
         """Whether every hyperedge amplifies a lead, so that the first steps pick the solution."""
         if self.exponents is None:
             return False
-        weights = self.graph.nodes.weights
-        typical = np.median(weights) if weights is not None and self.exponents.product else 1
+        weights, nodes = self.operator.weights, len(self.graph.nodes)
+        typical = weights.values.median(nodes) if weights and self.exponents.product else 1
         return _amplifies(self.exponents, min(self.graph.per_block("smallest_size")) * typical)
 
 
 def pose(
-    graph: GraphRecord, model: Model, settings: Settings, lanes: Lanes, spans: Spans
+    graph: GraphRecord, model: Model, settings: Settings, lanes: Lanes, space: Workspace
 ) -> Problem:
-    labels, excluded = _find_components(graph, settings, lanes)
-    components = int(labels.max()) + 1
-    operator = Operator(model, settings.norm, graph.nodes.weights, excluded, lanes, spans)
+    table, load = graph.nodes.table, lanes.sharding.load
+    weights = NodeWeights(load(table.only("weight"))) if graph.nodes.has("weight") else None
+    structure = labels = load(table.only("component"))
+    components = graph.facts["components"]
+    carriers = weights.values > 0 if weights else lanes.sharding.full(True, bool)
+    if any(graph.per_block("zero_weights")) or carriers.count() < len(table):
+        labels, components = _linked_by_weight(lanes, space, carriers)
+    if not components:
+        raise WeightlessError(
+            "No hyperedge has both a positive weight and a node with a positive weight, "
+            "so every score would be zero. Check the weights."
+        )
+    is_excluded = structure < 0
+    if settings.components == "largest":
+        largest = labels == 0
+        followers = ~carriers & (structure == structure.at(largest.argmax()))
+        labels, components, is_excluded = largest - np.int32(1), 1, ~largest & ~followers
+    excluded = is_excluded if is_excluded.count() else None
+    operator = Operator(model, settings.norm, weights, excluded, lanes)
     competes = operator.exponents and operator.exponents.is_critical and components > 1
-    contest = Contest(operator, labels, settings.tol) if competes else None
-    return Problem(graph, settings, operator, labels, components, contest)
+    contest = Contest(operator, labels, components, settings.tol) if competes else None
+    return Problem(graph, settings, operator, structure, labels, components, contest)
 
 
 def _amplifies(exponents: Exponents, node_weight: float) -> bool:
@@ -71,26 +97,28 @@ def _amplifies(exponents: Exponents, node_weight: float) -> bool:
     return bool(node_weight * exponents.g > 1 + 1e-12)
 
 
-def _find_components(
-    graph: GraphRecord, settings: Settings, lanes: Lanes
-) -> tuple[Ints, NDArray[np.intp]]:
-    """The components through which scores pass, and the nodes to hold at zero."""
-    nodes = graph.nodes
-    labels = structure = nodes.components
-    carriers = np.ones(len(labels), bool) if nodes.weights is None else nodes.weights > 0
-    if any(graph.per_block("zero_weights")) or not carriers.all():
-        labels = label_components(lanes.sweep(_linked_by_weight, merge_forests, carriers))
-        if labels.max() < 0:
-            raise WeightlessError(
-                "No hyperedge has both a positive weight and a node with a positive weight, "
-                "so every score would be zero. Check the weights."
-            )
-    if settings.components == "all":
-        return labels, np.flatnonzero(structure < 0)
-    largest = labels == 0
-    followers = ~carriers & (structure == structure[largest.argmax()])
-    return largest.astype(np.int32) - 1, np.flatnonzero(~largest & ~followers)
+def _linked_by_weight(lanes: Lanes, space: Workspace, carriers: Vector) -> tuple[Vector, int]:
+    """The components through which scores pass, and their number."""
+    sharding = lanes.sharding
+    if not isinstance(sharding, ManyShards):
+        labels = label_components(lanes.survey(_forest, carriers, merge_forests))
+        return sharding.load(labels), int(labels.max()) + 1
+    numbers = mapped(_numbers_of, SPAN, carriers)
+    with space.folder() as folder:
+        links = lanes.survey(partial(_band_links, sharding.cuts, folder), numbers, add)
+        table, counts = components_of_links(space, sharding.cuts, links)
+    return sharding.load(table.only("component")), counts["components"]
 
 
-def _linked_by_weight(carriers: NDArray[np.bool_], blocks: NumberedBlocks) -> Forest:
+def _forest(carriers: NDArray[np.bool_], blocks: NumberedBlocks) -> Forest:
     return grow_forest((block for _, block in blocks), len(carriers), carriers)
+
+
+def _numbers_of(span: slice, carriers: NDArray[np.bool_]) -> Ints:
+    return np.where(carriers, np.arange(span.start, span.stop, dtype=np.int32), np.int32(-1))
+
+
+def _band_links(
+    cuts: Sequence[slice], folder: Location, numbers: Ints, blocks: NumberedBlocks
+) -> list[Spill]:
+    return [write_links(folder / uuid.uuid4().hex, cuts, numbers, _forest(numbers >= 0, blocks))]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -54,19 +55,23 @@ def job_identity(
 ) -> dict[str, str]:
     """What a checkpoint must share with the job that resumes it. Stable across processes."""
 
-    def digest(*parts: Any) -> str:
-        return xxhash.xxh3_128_hexdigest(b"|".join(np.asarray(part).tobytes() for part in parts))
+    def digest(parts: Iterable[Any], between: bytes = b"") -> str:
+        hashed = xxhash.xxh3_128()
+        for at, part in enumerate(parts):
+            hashed.update(between * bool(at) + np.asarray(part).tobytes())
+        return hashed.hexdigest()
 
     nodes, exponents = graph.nodes, known_exponents(model)
     functions = (probe(getattr(model, name)).astype(np.float32) for name in FUNCTION_NAMES)
     with np.errstate(all="ignore"):
-        form = json.dumps([*exponents.as_stored().values()]) if exponents else digest(*functions)
+        stored = exponents and [*exponents.as_stored().values()]
+        form = json.dumps(stored) if stored else digest(functions, b"|")
     identity = {}
     if not graph.is_matrix:  # whose content is a hash of every byte
         identity[FINGERPRINT] = fingerprint_of(graph, runner)
     identity |= {
-        "store": graph.facts["content"] + digest(keys_of(nodes.ids)),
-        "set of node weights": "none" if nodes.weights is None else digest(nodes.weights),
+        "store": graph.facts["content"] + digest(map(keys_of, nodes.in_turn("node"))),
+        "set of node weights": digest(nodes.in_turn("weight")) if nodes.has("weight") else "none",
         "model": form,
         "norm": str(settings.norm),
         "choice of components": settings.components,

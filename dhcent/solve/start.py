@@ -10,36 +10,51 @@ import pyarrow as pa
 
 from dhcent.arrays.ids import positions_in
 from dhcent.errors import InputError
-from dhcent.kernels.types import Floats
+from dhcent.graph.record import NodeTable
+from dhcent.shards.joining import Found, matched
+from dhcent.shards.table import PiecedTable
+from dhcent.shards.vectors import Vector, mapped, where
+from dhcent.shards.workspace import Workspace
 from dhcent.solve.problem import Problem
 from dhcent.text.options import verbatim
 
 
 @dataclass(frozen=True)
 class Start:
-    nodes: pa.Table  # ``node`` and ``score``
+    nodes: PiecedTable  # ``node`` and ``score``
     origin: str
 
 
-def starting_logs(problem: Problem, start: Start | None) -> Floats:
+def starting_scores(space: Workspace, nodes: NodeTable, start: Start) -> PiecedTable:
+    """In node order, and NaN for a node that the earlier result lacks."""
+    earlier = start.nodes.only("node", "score")
+    if not (nodes.is_whole or space.runner.on_one_machine):  # only the driver need see the result
+        earlier = space.copied(earlier)
+    return matched(space, nodes.table, earlier, _scores_of)
+
+
+def starting_logs(problem: Problem, earlier: PiecedTable | None) -> Vector:
     """Every node starts positive, so that one that was zero or absent can recover."""
-    ids = problem.graph.nodes.ids
-    if start is None:
-        return np.zeros(len(ids))
-    earlier = start.nodes
-    positions = positions_in(ids, earlier["node"])
-    known = positions >= 0
-    scores = np.zeros(len(ids))
-    scores[positions[known]] = earlier["score"].to_numpy()[known]
-    positive = scores > 0
-    if not positive.any():
-        if known.any():
-            return scores
+    sharding = problem.operator.sharding
+    if earlier is None:
+        return sharding.full(0.0)
+    given = sharding.load(earlier)
+    if not (given >= 0).count():
         raise InputError(
             "--start has no node in common with this hypergraph, whose nodes have ids such as "
-            f"{verbatim(ids[0])}. Name a result for the same kind of items, or leave it out."
+            f"{verbatim(problem.graph.nodes.id_at(0))}. Name a result for the same kind of items, "
+            "or leave it out."
         )
-    mean = scores.mean()
+    scores = mapped(np.nan_to_num, given)
+    if not (positive := scores.count()):
+        return scores
+    mean = scores.sum() / sharding.length
     if problem.may_have_many_answers:  # a small score can hold itself down, so none starts small
-        return np.log(np.where(scores > mean * math.ulp(1.0), scores, mean))
-    return np.log(np.where(positive, scores, min(mean, np.median(scores[positive]))))
+        return mapped(np.log, where(scores > mean * math.ulp(1.0), scores, mean))
+    return mapped(np.log, where(scores > 0, scores, min(mean, scores.median(positive))))
+
+
+def _scores_of(earlier: pa.Table, ids: pa.Array) -> Found:
+    positions, scores = positions_in(ids, earlier["node"]), np.full(len(ids), np.nan)
+    scores[positions[positions >= 0]] = earlier["score"].to_numpy()[positions >= 0]
+    return {"score": scores}

@@ -9,6 +9,8 @@ import numpy as np
 
 from dhcent.execution.progress import Progress
 from dhcent.execution.runner import NotSharedError
+from dhcent.shards.table import PiecedTable
+from dhcent.shards.vectors import where
 from dhcent.solve.checkpoint import Checkpoint
 from dhcent.solve.loop import Outcome, iterate
 from dhcent.solve.methods import Method
@@ -19,7 +21,7 @@ from dhcent.solve.methods.paper import Paper
 from dhcent.solve.operator.edge_vectors import EdgeVectors
 from dhcent.solve.operator.vectors import NodeVector
 from dhcent.solve.problem import Problem
-from dhcent.solve.start import Start, starting_logs
+from dhcent.solve.start import starting_logs
 
 _LEAD_IN_TOL = 1e-3
 
@@ -35,7 +37,7 @@ class Strategy:
         self._progress, self._new_edge_vectors = progress, new_edge_vectors
         self._lacked_scratch = False
 
-    def run(self, earlier: Start | None, checkpoint: Checkpoint | None) -> Outcome:
+    def run(self, earlier: PiecedTable | None, checkpoint: Checkpoint | None) -> Outcome:
         settings, contest = self._settings, self._problem.contest
         is_fresh = earlier is None and not (checkpoint and checkpoint.exists())
         start = self._operator.normalised(starting_logs(self._problem, earlier))
@@ -48,7 +50,7 @@ class Strategy:
         del method
         if contest and contest.is_open:
             contest.close(outcome.last)
-        elif contest and contest.alive.sum() > 1 and outcome.converged:
+        elif contest and contest.survivors > 1 and outcome.converged:
             outcome = self._split_tie(contest, outcome)
         return replace(outcome, lacked_scratch=self._lacked_scratch)
 
@@ -84,8 +86,7 @@ class Strategy:
 
     def _split_tie(self, contest: Contest, equal_shares: Outcome) -> Outcome:
         """Any split between equally strong components solves the equations."""
-        labels = self._problem.labels
-        start = np.where((labels < 0) | contest.alive[labels], 0.0, -np.inf)
+        start = where(contest.fading_nodes(), -np.inf, 0.0)
         found = self._by_algorithm_1(self._operator.normalised(start), self._settings.tol, 0)
         if found is None or not found.converged:
             return equal_shares

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dhcent.kernels.types import Floats
+from dhcent.kernels.types import Longs
+from dhcent.shards.vectors import Subset, Vector, survey, where
 from dhcent.solve.problem import Problem
 
 Mask = NDArray[np.bool_]
 
 _TOP = 100
 _MINOR_SHARE = 0.1
+_CAUSES = ("unused", "apart", "weightless", "collapsed")  # the first that fits a node counts
 
 
 def top_length(nodes: int) -> int:
@@ -22,41 +24,40 @@ def top_length(nodes: int) -> int:
 
 
 def count_zeros(
-    problem: Problem, scores: Floats, *, fading: Mask | None = None, collapsed: Mask | None = None
+    problem: Problem,
+    scores: Vector,
+    *,
+    fading: Vector | None = None,
+    collapsed: Vector | None = None,
 ) -> dict[str, Any] | None:
     """As run.json holds it. The masks mark nodes that tend to zero, though they may not be yet."""
     is_zero = scores == 0
     for mask in (fading, collapsed):
         is_zero = is_zero if mask is None else is_zero | mask
-    if not len(rows := np.flatnonzero(is_zero)):
+    if not (zeros := Subset(is_zero)).count:
         return None
-    nodes = problem.graph.nodes
-    assert nodes.baskets is not None
-    counts, is_outside = nodes.baskets[rows], problem.labels[rows] < 0
+    nodes, structure = problem.graph.nodes, problem.structure
+    baskets = problem.operator.sharding.load(nodes.table.only("baskets"))
+    counts, is_outside = zeros.of(baskets), zeros.of(problem.labels) < 0
     is_apart = is_outside & (problem.settings.components == "largest")
-    is_apart = is_apart if fading is None else fading[rows]
-    is_linked = nodes.components[rows] == nodes.components[scores.argmax()]
-    tests = {
-        "unused": counts == 0,
-        "apart": is_apart & ~is_linked,
-        "weightless": is_apart | is_outside,
-        "collapsed": np.ones(len(rows), bool),
-    }
-    found = np.bincount(np.argmax(list(tests.values()), axis=0), minlength=len(tests))
-    most, share = int(counts.max()), float(counts.sum() / nodes.baskets.sum())
-    rank = 1 + int(np.count_nonzero(nodes.baskets > most))
+    is_apart = is_apart if fading is None else zeros.of(fading)
+    is_linked = zeros.of(structure) == structure.at(scores.argmax())
+    found = np.sum(survey(_causes, counts, is_outside, is_apart, is_linked), axis=0)
+    row = where(is_zero, baskets, -1).argmax()
+    rank = 1 + (baskets > (most := baskets.at(row))).count()
     return {
-        "nodes": len(rows),
-        "causes": {cause: int(count) for cause, count in zip(tests, found, strict=True) if count},
-        "share": share,
-        "most_frequent": {
-            "node": nodes.ids[int(rows[counts.argmax()])].as_py(),
-            "baskets": most,
-            "rank_by_baskets": rank,
-        },
+        "nodes": zeros.count,
+        "causes": {cause: int(count) for cause, count in zip(_CAUSES, found, strict=True) if count},
+        "share": counts.sum() / baskets.sum(),
+        "most_frequent": {"node": nodes.id_at(row), "baskets": most, "rank_by_baskets": rank},
         "touches_top": rank <= top_length(len(nodes)),
     }
 
 
 def is_minor(zeros: dict[str, Any]) -> bool:
     return not zeros["touches_top"] and zeros["share"] < _MINOR_SHARE
+
+
+def _causes(counts: Longs, is_outside: Mask, is_apart: Mask, is_linked: Mask) -> Longs:
+    tests = counts == 0, is_apart & ~is_linked, is_apart | is_outside, np.ones(len(counts), bool)
+    return np.bincount(np.argmax(tests, axis=0), minlength=len(_CAUSES))

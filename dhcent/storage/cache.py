@@ -89,7 +89,7 @@ def open_cache(token: str, home: str) -> None:
         if time.monotonic() > cache.used_at + _FORGOTTEN_SECONDS:
             close_cache(other)
     with suppress(OSError, StorageError):
-        if token not in _open and not _is_in_memory(home):
+        if token not in _open and not is_in_memory(home):
             _open[token] = DiskCache(home)
 
 
@@ -102,7 +102,7 @@ def close_cache(token: str) -> None:
         cache.scratch.remove()
 
 
-def _is_in_memory(folder: str) -> bool:
+def is_in_memory(folder: str) -> bool:
     """Files there would count against the job's memory."""
     path = f"{os.path.realpath(folder)}/"
     kinds = {

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import IO
+
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -10,11 +13,24 @@ from dhcent.errors import InputError
 from dhcent.storage.location import Location
 from dhcent.text.cells import json_values, spreadsheet_cells
 
+_ROWS_AT_ONCE = 2**16
+
 
 def write_csv(file: Location, table: pa.Table) -> None:
     sink = pa.BufferOutputStream()
     pyarrow.csv.write_csv(harmless_cells(table), sink)
     file.write_bytes(memoryview(sink.getvalue()))
+
+
+def stream_csv(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
+    """End to end, under one header."""
+    has_header = False
+    for table in tables:
+        for start in range(0, max(1, len(table)), _ROWS_AT_ONCE):
+            sink, rows = pa.BufferOutputStream(), table[start : start + _ROWS_AT_ONCE]
+            options, has_header = pyarrow.csv.WriteOptions(include_header=not has_header), True
+            pyarrow.csv.write_csv(harmless_cells(rows), sink, options)
+            stream.write(sink.getvalue().to_pybytes())
 
 
 def harmless_cells(table: pa.Table) -> pa.Table:

@@ -19,6 +19,11 @@ from dhcent.storage.scratch import SCRATCH
 
 JsonObject = dict[str, Any]  # "path" within the store, "bytes" and "xxh3"
 
+_REMEDY = (
+    "If its folder was replaced, open it again. Otherwise restore it from a copy, or write it "
+    "again with --overwrite."
+)
+
 
 def write_table(root: Location, path: str, table: pa.Table, **options: Any) -> JsonObject:
     sink = pa.BufferOutputStream()
@@ -34,28 +39,34 @@ class StoredFile:
     size: int
     checksum: str
     content: pa.Buffer | None = field(default=None, repr=False)  # if it is held in memory
+    start: int | None = None  # where it lies, if it is only a part of the file
 
     @staticmethod
     def of(root: Location, record: JsonObject, *, hold: bool = False) -> StoredFile:
         file = StoredFile(root / record["path"], record["bytes"], record["xxh3"])
         return StoredFile(file.location, file.size, file.checksum, file.read()) if hold else file
 
-    def read(self) -> pa.Buffer:
+    def read(self, remedy: str = _REMEDY) -> pa.Buffer:
         if self.content is not None:
             return self.content
         try:
-            [data] = read_ranges([(self.location, 0, self.size + 1)])  # one more shows if it grew
+            size = self.size + (self.start is None)  # one more shows if it grew
+            [data] = read_ranges([(self.location, self.start or 0, size)])
         except AbsentError:
             if f"/{SCRATCH}" in self.location.url:
                 raise StorageError(
                     f"{self.location} was temporary, and has gone with its scratch folder. Read "
                     "the input again, or open the result if you saved it."
                 ) from None
-            raise self._damaged("is missing") from None
+            raise StorageError(f"{self.location} is missing. {remedy}") from None
         if data.size != self.size:
-            raise self._damaged(f"has {self.location.size():,} bytes instead of {self.size:,}")
+            fault = f"has {self.location.size():,} bytes instead of {self.size:,}"
+            fault = fault if self.start is None else "is cut short"
+            raise StorageError(f"{self.location} {fault}. {remedy}")
         if xxhash.xxh3_64_hexdigest(memoryview(data)) != self.checksum:
-            raise self._damaged("is corrupted: it does not match its checksum")
+            raise StorageError(
+                f"{self.location} is corrupted: it does not match its checksum. {remedy}"
+            )
         return data
 
     def open(self) -> pq.ParquetFile:
@@ -63,12 +74,6 @@ class StoredFile:
 
     def table(self) -> pa.Table:
         return self.open().read(use_threads=False)
-
-    def _damaged(self, fault: str) -> StorageError:
-        return StorageError(
-            f"{self.location} {fault}. If its folder was replaced, open it again. Otherwise "
-            "restore it from a copy, or write it again with --overwrite."
-        )
 
 
 def opened_files(files: Sequence[StoredFile]) -> Iterator[pq.ParquetFile]:

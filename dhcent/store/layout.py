@@ -13,10 +13,12 @@ import xxhash
 from dhcent.arrays.block import Block
 from dhcent.arrays.traits import TIME, is_trait
 from dhcent.errors import StorageError
+from dhcent.shards.table import PiecedTable
 from dhcent.storage.kinds import RESULT, STORE, Kind
 from dhcent.storage.location import Location
 from dhcent.storage.publish import whole_copy
 from dhcent.store.files import JsonObject, write_table
+from dhcent.store.pieced_files import in_turn, write_pieces
 from dhcent.text.hints import what_opens
 from dhcent.version import __version__
 
@@ -63,10 +65,12 @@ def write_block(
     }
 
 
-def write_nodes(root: Location, path: str, columns: dict[str, Any]) -> JsonObject:
+def write_nodes(root: Location, path: str, nodes: PiecedTable) -> JsonObject:
     """Every opening of the store waits for this file, so only text is compressed."""
-    table = _required(**columns)
-    return write_table(root, path, table, compression=_codecs(table), use_dictionary=["component"])
+    schema = pa.schema(field.with_nullable(field.name == "label") for field in nodes.schema)
+    tables = (table.cast(schema) for table in in_turn(nodes))
+    options = {"compression": _codecs(schema), "use_dictionary": ["component"]}
+    return write_pieces(root, path, tables, **options)
 
 
 def write_columns(root: Location, folder: str, stem: str, columns: dict[str, Any]) -> JsonObject:
@@ -74,11 +78,11 @@ def write_columns(root: Location, folder: str, stem: str, columns: dict[str, Any
     repeating = [name for name in columns if is_trait(name) and name != TIME]
     path, table = f"{folder}/{stem}.parquet", _required(**columns)
     options = {"use_dictionary": repeating, "row_group_size": 2**26, "write_statistics": False}
-    return write_table(root, path, table, compression=_codecs(table), **options)
+    return write_table(root, path, table, compression=_codecs(table.schema), **options)
 
 
-def _codecs(table: pa.Table) -> dict[str, str]:
-    return {f.name: "none" if pa.types.is_primitive(f.type) else "snappy" for f in table.schema}
+def _codecs(schema: pa.Schema) -> dict[str, str]:
+    return {f.name: "none" if pa.types.is_primitive(f.type) else "snappy" for f in schema}
 
 
 def files_named(manifest: JsonObject) -> Iterator[str]:

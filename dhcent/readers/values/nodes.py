@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.table import first_true
 from dhcent.readers.values.matching import ValuesById, check_weights, match_weights, spread
 from dhcent.readers.values.sources import ValueKind, read_node_values
+from dhcent.shards.joining import Found, matched, rows_with_ids
+from dhcent.shards.table import PiecedTable
+from dhcent.shards.workspace import Workspace
 from dhcent.storage.location import Location
 from dhcent.text.options import verbatim
 from dhcent.text.plain import quoted
@@ -60,29 +64,42 @@ class NodeValues:
         may_download = isinstance(located, Location) and located.protocol == "http"
         with resources.new_scratch() if may_download else nullcontext() as scratch:
             found = read_node_values(
-                located, options, kind=kind, scratch=scratch, keys=keys, are_groups=are_groups
+                located,
+                options,
+                kind=kind,
+                resources=resources,
+                scratch=scratch,
+                keys=keys,
+                are_groups=are_groups,
             )
-        self._table, self.warnings = found
+        self._kind, (self._table, self.warnings) = kind, found
         self.origin = origin_of(located)
+
+    def column_for(self, space: Workspace, nodes: PiecedTable) -> PiecedTable:
+        """The ``weight`` or the ``label`` of each ``node``, in one shard or in many."""
+        is_weight = self._kind == "weight"
+        if nodes.is_held:
+            values = (self.weights_for if is_weight else self.labels_for)(nodes.column("node"))
+            return PiecedTable.holding(pa.table({self._kind: values}))
+        find = partial(_weights_of, self._name, None) if is_weight else partial(first_of, "label")
+        found = matched(space, nodes, space.copied(self._table), find)
+        if not is_weight and not any(space.scan(has_values, found)):
+            raise self._none_is_a_node(nodes[:1].column("node"))
+        return found
 
     def weights_for(
         self, ids: pa.Array, otherwise: NDArray[np.float64] | None = None
     ) -> NDArray[np.float64]:
-        given = self._table["weight"].to_numpy()
-        weights = match_weights(ids, self._table["node"], given, "node", self._name)
-        if otherwise is not None:
-            weights = np.where(np.isnan(weights), otherwise, weights)
-        check_weights(weights, ids, "node", self._name)
-        return weights
+        return _weights_of(self._name, otherwise, rows_with_ids(self._table, ids), ids)["weight"]
 
     def labels_for(self, ids: pa.Array) -> pa.Array:
-        return self._first_for(ids, "label")
+        return self._first_for(rows_with_ids(self._table, ids), ids)
 
     def groups_for(self, ids: pa.Array) -> pa.Array:
         """Null for an item that has none."""
-        groups = self._first_for(ids, "group")
-        positions = positions_in(ids, self._table["node"])
-        given = self._table["group"].filter(positions >= 0).combine_chunks()
+        groups = self._first_for(table := rows_with_ids(self._table, ids), ids)
+        positions = positions_in(ids, table["node"])
+        given = table["group"].filter(positions >= 0).combine_chunks()
         positions = positions[positions >= 0]
         if (at := first_true(pc.not_equal(given, groups.take(positions)))) is not None:
             item = int(positions[at])
@@ -93,11 +110,32 @@ class NodeValues:
             )
         return groups
 
-    def _first_for(self, ids: pa.Array, kind: str) -> pa.Array:
-        values = spread(ids, self._table["node"], self._table[kind])
+    def _first_for(self, table: pa.Table, ids: pa.Array) -> pa.Array:
+        values = spread(ids, table["node"], table[self._kind])
         if values.null_count == len(ids):
-            raise InputError(
-                f"{self._name}: none of its ids is a node. The nodes have ids such as "
-                f"{verbatim(ids[0])}: give an id and its {kind} on each line."
-            )
+            raise self._none_is_a_node(ids)
         return values
+
+    def _none_is_a_node(self, ids: pa.Array) -> InputError:
+        return InputError(
+            f"{self._name}: none of its ids is a node. The nodes have ids such as "
+            f"{verbatim(ids[0])}: give an id and its {self._kind} on each line."
+        )
+
+
+def first_of(column: str, table: pa.Table, ids: pa.Array) -> Found:
+    return {column: spread(ids, table["node"], table[column])}
+
+
+def has_values(_: int, rows: pa.Table) -> bool:
+    return rows[0].null_count < len(rows)
+
+
+def _weights_of(
+    source: str, otherwise: NDArray[np.float64] | None, table: pa.Table, ids: pa.Array
+) -> Found:
+    weights = match_weights(ids, table["node"], table["weight"].to_numpy(), "node", source)
+    if otherwise is not None:
+        weights = np.where(np.isnan(weights), otherwise, weights)
+    check_weights(weights, ids, "node", source)
+    return {"weight": weights}

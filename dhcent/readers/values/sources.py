@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dhcent.errors import InputError
+from dhcent.execution.resources import Resources
 from dhcent.readers.contract import Decisions, Notes, Piece, Question
 from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.files.listing import list_files
@@ -29,7 +30,9 @@ from dhcent.readers.tables.numbers import NumberParser
 from dhcent.readers.tables.objects import object_column
 from dhcent.readers.tables.pieces import TablePiece
 from dhcent.readers.tables.table import BATCH_ROWS, Cells, Part, Table, WantedColumns, first_true
+from dhcent.readers.values.collecting import Collector
 from dhcent.readers.values.layout import Wanted, inspect_values
+from dhcent.shards.table import PiecedTable
 from dhcent.storage.location import Location
 
 ValueKind = Literal["weight", "label", "group"]
@@ -63,10 +66,11 @@ def read_node_values(
     options: ReadOptions,
     *,
     kind: ValueKind,
+    resources: Resources,
     scratch: Location | None = None,
     keys: Sequence[str] = (),
     are_groups: bool = False,
-) -> tuple[pa.Table, list[str]]:
+) -> tuple[PiecedTable, list[str]]:
     """A table of ``node`` and ``kind``, without missing ids or empty labels, and any warnings."""
     options = checked(options)
     if (
@@ -74,32 +78,26 @@ def read_node_values(
         and isinstance(source, Location)
         and (table := _by_line(source)) is not None
     ):
-        return table.rename_columns(["node", kind]), []
+        return PiecedTable.holding(table.rename_columns(["node", kind])), []
     tables = list(_tables(source, Wanted("node", kind, options, keys[:1], are_groups), scratch))
-    (nodes, values), notes = read_settled(partial(_read_values, tables, options, kind))
+    found, notes = read_settled(partial(_read_values, tables, options, kind, resources))
     if notes.skipped:
         notes.warnings["skipped"] = (
             f"Skipped {notes.skipped:,} of the node {kind}s for lack of an id, first at "
             f"{notes.first_skipped}."
         )
-    empty = pa.float64() if kind == "weight" else pa.string()
-    found = pa.table({"node": _joined(nodes, pa.int64()), kind: _joined(values, empty)})
-    return found.combine_chunks(), list(notes.warnings.values())
-
-
-def _joined(arrays: Sequence[pa.Array], empty: pa.DataType) -> pa.ChunkedArray:
-    kinds = {array.type for array in arrays} or {empty}
-    kind = kinds.pop() if len(kinds) == 1 else pa.string()
-    return pa.chunked_array([array.cast(kind) for array in arrays], kind)
+    return found, list(notes.warnings.values())
 
 
 def _read_values(
     tables: Sequence[tuple[Table, Roles]],
     options: ReadOptions,
     kind: ValueKind,
+    resources: Resources,
     decisions: Decisions,
-) -> tuple[tuple[list[pa.Array], list[pa.Array]], Notes]:
-    nodes, values, notes = [], [], Notes()
+) -> tuple[PiecedTable, Notes]:
+    found = Collector(kind, pa.float64() if kind == "weight" else pa.string(), resources)
+    notes = Notes()
     for table, roles in tables:
         [key], value = roles.edge, str(roles.weight)
         question = Question(DECIMAL, table.place, value, table.details.get("delimiter"))
@@ -123,11 +121,10 @@ def _read_values(
                 kept = pc.and_(ids.is_valid(), pc.not_equal(read, ""))
             if (row := first_true(ids.is_null())) is not None:
                 notes.add(Notes(skipped=ids.null_count, first_skipped=cells.place(row)))
-            nodes.append(ids.filter(kept))
-            values.append(read.filter(kept))
+            found.add(ids.filter(kept), read.filter(kept))
             notes.warn({sentence: sentence for sentence in cells.warnings} | dict(cells.doubts))
         notes.signs |= inquiry.signs
-    return (nodes, values), notes
+    return found.table(), notes
 
 
 def _plain(values: pa.Array) -> pa.Array:

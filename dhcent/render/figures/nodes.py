@@ -41,7 +41,7 @@ def draw_sunflower(ax: Axes | None, named: NamedResults) -> Axes:
     ax = axes_for(ax, (4.0, 4.0))
     from matplotlib.patches import Circle
 
-    scores = {row["node"]: row["score"] for row in result.scores.node_table().to_pylist()}
+    scores = {row["node"]: row["score"] for row in result.whole_nodes().to_pylist()}
     places = {core: 0j}
     inner = max(2.4, 0.22 * len(petals))
     for number, petal in enumerate(petals):

@@ -27,9 +27,7 @@ def agreement_contents(results: NamedResults, words: Vocabulary) -> dict[str, An
     longest = measured.groupby(["first", "second"])["k"].transform("max")
     shown = measured[(measured["k"] == 10) | (measured["k"] == longest)].to_dict("records")
     for row in shown:
-        first, second = (
-            results[row[end]].scores.node_table()["node"] for end in ("first", "second")
-        )
+        first, second = (results[row[end]].whole_nodes()["node"] for end in ("first", "second"))
         places = positions_in(unify([second]), first[: row["k"]])
         places = np.where(places < 0, len(second), places)
         row |= {"in_both": int((places < row["k"]).sum()), "median": int(np.median(places)) + 1}

@@ -9,11 +9,10 @@ import numpy as np
 
 from dhcent.analysis.names import NamedResults, node_names
 from dhcent.analysis.ties import node_ranks, rank_text
-from dhcent.arrays.ids import positions_in, unify
 from dhcent.render.explanation import describe_sizes
 from dhcent.scores.companions import Company, companies_of
 from dhcent.scores.contributions import UnexplainableError
-from dhcent.scores.counts import counted_nodes, ranks_by_count
+from dhcent.scores.counts import counted_nodes, most_frequent, ranks_by_count
 from dhcent.scores.record import ResultRecord
 from dhcent.solve.zeros import top_length
 from dhcent.text.numbers import amount, percent
@@ -39,19 +38,18 @@ class Explorer:
 def explore(results: NamedResults, top: int, words: Vocabulary) -> Explorer:
     first = next(iter(results.values()))
     nodes, listed = counted_nodes(first), min(max(top, _LISTED), first.facts["nodes"])
-    by_count, frequent = ranks_by_count(nodes), top_length(len(nodes))
-    places = [
-        positions_in(unify([result.scores.node_table()["node"]]), nodes["node"])
+    frequent = top_length(len(nodes))
+    tops = [nodes.rows_of(result.nodes.head(listed)["node"]) for result in results.values()]
+    chosen = np.setdiff1d(np.concatenate([*tops, most_frequent(nodes, frequent)]), -1)
+    table = nodes.take(chosen)
+    ranks = [
+        _ranks(result, chosen if result is first else result.nodes.rows_of(table["node"]))
         for result in results.values()
     ]
-    is_listed = np.any([(each >= 0) & (each < listed) for each in places], axis=0)
-    is_listed[np.argsort(by_count, kind="stable")[:frequent]] = True
-    chosen = np.flatnonzero(is_listed)
-    ranks = [_ranks(r, each[chosen]) for r, each in zip(results.values(), places, strict=True)]
-    best = nodes["score"][0].as_py()
+    best, by_count = nodes.at(0)["score"], ranks_by_count(nodes, table["baskets"].to_numpy())
     rows = [
-        node | {"ranks": own, "by_count": by_count[at], "bar": node["score"] / best}
-        for at, node, *own in zip(chosen, nodes.take(chosen).to_pylist(), *ranks, strict=True)
+        node | {"ranks": own, "by_count": counted, "bar": node["score"] / best}
+        for node, counted, *own in zip(table.to_pylist(), by_count, *ranks, strict=True)
     ]
     try:
         found = companies_of(first, chosen.tolist(), _COMPANIONS)
@@ -68,7 +66,7 @@ def _ranks(result: ResultRecord, rows: np.ndarray) -> list[dict[str, Any]]:
         {"text": rank_text(*rank), "order": row, "is_certain": row < certain}
         if row >= 0
         else {"text": "none", "order": last, "is_certain": True}
-        for row, rank in zip(rows.tolist(), node_ranks(result, rows.tolist()), strict=True)
+        for row, rank in zip(rows.tolist(), node_ranks(result, rows.clip(0).tolist()), strict=True)
     ]
 
 
@@ -79,8 +77,9 @@ def _panels(
     nodes = counted_nodes(result)
     named = np.unique(np.concatenate([each.rows for each in companies.values()]))
     panels = []
-    for row, company in companies.items():
-        baskets, covered = nodes["baskets"][row].as_py(), float(company.shares.sum())
+    counts = nodes.take(list(companies))["baskets"].to_pylist()
+    for (row, company), baskets in zip(companies.items(), counts, strict=True):
+        covered = float(company.shares.sum())
         about = [describe_sizes(baskets, company.typical_size, company.alone, words)]
         if company.weight != baskets:
             about.append(f"Their weight is {amount(company.weight)} in all.")

@@ -87,7 +87,7 @@ def _leaders(result: ResultRecord) -> str:
 
 
 def _leading_ids(result: ResultRecord) -> frozenset[str]:
-    ids = result.scores.node_table()["node"][: _tied_for_first(result)]
+    ids = result.nodes.head(_tied_for_first(result))["node"]
     return frozenset(map(str, ids.to_pylist()))
 
 
@@ -101,14 +101,14 @@ def _leader(result: ResultRecord, words: Vocabulary) -> str:
     nodes, run = counted_nodes(result), result.facts
     if _tied_for_first(result) > 1:
         return f"{_leaders(result)} tie for first place."
-    first, *others = nodes[:2].to_pylist()
+    first, *others = nodes.head(2).to_pylist()
     lead = ""
     if others and others[0]["score"] > 1e-6 * first["score"]:
         ratio, second = first["score"] / others[0]["score"], _names(result, [1])[0]
         lead = f", {percent(ratio - 1)} ahead of {second}"
         lead = f", with {ratio:,.1f} times the score of {second}" if ratio >= 2 else lead
     part = f" ({percent(first['baskets'] / run['baskets'])} of all)" if "baskets" in run else ""
-    more = int((nodes["baskets"].to_numpy() > first["baskets"]).sum())
+    more = int(nodes.in_more_baskets(first["baskets"]))
     count = (
         f"though it is {ordinal(more + 1)} by that count"
         if more
@@ -159,7 +159,7 @@ def _against_counting(
 
 
 def _names(result: ResultRecord, rows: list[int]) -> list[str]:
-    return list(map(_short, node_names(result.scores.node_table(), rows)))
+    return list(map(_short, node_names(result.nodes, rows)))
 
 
 def _short(name: str) -> str:

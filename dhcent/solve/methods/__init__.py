@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from dhcent.solve.operator.mapping import Evaluation
 
-State = dict[str, Any]  # arrays and numbers, under names that checkpoints hold
+State = dict[str, Any]  # numbers, arrays, vectors and lists of vectors, as a checkpoint names them
 
 
 class Method(Protocol):
@@ -22,7 +22,8 @@ class Method(Protocol):
 
     def state(self) -> State: ...
 
-    def restore(self, state: State) -> None: ...
+    def restore(self, state: State) -> None:
+        """Where ``state`` had a vector, it now has what ``Sharding.load`` takes."""
 
     def saved(self) -> None:
         """Called when the last ``state`` is safely in the checkpoint."""

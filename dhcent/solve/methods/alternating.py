@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from dhcent.errors import StorageError
+from dhcent.kernels.types import Floats
+from dhcent.shards.vectors import fill
 from dhcent.solve.methods import State
 from dhcent.solve.methods.contest import Contest
 from dhcent.solve.methods.mixing import Mixer
@@ -40,8 +42,9 @@ class Alternating:
         return {"values": self._x.values, "logs": self._x.logs, "start_logs": self._start_logs}
 
     def restore(self, state: State) -> None:
-        self._x = NodeVector(state["values"], state["logs"])
-        self._start_logs = state["start_logs"]
+        load = self._operator.sharding.load
+        self._x = NodeVector(load(state["values"]), load(state["logs"]))
+        self._start_logs = load(state["start_logs"])
 
     def saved(self) -> None:
         pass
@@ -53,11 +56,8 @@ class Alternating:
         """
         if residual >= self._tol:
             return False
-        growth = log_ratios(swept.image.logs, swept.point.logs)
-        growing = np.flatnonzero(growth > max(math.sqrt(self._tol), 1e-5))
-        return bool(
-            (swept.image.logs[growing] < self._start_logs[growing] + _LOG_DRIVEN_DOWN).all()
-        )
+        logs = swept.image.logs, swept.point.logs, self._start_logs
+        return not any(fill(_may_take_over, max(math.sqrt(self._tol), 1e-5), *logs)[1])
 
 
 class Accelerated(Alternating):
@@ -75,8 +75,7 @@ class Accelerated(Alternating):
     def _new_mixer(self) -> Mixer:
         operator, exponents = self._operator, self._operator.exponents
         is_unique = exponents is not None and (exponents.is_critical or exponents.is_contractive)
-        nodes = len(self._x.values)
-        return Mixer(nodes, operator.norm, self._tol, operator.spans, is_unique=is_unique)
+        return Mixer(operator.sharding, operator.norm, self._tol, is_unique=is_unique)
 
     def advance(self, swept: Evaluation) -> tuple[float, bool]:
         self._last = swept
@@ -110,7 +109,7 @@ class Accelerated(Alternating):
         )
 
     def restore(self, state: State) -> None:
-        if len(state.get("contest_alive", ())) != len(self._contest.alive if self._contest else ()):
+        if len(state.get("contest_alive", ())) != (self._contest.entrants if self._contest else 0):
             raise StorageError(
                 "The checkpoint is of a hypergraph with other components. Remove it to start "
                 "afresh, or name another --checkpoint folder."
@@ -119,3 +118,8 @@ class Accelerated(Alternating):
         self._mixer.restore(state)
         if self._contest:
             self._contest.restore(state)
+
+
+def _may_take_over(least_growth: float, image: Floats, point: Floats, start: Floats) -> bool:
+    growing = np.flatnonzero(log_ratios(image, point) > least_growth)
+    return not (image[growing] < start[growing] + _LOG_DRIVEN_DOWN).all()

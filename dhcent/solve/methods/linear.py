@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dhcent.kernels.types import Floats
+from dhcent.shards.vectors import Vector, mapped
 from dhcent.solve.methods import State
 from dhcent.solve.methods.alternating import Accelerated, Alternating
 from dhcent.solve.methods.contest import Contest
@@ -49,21 +50,21 @@ class Linear(Accelerated):
         if not converged and self._is_slow(swept):
             self._x, self._log_lambda = swept.image, swept.log_image_norm
             self._mixer = self._new_mixer()  # which frees its history
-            subspace = Subspace(self._x.values, self._operator.node_weights)
+            subspace = Subspace(self._x.values, self._operator.weights)
             if not subspace.is_exhausted:
                 self._subspace, self.closing_sweeps = subspace, 1
         return change, converged
 
     def _is_slow(self, swept: Evaluation) -> bool:
-        contest, weights, residuals = self._contest, self._operator.node_weights, self._residuals
-        if len(residuals) < _FIRST_STEPS or (contest and contest.alive.sum() > 1):
+        contest, weights, residuals = self._contest, self._operator.weights, self._residuals
+        if len(residuals) < _FIRST_STEPS or (contest and contest.survivors > 1):
             return False
-        log_top = 0.0 if weights is None else math.log(weights.max())
+        log_top = 0.0 if weights is None else math.log(weights.heaviest)
         is_stalled = _GAIN * min(residuals[-_WINDOW:]) > min(residuals[:-_WINDOW])
         in_range = abs(swept.log_image_norm - log_top) < _LOG_RANGE
         return is_stalled and in_range and swept.residual > ROUNDING
 
-    def _advance_subspace(self, subspace: Subspace, image: Floats) -> float:
+    def _advance_subspace(self, subspace: Subspace, image: Vector) -> float:
         residual = subspace.add(image)
         error = residual * max(2.0, 1 / subspace.gap / SLOW)
         if error < self._tol or residual < ROUNDING or subspace.is_exhausted:
@@ -72,9 +73,8 @@ class Linear(Accelerated):
 
     def _positive(self, subspace: Subspace) -> NodeVector:
         """Its smallest entries are noise, of either sign, which plain steps will replace."""
-        sizes = np.abs(subspace.best())
-        sizes /= sizes.max()
-        return self._operator.normalised(np.log(sizes, out=self._x.logs.copy(), where=sizes > 0))
+        sizes = abs(subspace.best())
+        return self._operator.normalised(mapped(_logs_or, sizes / sizes.max(), self._x.logs))
 
     def answer(self) -> Evaluation:
         if not self._was_signed:
@@ -97,5 +97,9 @@ class Linear(Accelerated):
         self._log_lambda = float(state.get("linear_log_lambda", 0.0))
         self._is_finishing = bool(state.get("linear_is_finishing", False))
         if "subspace_size" in state:
-            self._subspace = Subspace(self._x.values, self._operator.node_weights)
+            self._subspace = Subspace(self._x.values, self._operator.weights)
             self._subspace.restore(state)
+
+
+def _logs_or(sizes: Floats, otherwise: Floats) -> Floats:
+    return np.log(sizes, out=otherwise.copy(), where=sizes > 0)

@@ -8,13 +8,14 @@ direction, and is undone when it makes things worse.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from dhcent.arrays.allocation import new_vector
-from dhcent.execution.spans import Spans
+from dhcent.arrays.block import frozen
 from dhcent.kernels.types import Floats
-from dhcent.kernels.vectors import mix_logs, record_step
+from dhcent.kernels.vectors import Steps, mix_logs, record_step
+from dhcent.shards.vectors import Sharding, Vector, fill
 from dhcent.solve.methods import State
 from dhcent.solve.operator.mapping import Evaluation
 from dhcent.solve.operator.vectors import NodeVector, normalise
@@ -40,16 +41,11 @@ _NUMBERS = {
 
 
 class Mixer:
-    def __init__(
-        self, nodes: int, norm: float, tol: float, spans: Spans, *, is_unique: bool
-    ) -> None:
-        self._norm, self._spans, self._is_unique = norm, spans, is_unique
+    def __init__(self, sharding: Sharding, norm: float, tol: float, *, is_unique: bool) -> None:
+        self._sharding, self._norm, self._is_unique = sharding, norm, is_unique
         # Scores below this cannot add up to the tolerance. The least-squares fit ignores them, so
         # mixing would only add noise to them.
-        self._least = max(0.01 * tol / nodes, 1e-30)
-        # Steps shrink as the iteration goes, so single precision never limits the answer's.
-        self._residual_steps = np.empty((_DEPTH, nodes), np.float32)
-        self._image_steps = np.empty((_DEPTH, nodes), np.float32)
+        self._least = max(0.01 * tol / sharding.length, 1e-30)
         self._gram = np.zeros((_DEPTH, _DEPTH))  # residual steps with each other
         self._cross = np.zeros((_DEPTH, _DEPTH))  # residual steps with image steps
         self._pause = self._setbacks = 0
@@ -57,7 +53,9 @@ class Mixer:
         self.forget()
 
     def forget(self) -> None:
-        self._previous: tuple[Floats, NodeVector] | None = None
+        self._previous: tuple[Vector, NodeVector] | None = None
+        # Steps shrink as the iteration goes, so single precision never limits the answer's.
+        self._residual_steps, self._image_steps = list[Vector](), list[Vector]()
         self._count = self._stale = 0
         self._mixed = False
         self._best = self._last_residual = math.inf
@@ -95,24 +93,20 @@ class Mixer:
         if coefficients is None or self._pause or residual > _MIX_BELOW:
             return swept.image
         self._mixed = True
-        image, logs = swept.image, new_vector(len(swept.image.logs))
+        image = swept.image.values, swept.image.logs
+        return normalise(self._norm, _mix, coefficients, self._least, self._image_steps, *image)[0]
 
-        def mix(span: slice) -> None:
-            steps = (self._image_steps, span.start, coefficients)
-            mix_logs(image.values[span], image.logs[span], *steps, self._least, logs[span])
-
-        return normalise(logs, self._norm, self._spans, mix)[0]
-
-    def _record(self, swept: Evaluation, last_point: Floats, last_image: NodeVector) -> Floats:
+    def _record(self, swept: Evaluation, last_point: Vector, last_image: NodeVector) -> Floats:
         row, self._count = self._count % _DEPTH, self._count + 1
         rows = min(self._count, _DEPTH)
         vectors = (swept.point.values, swept.image.values, last_point, last_image.values)
-        histories = (self._residual_steps[:rows], self._image_steps[:rows])
-
-        def record(span: slice) -> Floats:
-            return record_step(*(vector[span] for vector in vectors), *histories, span.start, row)
-
-        products = np.sum(self._spans.map(record), axis=0)
+        histories = (self._residual_steps, self._image_steps)
+        for history in histories:
+            del history[row : row + 1]
+        steps, found = fill(_record_step, row, *histories, *vectors, into=[np.float32] * 2)
+        for history, step in zip(histories, steps, strict=True):
+            history.insert(row, step)
+        products = np.sum(found, axis=0)
         self._gram[row, :rows] = self._gram[:rows, row] = products[0]
         self._cross[:rows, row], self._cross[row, :rows] = products[1], products[3]
         return products[2]
@@ -140,12 +134,11 @@ class Mixer:
         return basis @ (modes @ (np.where(growing, -1, 1) * np.linalg.solve(modes, fit))).real
 
     def state(self) -> State:
-        rows = min(self._count, _DEPTH)
         state: State = {key: getattr(self, name) for key, name in _NUMBERS.items()} | {
             "mixer_gram": self._gram,
             "mixer_cross": self._cross,
-            "mixer_residual_steps": self._residual_steps[:rows],
-            "mixer_image_steps": self._image_steps[:rows],
+            "mixer_residual_steps": self._residual_steps,
+            "mixer_image_steps": self._image_steps,
         }
         if self._previous:
             state["mixer_point"], image = self._previous
@@ -156,9 +149,30 @@ class Mixer:
         for key, name in _NUMBERS.items():
             setattr(self, name, state[key].item())
         self._gram, self._cross = state["mixer_gram"], state["mixer_cross"]
-        rows = min(self._count, _DEPTH)
-        self._residual_steps[:rows] = state["mixer_residual_steps"]
-        self._image_steps[:rows] = state["mixer_image_steps"]
+        load = self._sharding.load
+        self._residual_steps = list(map(load, state["mixer_residual_steps"]))
+        self._image_steps = list(map(load, state["mixer_image_steps"]))
         if "mixer_point" in state:
-            image = NodeVector(state["mixer_image_values"], state["mixer_image_logs"])
-            self._previous = (state["mixer_point"], image)
+            image = NodeVector(load(state["mixer_image_values"]), load(state["mixer_image_logs"]))
+            self._previous = (load(state["mixer_point"]), image)
+
+
+def _record_step(
+    row: int, residual_steps: list[Steps], image_steps: list[Steps], *arrays: Any
+) -> Floats:
+    *vectors, new_residual, new_image = arrays
+    residual_steps.insert(row, frozen(new_residual))
+    image_steps.insert(row, frozen(new_image))
+    histories = _padded(residual_steps), _padded(image_steps)
+    return record_step(*vectors, new_residual, new_image, *histories, len(image_steps))
+
+
+def _mix(
+    coefficients: Floats, least: float, steps: list[Steps], image: Floats, logs: Floats, out: Floats
+) -> None:
+    mix_logs(image, logs, _padded(steps), coefficients, least, out)
+
+
+def _padded(steps: list[Steps]) -> tuple[Steps, ...]:
+    """Numba would compile a kernel anew for each length."""
+    return (*steps, *steps[:1] * (_DEPTH - len(steps)))

@@ -15,8 +15,8 @@ from dhcent.solve.methods import State
 from dhcent.solve.operator.edge_vectors import EdgeVector, EdgeVectors
 from dhcent.solve.operator.lanes import NumberedBlocks
 from dhcent.solve.operator.mapping import Evaluation, MakeSweeper, Operator
-from dhcent.solve.operator.sweepers import Partial, merge_partials
-from dhcent.solve.operator.vectors import NodeVector, log_norm, norm_of
+from dhcent.solve.operator.sweepers import Partial
+from dhcent.solve.operator.vectors import NodeVector, distance_between, log_norm
 
 
 class Paper:
@@ -34,10 +34,10 @@ class Paper:
         self._vectors.keep_only(y.name, self._in_checkpoint)
         v = self._vectors.new()
         work = partial(_step_blocks, operator.make_sweeper, norm, y, v)
-        sums = operator.lanes.sweep(work, partial(merge_partials, norm), operator.node_terms(x)[0])
+        sums = operator.lanes.sweep(work, operator.node_terms(x)[0], norm)
         new_x = operator.normalised((x.logs + operator.log_g(sums)) / 2)
         new_y = self._vectors.named(v.name, max(sums.log_edge_norm, -1e300))
-        change = norm_of(np.abs(new_x.values - x.values), norm) + self._vectors.distance(y, new_y)
+        change = distance_between(x.values, new_x.values, norm) + self._vectors.distance(y, new_y)
         return new_x, new_y, change
 
     def advance(self, swept: tuple[NodeVector, EdgeVector, float]) -> tuple[float, bool]:
@@ -52,7 +52,8 @@ class Paper:
         return {"values": x.values, "logs": x.logs, "y_name": y.name, "y_log_size": y.log_size}
 
     def restore(self, state: State) -> None:
-        self._x = NodeVector(state["values"], state["logs"])
+        load = self._operator.sharding.load
+        self._x = NodeVector(load(state["values"]), load(state["logs"]))
         self._y = self._vectors.named(str(state["y_name"]), float(state["y_log_size"]))
         self.saved()
 

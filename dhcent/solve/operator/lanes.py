@@ -1,15 +1,18 @@
 """Sharing the blocks among the threads, and keeping in memory those that fit.
 
-A lane folds all its blocks into one partial result, so a pass costs
-O(incidences + lanes * nodes), however many blocks there are.
+A lane folds all its blocks into one partial result, so with one shard a pass costs
+O(incidences + lanes * nodes), however many blocks there are. bands.py has the lanes for many.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from dataclasses import dataclass
+from functools import partial, reduce
 from itertools import chain
-from typing import Any
+from operator import add
+from typing import Any, TypeVar
 
 import dask.core
 from dask.delayed import Delayed
@@ -19,31 +22,77 @@ from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import graph_of, split_evenly, stop_if_cancelled, task, tree_reduce
 from dhcent.graph.incidence import array_blocks
 from dhcent.graph.record import GraphRecord
+from dhcent.shards.one import OneShard
+from dhcent.shards.vectors import Sharding, Vector
 from dhcent.solve.operator.streaming import distant_blocks
+from dhcent.solve.operator.sweepers import Partial, log_edge_norm, merge_partials
+
+_T = TypeVar("_T")
 
 NumberedBlocks = Iterator[tuple[int, Block]]
+Work = Callable[[Any, NumberedBlocks], _T]
 
 _WORKING_BLOCKS = 5  # room for a block's file, its decoded form and a few vectors over it
 _FETCHING_BLOCKS = 2  # and for the next, on its way from remote storage
 
 
-class Lanes:
-    def __init__(self, graph: GraphRecord, runner: Runner, resident: bool | None) -> None:
+@dataclass(frozen=True)
+class Total:
+    """What all the Partials of a sweep come to. Their last one or two parts are yet to be added."""
+
+    sums: list[Vector]
+    logs: list[Vector]
+    log_edge_norm: float
+    log_roundings: float
+
+    def added(self) -> Vector:
+        return reduce(add, self.sums)
+
+
+class Lanes(ABC):
+    """Runs ``work(terms, blocks)``, where the blocks' members are positions in the terms."""
+
+    resident_blocks: int
+
+    def __init__(self, sharding: Sharding) -> None:
+        self.sharding, self.sweeps = sharding, 0
+        self.facts = {"shards": 1}  # for run.json
+
+    @abstractmethod
+    def sweep(self, work: Work[Partial], terms: Vector, norm: float = 1) -> Total: ...
+
+    @abstractmethod
+    def survey(self, work: Work[_T], terms: Vector, merge: Callable[..., _T]) -> _T:
+        """For work that gives no sums."""
+
+    def begin_pass(self) -> None:
+        self.sweeps += 1
+
+
+class WholeLanes(Lanes):
+    """Each gets the one shard, and their sums are added in a tree."""
+
+    def __init__(
+        self, graph: GraphRecord, shard: OneShard, runner: Runner, resident: bool | None
+    ) -> None:
+        super().__init__(shard)
         self._graph, self._runner, self._resident = graph, runner, resident
-        self.sweeps = 0
-        graph.require_reachable(runner)
         self._plan()
 
-    def sweep(
-        self, work: Callable[[Any, NumberedBlocks], Any], merge: Callable[..., Any], value: Any
-    ) -> Any:
-        """Run ``work(value, blocks)`` in each lane, and merge the results."""
-        return merge(*self.sweep_to_parts(work, merge, value))
+    def sweep(self, work: Work[Partial], terms: Vector, norm: float = 1) -> Total:
+        parts, load = self._parts(work, terms, partial(merge_partials, norm)), self.sharding.load
+        return Total(
+            [load(part.sums) for part in parts],
+            [load(part.logs) for part in parts if part.logs is not None],
+            log_edge_norm(norm, *parts),
+            sum(part.log_roundings for part in parts),
+        )
 
-    def sweep_to_parts(
-        self, work: Callable[[Any, NumberedBlocks], Any], merge: Callable[..., Any], value: Any
-    ) -> list[Any]:
-        """As ``sweep``, but the last merge, of one or two parts, is left to the caller."""
+    def survey(self, work: Work[_T], terms: Vector, merge: Callable[..., _T]) -> _T:
+        return merge(*self._parts(work, terms, merge))
+
+    def _parts(self, work: Work[_T], terms: Vector, merge: Callable[..., _T]) -> list[_T]:
+        self.begin_pass()
         self._runner.refresh()
 
         def build(shared: Any) -> list[Delayed]:
@@ -53,8 +102,7 @@ class Lanes:
             tasks = [task(in_lane, shared, *group) for group in self._groups]
             return tree_reduce(merge, tasks, keep=2)
 
-        self.sweeps += 1
-        return self._runner.run_with(value, build)
+        return self._runner.run_with(terms.content, build)
 
     def _plan(self) -> None:
         graph, runner = self._graph, self._runner

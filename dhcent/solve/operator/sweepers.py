@@ -37,10 +37,6 @@ class Partial:
     def __sizeof__(self) -> int:
         return self.sums.nbytes * (1 if self.logs is None else 2)
 
-    def __getitem__(self, span: slice) -> Partial:
-        logs = None if self.logs is None else self.logs[span]
-        return Partial(self.sums[span], logs, self.log_edge_norm)
-
 
 def merge_partials(norm: float, first: Partial, *others: Partial) -> Partial:
     sums, logs = first.sums, first.logs

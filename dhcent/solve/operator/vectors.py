@@ -3,22 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from dhcent.arrays.allocation import new_vector
+from dhcent.arrays.block import frozen
 from dhcent.errors import ModelError
-from dhcent.execution.spans import Spans
 from dhcent.kernels.types import Floats
 from dhcent.kernels.vectors import distance, take_exps
+from dhcent.shards.vectors import Vector, fill, mapped, survey
 
 
 @dataclass(frozen=True)
 class NodeVector:
-    values: Floats
-    logs: Floats
+    values: Vector
+    logs: Vector
+
+
+@dataclass(frozen=True)
+class NodeWeights:
+    values: Vector
+
+    @cached_property
+    def logs(self) -> Vector:
+        return mapped(log_of, self.values)
+
+    @cached_property
+    def heaviest(self) -> float:
+        return self.values.max()
+
+    @cached_property
+    def lightest(self) -> float:
+        """Of those that are not zero."""
+        return min(survey(lambda w: float(w.min(where=w > 0, initial=math.inf)), self.values))
 
 
 def norm_of(values: Floats, norm: float) -> float:
@@ -28,60 +49,51 @@ def norm_of(values: Floats, norm: float) -> float:
     return float(values.sum() if norm == 1 else values.max())
 
 
-def added(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    return sum(others, first)
+def dots(vectors: Sequence[Vector], other: Vector, weights: Vector | None = None) -> Floats:
+    return np.sum(survey(_dots, list(vectors), other, weights), axis=0)
 
 
-def dot(first: Floats, second: Floats, weights: Floats | None = None) -> float:
-    if weights is None:
-        return float(np.einsum("i,i", first, second))
-    return float(np.einsum("i,i,i", first, second, weights))
+def dot(first: Vector, second: Vector, weights: Vector | None = None) -> float:
+    return float(dots([first], second, weights)[0])
+
+
+def combination(factors: Sequence[float] | Floats, vectors: Sequence[Vector]) -> Vector:
+    return mapped(combined_arrays, tuple(factors), list(vectors))
+
+
+def combined_arrays(factors: Sequence[float], arrays: Sequence[Floats]) -> Floats:
+    total = factors[0] * arrays[0]
+    for factor, array in zip(factors[1:], arrays[1:], strict=True):
+        total += factor * array
+    return total
 
 
 def normalise(
-    logs: Floats, norm: float, spans: Spans, fill: Callable[[slice], object] = lambda span: None
+    norm: float, fill_logs: Callable[..., object], *arguments: Any
 ) -> tuple[NodeVector, float]:
-    """Scores in proportion to ``exp(logs)``, and the log of its norm. Takes over ``logs``.
-
-    ``fill`` first writes a span of ``logs``, which is then still in the cache.
-    """
-
-    def filled(span: slice) -> float:
-        fill(span)
-        return logs[span].max()
-
-    top = float(np.max(spans.map(filled)))
-    if not math.isfinite(top):
+    """Scores in proportion to the exp of what ``fill_logs`` writes, and the log of their norm."""
+    [logs], found = fill(partial(_filled_and_sized, norm, fill_logs), *arguments, into=[float])
+    tops, sizes = np.array(found).T
+    if not math.isfinite(top := float(tops.max())):
         raise ModelError(
             "Every score is zero: no hyperedge has both a positive weight and a positive score. "
             "Check the weights, and that the model's own functions do not underflow."
             if top < 0
             else "The scores grow without bound under this model. Choose one with rho <= 1."
         )
-    values = new_vector(len(logs))
-
-    def raised(span: slice) -> float:
-        take_exps(logs[span], top, values[span])
-        return norm_of(values[span], norm)
-
-    size = norm_of(np.array(spans.map(raised)), norm)
-    log_size = top + math.log(size)
-
-    def scale(span: slice) -> None:
-        values[span] *= 1 / size
-        logs[span] -= log_size
-
-    spans.map(scale)
-    return NodeVector(values, logs), log_size
+    size = norm_of(sizes * np.exp(tops - top), norm)
+    scaled, _ = fill(_scale, logs, top, size, into=[float, float])
+    return NodeVector(*scaled), top + math.log(size)
 
 
-def relative_change(old: Floats, new: Floats, norm: float, spans: Spans) -> float:
+def distance_between(old: Vector, new: Vector, norm: float) -> float:
+    return norm_of(np.array(fill(_distance, old, new, norm)[1]), norm)
+
+
+def relative_change(old: Vector, new: Vector, norm: float) -> float:
     """Between unit vectors: in their norm or in the 1-norm, whichever is stricter."""
-    moved = sum(spans.map(lambda span: distance(old[span], new[span])))
-    if norm == 1:
-        return moved
-    changes = spans.map(lambda span: norm_of(np.abs(new[span] - old[span]), norm))
-    return max(moved / float(new.sum()), norm_of(np.array(changes), norm))
+    moved = distance_between(old, new, 1)
+    return moved if norm == 1 else max(moved / new.sum(), distance_between(old, new, norm))
 
 
 def log_norm(logs: Floats, norm: float) -> float:
@@ -110,3 +122,31 @@ def log_ratios(new: Floats, old: Floats) -> Floats:
     """``new - old``, and NaN for nodes that are zero in both."""
     with np.errstate(invalid="ignore"):
         return new - old
+
+
+def _dots(arrays: Sequence[Floats], other: Floats, weights: Floats | None) -> Floats:
+    if weights is None:
+        return np.array([np.einsum("i,i", array, other) for array in arrays])
+    return np.array([np.einsum("i,i,i", array, other, weights) for array in arrays])
+
+
+def _filled_and_sized(
+    norm: float, fill_logs: Callable[..., object], *arguments: Any
+) -> tuple[float, float]:
+    """The span's largest log, and its norm as a multiple of that entry."""
+    fill_logs(*arguments)
+    logs = frozen(arguments[-1])
+    if not math.isfinite(top := float(logs.max())):
+        return top, 0.0
+    take_exps(logs, top, values := new_vector(len(logs)))
+    return top, norm_of(values, norm)
+
+
+def _scale(given: Floats, top: float, size: float, values: Floats, logs: Floats) -> None:
+    take_exps(given, top, values)
+    values *= 1 / size
+    np.subtract(given, top + math.log(size), out=logs)
+
+
+def _distance(old: Floats, new: Floats, norm: float) -> float:
+    return distance(old, new) if norm == 1 else norm_of(np.abs(new - old), norm)

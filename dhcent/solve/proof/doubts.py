@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
+from dhcent.shards.vectors import Subset
 from dhcent.solve.operator.mapping import Evaluation
-from dhcent.solve.operator.vectors import log_ratios
 from dhcent.solve.problem import Problem
 from dhcent.solve.proof.budget import Budget
 from dhcent.text.plain import plural
@@ -32,11 +30,11 @@ def out_of_passes(budget: Budget) -> str:
 def no_bound(last: Evaluation, budget: Budget) -> str:
     if budget.total < 20:
         return out_of_passes(budget)
-    ratios = log_ratios(last.image.logs, last.point.logs)
-    moving = last.point.values[np.abs(ratios) > 1e-6]
-    if len(moving) and moving.sum() < 1e-3 * last.point.values.sum():
+    nodes = Subset(abs(last.growth()) > 1e-6)
+    moving = nodes.of(last.point.values)
+    if nodes.count and moving.sum() < 1e-3 * last.point.values.sum():
         return (
-            f"{_NO_BOUND}: the scores of {plural(len(moving), 'node')}, none above "
+            f"{_NO_BOUND}: the scores of {plural(nodes.count, 'node')}, none above "
             f"{moving.max():.1e}, were still moving after {budget.spent:,} more passes, and their "
             f"order is noise. {_more(budget)}, or use --model damped, which has no such tail."
         )

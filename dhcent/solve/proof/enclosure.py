@@ -12,7 +12,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dhcent.kernels.types import Floats
+from dhcent.shards.vectors import Vector, fill, where
 from dhcent.solve.operator.vectors import log_ratios
 from dhcent.solve.problem import Problem
 from dhcent.solve.proof.budget import Budget
@@ -42,17 +45,18 @@ class Enclosure:
     ) -> None:
         self._problem, self._operator, self._budget = problem, problem.operator, budget
         self._settling, self._rounding = settling, rounding
-        self.rivals = Rivals(problem.labels, winner)
+        self.rivals = Rivals(problem.labels, problem.components, winner)
         self.bound, self.point = math.inf, settling.best
-        self._is_outside = problem.labels != winner  # rivals, and nodes that pass no score on
         self._walk = Walk(self._operator, settling.best)
-        pin = int(self._walk.masses.argmax())
-        self._is_outside[pin] = True
+        pin = np.array([self._walk.masses.argmax()])
+        self._walk.masses = self._walk.masses.with_entries(pin, 0.0)
+        # Outside are the pin, the rivals, and the nodes that pass no score on.
+        self._inside = (problem.labels == winner).with_entries(pin, False)
         logs = settling.best.point.logs
-        self._margins = 1 + _DRIFT * np.where(self._is_outside, 0.0, logs.max() - logs)
-        self._margins *= _WIDEST / math.sqrt(self._walk.steepness) / self._margins.max()
-        self._margins[self._is_outside] = self._walk.masses[pin] = 0.0
-        self._slack = np.zeros(len(logs))
+        margins = 1 + _DRIFT * self._only_inside(logs.max() - logs)
+        widest = _WIDEST / math.sqrt(self._walk.steepness)
+        self._margins = self._only_inside(margins * (widest / margins.max()))
+        self._slack = logs.sharding.full(0.0)
 
     def tighten(self, goal: float, worst: float) -> None:
         """Until the bound is below ``goal`` or stops falling, or cannot get below ``worst``."""
@@ -80,48 +84,75 @@ class Enclosure:
             else:
                 self._margins += self._walk.solve(-self._slack, passes, 1e-3)
                 length *= 2
-        while len(self.rivals.nodes) and self._budget.left > 0 and self.bound < math.inf:
+        while self.rivals.count and self._budget.left > 0 and self.bound < math.inf:
             self._try()
 
     def _even_out(self) -> None:
         """The pinned map, with the mean slack put back."""
-        self._margins -= self._slack
-        self._margins += self._mean_slack()
-        self._margins[self._is_outside] = 0.0
+        self._margins = self._only_inside(self._margins - self._slack + self._mean_slack())
+
+    def _only_inside(self, vector: Vector) -> Vector:
+        return where(self._inside, vector, 0.0)
 
     def _mean_slack(self) -> float:
-        if self._walk.masses.any():
+        if self._walk.masses.count():
             return self._walk.mean(self._slack)
-        return float(self._slack.max())
+        return self._slack.max()
 
     def _try(self) -> Trial:
-        at, inside = self._settling.best, ~self._is_outside
-        raised = at.point.logs + self._margins
-        self.rivals.place_in(raised)
+        at, inside = self._settling.best, self._inside
+        raised = self.rivals.placed_in(at.point.logs + self._margins)
         image, log_roundings = self._operator.log_image(raised)
         error = max(
             self._rounding.at(raised, at.log_image_norm, log_roundings),
             self._rounding.at(at.point.logs, at.log_image_norm, at.log_roundings),
         )
-        ratios = log_ratios(at.image.logs, at.point.logs)
-        low, high = float(np.fmin.reduce(ratios)), float(np.fmax.reduce(ratios))
+        low, high = at.growth_range()
         self.rivals.drop_beaten(image, low + at.log_image_norm - 2 * error)
         del raised
-        self._slack = self._margins - (log_ratios(image, at.image.logs) - at.log_image_norm)
-        self._slack[self._is_outside] = 0.0
-        del image
+        moved = image, at.image.logs, at.log_image_norm
+        [self._slack], found = fill(_fill_slack, inside, self._margins, *moved, into=[float])
+        del image, moved
 
-        least = float(self._slack.min(where=inside, initial=math.inf))
-        width, scale = float(self._margins.max() - self._margins.min()), math.inf
+        least = float(np.min(found))
+        width, scale = self._margins.max() - self._margins.min(), math.inf
         if least > 2 * error:
-            needed = np.maximum(ratios - low, high - ratios, out=ratios)
-            needed += 3 * error  # one more than rounding takes, so that the test is strict
-            np.divide(needed, self._slack - 2 * error, out=needed, where=inside)
-            scale = float(needed.max(where=inside, initial=0.0))
+            given = inside, self._slack, at.image.logs, at.point.logs
+            scale = float(np.max(fill(_scale_needed, low, high, error, *given)[1]))
         # A node that passes no score on is one step of T from those that do.
         bound = 2 * (scale * width + high - low + 4 * error) if scale <= 1 else math.inf
         if bound < self.bound:
             self.bound, self.point = bound, at
         mean = self._mean_slack()
-        gain = 2 + (2 * width / mean if mean > 0 else math.inf if inside.any() else 0.0)
+        gain = 2 + (2 * width / mean if mean > 0 else math.inf if inside.count() else 0.0)
         return Trial(gain * (high - low), gain * 3 * error, least >= mean / 2)
+
+
+def _fill_slack(
+    inside: NDArray[np.bool_],
+    margins: Floats,
+    raised_image: Floats,
+    image: Floats,
+    log_image_norm: float,
+    slack: Floats,
+) -> float:
+    """Returns the least."""
+    np.subtract(margins, log_ratios(raised_image, image) - log_image_norm, out=slack)
+    slack[~inside] = 0.0
+    return float(slack.min(where=inside, initial=math.inf))
+
+
+def _scale_needed(
+    low: float,
+    high: float,
+    error: float,
+    inside: NDArray[np.bool_],
+    slack: Floats,
+    image: Floats,
+    point: Floats,
+) -> float:
+    ratios = log_ratios(image, point)
+    needed = np.maximum(ratios - low, high - ratios, out=ratios)
+    needed += 3 * error  # one more than rounding takes, so that the test is strict
+    np.divide(needed, slack - 2 * error, out=needed, where=inside)
+    return float(needed.max(where=inside, initial=0.0))

@@ -6,32 +6,45 @@ nearly as strong as the top one, and plain steps take thousands of passes to set
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
-from numpy.typing import NDArray
 
 from dhcent.kernels.types import Floats
+from dhcent.kernels.vectors import Steps
+from dhcent.shards.vectors import Vector, mapped
+from dhcent.shards.workspace import cuts_of
 
 _STRETCH = 2**15  # nodes at a time
 _MOST = 1000.0  # by which a score is multiplied or divided
 
 
-def extrapolated(logs: Floats, steps: NDArray[np.float32]) -> Floats:
-    """Each row of ``steps`` is a change in the logs, and ``logs`` is where the last one ended."""
-    stretches = [slice(start, start + _STRETCH) for start in range(0, len(logs), _STRETCH)]
-    triangle = np.zeros((0, len(steps)))
-    for part in stretches:
-        rows = np.vstack([triangle, _changes(steps[:, part]).T])
-        triangle = np.asarray(np.linalg.qr(rows, mode="r"))
+def extrapolated(logs: Vector, steps: list[Vector]) -> Vector:
+    """Each of ``steps`` is a change in the logs, and ``logs`` is where the last one ended."""
+    [triangle] = logs.sharding.survey(_triangle_of, steps, merge=_stacked)
     fit = np.linalg.lstsq(np.diff(triangle), triangle[:, -1], rcond=1e-7)[0]
+    return mapped(_moved, fit, logs, steps)
+
+
+def _triangle_of(steps: list[Steps]) -> Floats:
+    changes = (_changes(steps, part).T for part in cuts_of(len(steps[0]), _STRETCH))
+    return reduce(_stacked, changes, np.zeros((0, len(steps))))
+
+
+def _stacked(first: Floats, second: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(np.vstack([first, second]), mode="r"))
+
+
+def _moved(fit: Floats, logs: Floats, steps: list[Steps]) -> Floats:
     moved = logs.copy()
-    for part in stretches:
-        factors = 1 - np.einsum("k,ki", fit, _changes(steps[:, part])[1:])
+    for part in cuts_of(len(logs), _STRETCH):
+        factors = 1 - np.einsum("k,ki", fit, _changes(steps, part)[1:])
         moved[part] += np.log(np.clip(factors, 1 / _MOST, _MOST))
     return moved
 
 
-def _changes(steps: NDArray[np.float32]) -> Floats:
+def _changes(steps: list[Steps], part: slice) -> Floats:
     """In the scores, as parts of the last ones."""
-    bounded = np.clip(np.nan_to_num(steps), -2, 2).astype(np.float64)
+    bounded = np.clip(np.nan_to_num([step[part] for step in steps]), -2, 2).astype(np.float64)
     to_come = np.cumsum(bounded[::-1], axis=0)[::-1]
     return np.exp(-to_come) * np.expm1(bounded)

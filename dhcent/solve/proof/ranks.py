@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dhcent.arrays.block import frozen
+from dhcent.graph.fingerprint import weight_hashes
 from dhcent.kernels.symmetry import Hashes, add_surroundings
 from dhcent.kernels.types import Floats
+from dhcent.shards.vectors import SPAN, Vector, mapped
 from dhcent.solve.operator.lanes import NumberedBlocks
-from dhcent.solve.operator.vectors import added
+from dhcent.solve.operator.sweepers import Partial
 from dhcent.solve.problem import Problem
 
 _LOG_LEAST = math.log(1e-300)  # of a score that is written with all its digits
@@ -19,31 +23,46 @@ _FIRST_RANKS = 20_000
 _ROUNDS = 8
 _WIDE_ROUNDS = 2  # after which only the groups that could be counted are tried
 
+_Best = tuple[NDArray[np.intp], Floats]  # nodes and their logs, the best first
 
-def certain_ranks(problem: Problem, logs: Floats, bound: float, tie: float, passes: int) -> int:
+
+def certain_ranks(problem: Problem, logs: Vector, bound: float, tie: float, passes: int) -> int:
     """How many leading ranks no vector within ``bound`` could order differently.
 
     If the count stops at a gap under ``tie``, up to ``passes`` sweeps go to showing exact ties.
     """
-    count = min(len(logs), _FIRST_RANKS)
+    total, most = logs.sharding.length, logs.sharding.step
+    count = min(total, _FIRST_RANKS)
     while True:
-        order = np.argpartition(logs, -count)[-count:]
-        order = order[np.argsort(-logs[order], kind="stable")]
-        gaps = -np.diff(logs[order[logs[order] > -np.inf]])
-        visible = int(np.count_nonzero(logs[order] > _LOG_LEAST))
+        merge = partial(_merged, count)
+        [(order, best)] = logs.sharding.survey(_best, count, SPAN, logs, merge=merge)
+        gaps = -np.diff(best[best > -np.inf])
+        visible = int(np.count_nonzero(best > _LOG_LEAST))
         is_close = gaps <= bound
-        if (is_close & (gaps > tie)).any() or len(gaps) + 1 < count or count == len(logs):
+        if (is_close & (gaps > tie)).any() or len(gaps) + 1 < count or count >= most:
             break
-        count = len(logs)
+        count = most  # the driver has room for one shard
     groups = np.concatenate([[0], np.cumsum(~is_close)])  # runs whose order the bound leaves open
     nodes = order[: len(groups)]
-    if count < len(logs) and len(groups) == count:  # the last run may go on
+    if count < total and len(groups) == count:  # the last run may go on
         visible = min(visible, int(np.searchsorted(groups, groups[-1])))
     classes = np.arange(len(groups))
     first = _first_doubt(groups, classes)
     if first < visible and gaps[first] <= tie:
         classes = _alike(problem, nodes, groups, min(passes, _ROUNDS))
     return min(visible, _first_doubt(groups, classes))
+
+
+def _best(count: int, shard: slice, logs: Floats) -> _Best:
+    order = np.argpartition(logs, -min(count, len(logs)))[-count:]
+    order = order[np.argsort(-logs[order], kind="stable")]
+    return shard.start + order, logs[order]
+
+
+def _merged(count: int, *found: _Best) -> _Best:
+    nodes, logs = map(np.concatenate, zip(*found, strict=True))
+    order = np.argsort(-logs, kind="stable")[:count]
+    return nodes[order], logs[order]
 
 
 def _first_doubt(groups: NDArray[np.intp], classes: NDArray[np.intp]) -> int:
@@ -59,14 +78,15 @@ def _alike(
 
     T then keeps a vector level on every class, so the one answer is level on them.
     """
-    total, weights = len(problem.labels), problem.graph.nodes.weights
+    operator, weights = problem.operator, problem.operator.weights
+    total = operator.sharding.length
+    own = operator.sharding.apply(lambda at: np.arange(at.start, at.stop, dtype=np.uint64), SPAN)
     classes, apart = groups, np.arange(len(groups))
     for done in range(1, rounds + 1):
-        keys = np.arange(total, dtype=np.uint64)
-        keys[nodes] = total + classes
+        keys = own.with_entries(nodes, total + classes)
         if weights is not None:
-            keys += np.unique(weights, return_inverse=True)[1].astype(np.uint64) << np.uint64(32)
-        hashes = problem.operator.lanes.sweep(_surroundings, added, keys)[nodes]
+            keys += mapped(lambda values: weight_hashes(values).view(np.uint64), weights.values)
+        hashes = operator.lanes.sweep(_surroundings, keys).added().take(nodes)
         codes = np.unique(hashes, return_inverse=True)[1]
         split = np.unique(classes * len(nodes) + codes, return_inverse=True)[1]
         if split.max() == classes.max():
@@ -79,8 +99,8 @@ def _alike(
     return apart
 
 
-def _surroundings(keys: Hashes, blocks: NumberedBlocks) -> Hashes:
-    hashes = np.zeros(len(keys), np.uint64)
+def _surroundings(keys: Hashes, blocks: NumberedBlocks) -> Partial:
+    hashes: Any = np.zeros(len(keys), np.uint64)
     for _, block in blocks:
         add_surroundings(block.offsets, block.members, block.weights, frozen(keys), hashes)
-    return hashes
+    return Partial(hashes, None, 0.0)

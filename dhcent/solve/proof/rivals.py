@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dhcent.kernels.types import Floats, Ints
+from dhcent.shards.vectors import Subset, Vector, mapped, where
+from dhcent.solve.operator.vectors import log_ratios
 
 
 class Rivals:
@@ -14,16 +15,25 @@ class Rivals:
     winner's least.
     """
 
-    def __init__(self, labels: Ints, winner: int) -> None:
-        self.nodes = np.flatnonzero((labels >= 0) & (labels != winner))
-        self._labels, self._logs = labels[self.nodes], np.zeros(len(self.nodes))
+    def __init__(self, labels: Vector, components: int, winner: int) -> None:
+        self._nodes = Subset((labels >= 0) & (labels != winner))
+        self.count = self._nodes.count  # of the nodes whose components are not yet beaten
+        if self.count:
+            own = self._nodes.of(labels)
+            self._groups = labels.sharding.groups(own, components)
+            self._is_open, self._logs = own >= 0, own * 0.0
 
-    def place_in(self, logs: Floats) -> None:
-        logs[self.nodes] = self._logs
+    def placed_in(self, logs: Vector) -> Vector:
+        """Those have no score on the rivals."""
+        return self._nodes.placed_in(logs, self._logs) if self.count else logs
 
-    def drop_beaten(self, image: Floats, log_lambda: float) -> None:
+    def drop_beaten(self, image: Vector, log_lambda: float) -> None:
         """``log_lambda`` is a lower bound for the winner, less any rounding in ``image``."""
-        logs = image[self.nodes]
-        kept = np.isin(self._labels, self._labels[~(logs - self._logs < log_lambda)])
-        self.nodes, self._labels, logs = self.nodes[kept], self._labels[kept], logs[kept]
-        self._logs = logs - logs.max(initial=-np.inf)
+        if not self.count:
+            return
+        logs = self._nodes.of(image)
+        resists = self._is_open & ~(mapped(log_ratios, logs, self._logs) < log_lambda)
+        self._is_open = self._groups.spread(self._groups.reduce(np.logical_or, False, resists))
+        self.count = self._is_open.count()
+        top = where(self._is_open, logs, -np.inf).max()
+        self._logs = where(self._is_open, mapped(log_ratios, logs, top), -np.inf)

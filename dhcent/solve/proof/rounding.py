@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sized
 
 import numpy as np
 
 from dhcent.kernels.sweep import scatter_sums
 from dhcent.kernels.types import Floats
+from dhcent.shards.vectors import Vector, fill
 from dhcent.solve.operator.lanes import NumberedBlocks
-from dhcent.solve.operator.vectors import added
+from dhcent.solve.operator.sweepers import Partial
 from dhcent.solve.problem import Problem
 
 _EPSILON = float(np.finfo(np.float64).eps)  # twice the most that one operation loses
@@ -23,9 +25,8 @@ class Rounding:
         self._size = max(problem.graph.per_block("largest_size"))
         self._degree = problem.graph.facts["hyperedges"]  # until it is counted
         self._log_weights = 0.0
-        if (weights := problem.graph.nodes.weights) is not None:
-            least = weights.min(where=weights > 0, initial=math.inf)
-            self._log_weights = abs(math.log(least)) + abs(math.log(weights.max()))
+        if weights := problem.operator.weights:
+            self._log_weights = abs(math.log(weights.lightest)) + abs(math.log(weights.heaviest))
 
     @property
     def may_shrink(self) -> bool:
@@ -34,14 +35,15 @@ class Rounding:
 
     def count_degrees(self) -> None:
         """Takes a sweep. No node's sum has more terms than the node has hyperedges."""
-        nodes = len(self._problem.labels)
-        degrees = self._problem.operator.lanes.sweep(_degrees, added, nodes)
+        lanes = self._problem.operator.lanes
+        degrees = lanes.sweep(_degrees, lanes.sharding.full(False, bool)).added()
         self._degree = min(int(degrees.max()), self._degree - 1)
 
-    def at(self, logs: Floats, log_scale: float, log_roundings: float) -> float:
+    def at(self, logs: Vector, log_scale: float, log_roundings: float) -> float:
         """For a sweep at ``exp(logs)``, whose image is about ``exp(log_scale)`` times that."""
         powers = self._exponents
-        depth = 1 - float(logs.min(where=logs > -np.inf, initial=0.0)) + abs(logs.max())
+        lows, highs = np.array(fill(_extremes, logs)[1]).T
+        depth = float(1 - lows.min() + abs(highs.max()))
         terms = abs(powers.phi) * depth + self._log_weights
         in_edge = (self._size + 8) * depth if powers.mean else self._size + 8 * terms
         in_node = self._degree + log_roundings + _ELEMENTARY
@@ -52,8 +54,12 @@ class Rounding:
         return _EPSILON * (sums + 8 * outer) + 2 * inexact * outer
 
 
-def _degrees(nodes: int, blocks: NumberedBlocks) -> Floats:
-    degrees = np.zeros(nodes)
+def _extremes(logs: Floats) -> tuple[float, float]:
+    return logs.min(where=logs > -np.inf, initial=0.0), logs.max()
+
+
+def _degrees(nodes: Sized, blocks: NumberedBlocks) -> Partial:
+    degrees = np.zeros(len(nodes))
     for _, block in blocks:
         scatter_sums(block.offsets, block.members, np.ones(len(block)), degrees)
-    return degrees
+    return Partial(degrees, None, 0.0)

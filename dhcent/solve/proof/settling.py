@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
-from dhcent.kernels.types import Floats
+from dhcent.shards.vectors import Vector, mapped
 from dhcent.solve.operator.mapping import Evaluation
-from dhcent.solve.operator.vectors import dot, log_ratios
+from dhcent.solve.operator.vectors import dot
 from dhcent.solve.problem import Problem
 from dhcent.solve.proof.budget import Budget
 from dhcent.solve.proof.extrapolation import extrapolated
@@ -24,8 +25,8 @@ _NOISE = 1e-14
 
 def spread_of(swept: Evaluation) -> float:
     """Hilbert's distance from x to T(x): the log of the ratio between the extremes of T(x) / x."""
-    ratios = log_ratios(swept.image.logs, swept.point.logs)
-    return float(np.fmax.reduce(ratios) - np.fmin.reduce(ratios))
+    low, high = swept.growth_range()
+    return high - low
 
 
 class Settling:
@@ -42,10 +43,10 @@ class Settling:
         last, before, stalls, is_slow = self.best, self.spread, 0, False
         while self.spread > target and self._budget.left > spare * (self.spread < _NEAR / 100):
             count = min(_WINDOW + _LEAD_IN * is_slow, self._budget.left)
-            steps = np.zeros((_WINDOW, len(last.point.logs) * is_slow), np.float32)
+            steps = [self._operator.sharding.full(0, np.float32)] * _WINDOW if is_slow else []
             for done in range(count):
                 if is_slow and done >= _LEAD_IN:
-                    steps[done - _LEAD_IN] = log_ratios(last.image.logs, last.point.logs)
+                    steps[done - _LEAD_IN] = last.growth().astype(np.float32)
                 last = self._visit(last.image.logs)
                 if self.spread <= target:
                     return True
@@ -61,8 +62,8 @@ class Settling:
                 last = self._visit(extrapolated(last.point.logs, steps))
         return self.spread <= target
 
-    def _visit(self, logs: Floats) -> Evaluation:
-        swept = self._operator.evaluate(self._operator.normalised(logs.copy()))
+    def _visit(self, logs: Vector) -> Evaluation:
+        swept = self._operator.evaluate(self._operator.normalised(logs))
         self.history.append(swept.residual)
         # A plain step never widens the spread, but one that crosses a long tail may not narrow it.
         if (spread := spread_of(swept)) <= self.spread * (1 + 1e-9):
@@ -74,11 +75,11 @@ class Settling:
         if not self._is_critical or passes < 1 or self.spread >= _NEAR:
             return None
         walk = Walk(self._operator, last)
-        ratios = np.nan_to_num(log_ratios(last.image.logs, last.point.logs), posinf=0, neginf=0)
+        ratios = mapped(partial(np.nan_to_num, posinf=0, neginf=0), last.growth())
         ratios -= walk.mean(ratios)
         if math.sqrt(dot(ratios, ratios, walk.masses)) < spread_of(last) / 1000:
             return None
         step = walk.solve(ratios, min(passes, self._newton_passes), 1e-4)
         self._newton_passes *= 2
-        step /= max(1.0, walk.steepness * float(np.abs(step).max()))
+        step /= max(1.0, walk.steepness * abs(step).max())
         return self._visit(last.point.logs + step)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dhcent.execution.progress import Progress
 from dhcent.models import exponent_of
+from dhcent.shards.vectors import where
 from dhcent.solve.loop import Outcome
 from dhcent.solve.operator.mapping import Evaluation
 from dhcent.solve.problem import Problem
@@ -40,7 +41,7 @@ def prove(problem: Problem, outcome: Outcome, progress: Progress, *, has_start: 
     elif not (exponents and exponents.is_critical):
         doubt = _near_tie(problem, outcome, budget) if is_wanted else None
         return Verdict(outcome, "none", doubt=doubt)
-    elif is_wanted and not (contest and contest.alive.sum() > 1):
+    elif is_wanted and not (contest and contest.survivors > 1):
         verdict = _by_enclosure(problem, outcome, budget)
     else:
         return Verdict(outcome, "none" if contest else "connected")
@@ -82,17 +83,15 @@ def _by_enclosure(problem: Problem, outcome: Outcome, budget: Budget) -> Verdict
     unproved = Verdict(outcome, "none" if contest else "connected")
     if budget.left < 2:
         return replace(unproved, doubt=doubts.out_of_passes(budget))
-    winner = int(contest.alive.argmax()) if contest else 0
-    if not given.image.values[problem.labels == winner].any():
+    winner = contest.winner() if contest else 0
+    if not ((problem.labels == winner) & (given.image.values != 0)).count():
         return unproved  # from an old checkpoint of another hypergraph, which has its own warning
     is_faded = (problem.labels >= 0) & (problem.labels != winner)
-    has_remnants = bool((given.point.logs[is_faded] > -np.inf).any())
+    has_remnants = (is_faded & (given.point.logs > -np.inf)).count()
     operator.neglect_nothing()
     start = given
     if has_remnants or given.log_roundings:
-        start = operator.evaluate(
-            operator.normalised(np.where(is_faded, -np.inf, given.image.logs))
-        )
+        start = operator.evaluate(operator.normalised(where(is_faded, -np.inf, given.image.logs)))
     settling = Settling(problem, budget, start)
     del start, is_faded
     settling.reach(_first_target(problem), budget.total // 2)
@@ -101,7 +100,7 @@ def _by_enclosure(problem: Problem, outcome: Outcome, budget: Budget) -> Verdict
     if settling.spread < _WORST:
         enclosure = Enclosure(problem, budget, settling, Rounding(problem), winner)
         enclosure.tighten(min(1e4 * problem.settings.tol, _WORST / 4), _WORST)
-        bound, is_dominant = enclosure.bound, not len(enclosure.rivals.nodes)
+        bound, is_dominant = enclosure.bound, not enclosure.rivals.count
         last = enclosure.point if bound < math.inf else settling.best
     verdict = replace(unproved, guarantee="dominant") if contest and is_dominant else unproved
     if problem.settings.method == "auto":

@@ -12,8 +12,9 @@ import math
 import numpy as np
 
 from dhcent.kernels.types import Floats
+from dhcent.shards.vectors import Vector, mapped, where
 from dhcent.solve.operator.mapping import Evaluation, Operator
-from dhcent.solve.operator.vectors import dot, log_of
+from dhcent.solve.operator.vectors import combination, dot, log_ratios
 
 _STEP = 1e-5  # of a finite difference
 _LEAST_MASS = 1e-12  # of the largest. The inner product cannot see a lighter node.
@@ -25,49 +26,44 @@ class Walk:
         self._operator, self._at = operator, at
         self.steepness = max(1.0, operator.exponents.phi, 1 / operator.exponents.g)
         logs = operator.exponents.phi * at.point.logs + at.image.logs / operator.exponents.g
-        if operator.node_weights is not None:
-            logs += log_of(operator.node_weights)
-        logs -= logs.max()
-        self.masses = np.exp(logs, out=logs)
+        if operator.weights is not None:
+            logs += operator.weights.logs
+        self.masses = mapped(np.exp, logs - logs.max())
 
-    def mean(self, values: Floats) -> float:
-        return dot(self.masses, values) / float(self.masses.sum())
+    def mean(self, values: Vector) -> float:
+        return dot(self.masses, values) / self.masses.sum()
 
-    def solve(self, wanted: Floats, passes: int, reduction: float) -> Floats:
+    def solve(self, wanted: Vector, passes: int, reduction: float) -> Vector:
         """Some v of mean 0 for which (I - P) v - wanted is nearly constant.
 
         v is 0 at the nodes that have no mass.
         """
         is_light = self.masses < _LEAST_MASS * self.masses.max()
 
-        def centred(vector: Floats) -> Floats:
-            vector[is_light] = 0.0
-            vector -= self.mean(vector)
-            vector[is_light] = 0.0
-            return vector
+        def centred(vector: Vector) -> Vector:
+            vector = where(is_light, 0.0, vector)
+            return where(is_light, 0.0, vector - self.mean(vector))
 
-        found, residual = np.zeros(len(wanted)), centred(wanted)
-        direction = residual.copy()
+        found = wanted.sharding.full(0.0)
+        direction = residual = centred(wanted)
         size = first = dot(residual, residual, self.masses)
         for _ in range(passes if first > 0 else 0):
             image = centred(self._apply(direction))
             if not (curvature := dot(direction, image, self.masses)) > 0:
                 break
-            found += size / curvature * direction
-            residual -= size / curvature * image
+            found = combination([1.0, size / curvature], [found, direction])
+            residual = combination([1.0, -size / curvature], [residual, image])
             before, size = size, dot(residual, residual, self.masses)
             if math.sqrt(size / first) < reduction:
                 break
-            direction *= size / before
-            direction += residual
+            direction = combination([size / before, 1.0], [direction, residual])
         return found
 
-    def _apply(self, vector: Floats) -> Floats:
-        step = _STEP / self.steepness / max(vector.max(), -vector.min())
-        moved = self._operator.log_image(self._at.point.logs + step * vector)[0]
-        with np.errstate(invalid="ignore"):
-            moved -= self._at.image.logs
-        moved -= self._at.log_image_norm
-        moved /= -step
-        moved += vector
-        return moved
+    def _apply(self, vector: Vector) -> Vector:
+        at, step = self._at, _STEP / self.steepness / max(vector.max(), -vector.min())
+        moved = self._operator.log_image(combination([1.0, step], [at.point.logs, vector]))[0]
+        return mapped(_less_slope, vector, step, moved, at.image.logs, at.log_image_norm)
+
+
+def _less_slope(vector: Floats, step: float, moved: Floats, image: Floats, shift: float) -> Floats:
+    return vector - (log_ratios(moved, image) - shift) / step

@@ -56,7 +56,7 @@ def before_call(owner, name, count, action, calls=None):
 
 def before_pass(count, action):
     """For a driver."""
-    return partial(before_call, Lanes, "sweep_to_parts", count, action)
+    return partial(before_call, Lanes, "begin_pass", count, action)
 
 
 def within_pass(count, action=die):

@@ -44,7 +44,7 @@ def test_a_long_solve_grows_nothing_and_leaves_nothing(new_cluster, store, monke
         counts.append([_census(), cluster.client.run_on_scheduler(_census), on_worker])
 
     monkeypatch.setattr(cluster_runner, "_SMALL_BYTES", 0)  # scatter x, as a large solve does
-    monkeypatch.setattr(Lanes, "sweep_to_parts", Lanes.sweep_to_parts)
+    monkeypatch.setattr(Lanes, "begin_pass", Lanes.begin_pass)
     faults.before_pass(5, count)()
     faults.before_pass(35, count)()
     with cluster.client.as_current(), pytest.raises(dhcent.NotConvergedError) as kept_traceback:

@@ -106,7 +106,7 @@ def test_workers_join_and_leave(new_cluster, store, undisturbed, assert_same, mo
         5: then_settle(replace),
         6: note_holdings,
     }
-    monkeypatch.setattr(Lanes, "sweep_to_parts", Lanes.sweep_to_parts)
+    monkeypatch.setattr(Lanes, "begin_pass", Lanes.begin_pass)
     for count, step in steps.items():
         faults.before_pass(count, step)()
     with cluster.client.as_current():
@@ -134,7 +134,7 @@ def test_a_newcomer_without_the_store_is_named(new_cluster, store, monkeypatch):
         cluster.add_worker(faults.blind_to(store))
         time.sleep(POLL_SECONDS)
 
-    monkeypatch.setattr(Lanes, "sweep_to_parts", Lanes.sweep_to_parts)
+    monkeypatch.setattr(Lanes, "begin_pass", Lanes.begin_pass)
     faults.before_pass(2, join)()
     with cluster.client.as_current(), pytest.raises(dhcent.ResourceError, match="cannot see"):
         dhcent.centrality(dhcent.open_store(store))

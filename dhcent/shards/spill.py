@@ -41,6 +41,12 @@ def narrow(values: pa.Array) -> pa.Array:
     return pa.array(wide.astype(np.int32)) if fits else values
 
 
+def one_batch(table: pa.Table) -> pa.RecordBatch:
+    return pa.record_batch(
+        [values.combine_chunks() for values in table.columns], schema=table.schema
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Spill:
     """An Arrow record batch for each piece. Where they lie goes with the tasks, not in the file."""
@@ -75,10 +81,15 @@ class Spill:
     def size(self, piece: int) -> int:
         return int(self.positions[piece + 1] - self.positions[piece])
 
-    def whole(self) -> list[pa.RecordBatch]:
-        """The pieces that are not empty, in one read."""
-        [data] = _fetched([(self.location, 0, int(self.positions[-1]))])
-        spans = [span for span in pairwise(self.positions.tolist()) if span[0] < span[1]]
+    def whole(self, first: int = 0, stop: int | None = None) -> list[pa.RecordBatch]:
+        """The pieces in this range that are not empty, in one read."""
+        positions = self.positions[first : stop and stop + 1]
+        if not (size := int(positions[-1] - positions[0])):
+            return []
+        [data] = _fetched([(self.location, int(positions[0]), size)])
+        spans = [
+            span for span in pairwise((positions - positions[0]).tolist()) if span[0] < span[1]
+        ]
         return [pa.ipc.read_record_batch(data[start:stop], self.schema) for start, stop in spans]
 
 

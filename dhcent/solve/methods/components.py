@@ -1,0 +1,68 @@
+"""From vectors over the nodes to vectors over their components, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dhcent.kernels.types import Floats, Ints
+from dhcent.shards.vectors import Subset, Vector, fill, mapped
+from dhcent.solve.operator.vectors import log_norm, log_of
+
+NewValues = Callable[..., Floats]  # a new array, from the same nodes' entries of some vectors
+
+
+class ByComponent:
+    """Component 0 usually has nearly every node, so it is taken apart, in whole spans."""
+
+    def __init__(self, labels: Vector, count: int) -> None:
+        """``labels`` is -1 for the nodes in none."""
+        self._labels, self._others = labels, Subset(labels > 0)
+        self._groups = labels.sharding.groups(self._others.of(labels), count)
+        self.sharding = self._groups.sharding
+
+    def reduce(
+        self, operation: np.ufunc, neutral: float, work: NewValues, *vectors: Vector
+    ) -> Vector:
+        others = self._groups.reduce(operation, neutral, self._of_others(work, vectors))
+        reduce = partial(operation.reduce, initial=neutral)
+        return self._with_largest(others, reduce, neutral, work, vectors)
+
+    def log_sums(self, work: NewValues, *vectors: Vector) -> Vector:
+        """The log of each component's sum of the exps."""
+        groups, logs = self._groups, self._of_others(work, vectors)
+        tops = mapped(partial(np.nan_to_num, neginf=0.0), groups.reduce(np.maximum, -np.inf, logs))
+        sums = groups.reduce(np.add, 0.0, np.exp(logs - groups.spread(tops)))
+        others = mapped(lambda tops, sums: tops + log_of(sums), tops, sums)
+        return self._with_largest(others, partial(log_norm, norm=1), -np.inf, work, vectors)
+
+    def spread(self, values: Vector, outside: Any) -> Vector:
+        """Each node gets its component's value, or else ``outside``."""
+        largest = values.at(0)
+        filled = mapped(lambda labels: np.where(labels < 0, outside, largest), self._labels)
+        return self._others.placed_in(filled, self._groups.spread(values))
+
+    def _of_others(self, work: NewValues, vectors: tuple[Vector, ...]) -> Vector:
+        return mapped(work, *map(self._others.of, vectors))
+
+    def _with_largest(
+        self,
+        others: Vector,
+        reduce: Callable[[Floats], float],
+        neutral: float,
+        work: NewValues,
+        vectors: tuple[Vector, ...],
+    ) -> Vector:
+        _, found = fill(partial(_of_largest, reduce, neutral, work), self._labels, *vectors)
+        return others.with_entries(np.array([0]), reduce(np.array(found)))
+
+
+def _of_largest(
+    reduce: Callable[[Floats], float], neutral: float, work: NewValues, labels: Ints, *arrays: Any
+) -> float:
+    values = work(*arrays)
+    values[labels != 0] = neutral
+    return reduce(values)

@@ -1,0 +1,110 @@
+"""The two ends of a pass, for a span of nodes: from x to ``N phi(x)``, and from sums to g."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dhcent.arrays.block import frozen
+from dhcent.kernels.types import Floats
+from dhcent.kernels.vectors import take_logs
+from dhcent.models import Model
+from dhcent.solve.operator.sweepers import apply_checked
+from dhcent.solve.operator.vectors import log_of, log_power
+
+Excluded = NDArray[np.bool_] | None  # the nodes that are held at zero
+
+
+def fill_given_logs(excluded: Excluded, logs: Floats, out: Floats) -> None:
+    out[:] = logs
+    _exclude(out, excluded, -np.inf)
+
+
+def largest_log_term(phi: float, log_weights: Floats | None, logs: Floats) -> float:
+    if log_weights is None and phi > 0:
+        return phi * float(logs.max())
+    fill_log_terms(phi, 0.0, log_weights, logs, terms := np.empty(len(logs)))
+    return float(terms.max())
+
+
+def fill_log_terms(
+    phi: float, top: float, log_weights: Floats | None, logs: Floats, out: Floats
+) -> None:
+    """The logs of ``N x ** phi``, less ``top``."""
+    log_power(logs, phi, out)
+    if log_weights is not None:
+        out += log_weights
+    out -= top
+
+
+def fill_product_terms(
+    excluded: Excluded, weights: Floats | None, logs: Floats, out: Floats
+) -> None:
+    _weigh(np.minimum(logs, 0.0, out=out), weights)
+    _exclude(out, excluded, -np.inf)
+
+
+def fill_custom_terms(
+    model: Model, excluded: Excluded, weights: Floats | None, values: Floats, out: Floats
+) -> None:
+    _weigh(_applied(model, "phi", values, excluded, out), weights)
+    _exclude(out, excluded, np.nan)
+
+
+def mean_terms(scale: float, weights: Floats, logs: Floats) -> Floats:
+    terms = np.zeros((len(logs), 2))
+    terms[:, 1] = weights / scale
+    np.multiply(terms[:, 1], logs, out=terms[:, 0], where=weights > 0)
+    return terms
+
+
+def fill_log_power(
+    g: float,
+    halvings: int,
+    shift: float,
+    excluded: Excluded,
+    sums: Sequence[Floats],
+    log_sums: Sequence[Floats],
+    out: Floats,
+) -> None:
+    """``shift``, plus the logs of the g-th power of the total divided by ``2 ** halvings``."""
+    take_logs(frozen(reduce(np.add, sums)), halvings, 1.0 if log_sums else g, out)
+    if log_sums:
+        logs = reduce(np.logaddexp, log_sums)
+        extreme = np.flatnonzero(logs > -np.inf)
+        out[extreme] = np.logaddexp(out[extreme], logs[extreme] - halvings * math.log(2))
+        out[:] = log_power(out, g)
+    if shift:
+        out += shift
+    _exclude(out, excluded, -np.inf)
+
+
+def fill_custom_log_g(
+    model: Model, scale: float, excluded: Excluded, sums: Sequence[Floats], out: Floats
+) -> None:
+    out[:] = log_of(_applied(model, "g", reduce(np.add, sums) * scale, excluded, out))
+
+
+def _applied(model: Model, name: str, values: Floats, excluded: Excluded, out: Floats) -> Floats:
+    """The user's function never sees a node that is held at zero."""
+    wanted = np.ones(len(values), bool) if excluded is None else ~excluded
+    out[:] = 0.0
+    if wanted.any():
+        out[wanted] = apply_checked(model, name, values[wanted])
+    return out
+
+
+def _weigh(terms: Floats, weights: Floats | None) -> None:
+    if weights is not None:
+        with np.errstate(over="ignore"):
+            np.multiply(weights, terms, out=terms, where=weights > 0)
+        terms[weights == 0] = 0.0
+
+
+def _exclude(values: Floats, excluded: Excluded, value: float) -> None:
+    if excluded is not None:
+        values[excluded] = value
