@@ -30,6 +30,7 @@ from dhcent.shards.workspace import Workspace
 _CELL_BYTES = 300  # of a lane's room: a cell is in two tables, each copied as it is added to
 _MOST_CELLS = 2**22
 _LEAST_COLUMNS = 512
+_MOST_COLUMNS = 2**17  # each addition of two tables takes time for every column
 _NODE_BYTES = 48  # in a lane, for one node's whole row
 _SIZES = 2**31 - 1
 _DIGITS = 12  # shares that agree this far differ only by the order of their sums
@@ -63,7 +64,7 @@ def companies_of(result: ResultRecord, rows: Sequence[int], count: int) -> list[
         reach = dict.fromkeys(rows, nodes)  # no fewer than each one's companions
         if (len(rows) > 1 or not is_whole) and len(rows) * nodes > cells:
             for batch in _batches(dict.fromkeys(rows, _LEAST_COLUMNS), cells):
-                tally = sweep.over(batch, _Columns.of(nodes, cells // len(batch)))
+                tally = sweep.over(batch, _Columns.of(nodes, min(_MOST_COLUMNS, cells // len(batch))))
                 found |= tally.settled(batch, count)
                 reach |= zip(batch, np.minimum(tally.incidences, nodes).tolist(), strict=True)
         for batch in _batches({row: reach[row] for row in rows if row not in found}, cells):

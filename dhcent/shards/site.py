@@ -21,7 +21,7 @@ from dhcent.storage.shelf import Array, Parcel, Shelf, shelf_of
 _T = TypeVar("_T")
 _Key = TypeVar("_Key", bound=Hashable)
 
-_SHELF_SHARE = 0.35  # of a lane's memory; its tasks work in the rest
+_SHELF_SHARE = 0.3  # of a lane's memory; its tasks work in the rest
 _MOVING_SHARE = 0.1
 
 

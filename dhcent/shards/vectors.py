@@ -168,13 +168,15 @@ def with_arrays(
     arguments: Sequence[Any], kind: type, array: Callable[[Any], Any], span: Any
 ) -> Any:
     """The arguments as work takes them, with ``array`` of each that is of this kind."""
-
-    def resolved(value: Any) -> Any:
+    given = []
+    for value in arguments:
         if isinstance(value, list):
-            return list(map(resolved, value))
-        return array(value) if isinstance(value, kind) else span if value is SPAN else value
-
-    return list(map(resolved, arguments))
+            given.append(with_arrays(value, kind, array, span))
+        elif isinstance(value, kind):
+            given.append(array(value))
+        else:
+            given.append(span if value is SPAN else value)
+    return given
 
 
 def as_array(rows: Any) -> Array:

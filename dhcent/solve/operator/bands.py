@@ -28,7 +28,7 @@ from dhcent.solve.operator.sweepers import Partial, log_edge_norm
 from dhcent.storage.overlap import ahead_if
 from dhcent.storage.shelf import ShardsLostError
 
-BAND_NODE_BYTES = 120  # of a lane's memory, of which a sweep takes half
+BAND_NODE_BYTES = 160  # of a lane's memory, of which a sweep takes about a third
 _VECTOR_BYTES = 150  # a node. The vectors are written as well as read, so they get memory first.
 
 _Band = tuple[int, int]  # its lane, and its place there
