@@ -7,35 +7,47 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks import distant, suites
+from benchmarks import distant, sharded, suites
 from benchmarks.measure import run_dhcent, run_trial
 from benchmarks.report import draw_scaling, tables
 from benchmarks.suites import Bench
 
-SUITES = suites.SUITES | {"objects": distant.objects, "shuffles": distant.shuffles}
+SUITES = suites.SUITES | {
+    "objects": distant.objects,
+    "shuffles": distant.shuffles,
+    "shards": sharded.shards,
+}
 
-parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("folder", type=Path, help="for inputs and results; all suites need 50 GB")
-parser.add_argument("--only", nargs="*", choices=SUITES, default=list(SUITES), help="suites to run")
-parser.add_argument("--data", type=Path, help="the folder of tags-math-sx and walmart-trips")
-parser.add_argument("--scale", type=float, default=1, help="multiplies every generated size")
-parser.add_argument("--repeats", type=int, default=3, help="rounds of each comparison")
-arguments = parser.parse_args()
 
-folder = arguments.folder.resolve()
-folder.mkdir(parents=True, exist_ok=True)
-bench = Bench(folder, arguments.data or folder / "data", arguments.scale, arguments.repeats)
-saved = folder / "results.json"
-results = json.loads(saved.read_text()) if saved.exists() else {}
-results["machine"] = run_trial("machine.describe")
-run_dhcent("rank", bench.log(1e5), "-o", bench.fresh("out"))  # compiles the kernels
-for name in arguments.only:
-    if name == "published" and not arguments.data:
-        print("skipping the published data sets: --data names their folder", file=sys.stderr)
-        continue
-    print(f"running {name}", file=sys.stderr)
-    results[name] = SUITES[name](bench)
-    saved.write_text(json.dumps(results, indent=1))
-print("\n\n".join(filter(None, tables(results))))
-if "sizes" in results:
-    draw_scaling(results, folder / "performance.png")
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("folder", type=Path, help="for inputs and results; all suites need 50 GB")
+    parser.add_argument(
+        "--only", nargs="*", choices=SUITES, default=list(SUITES), help="suites to run"
+    )
+    parser.add_argument("--data", type=Path, help="the folder of tags-math-sx and walmart-trips")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies every generated size")
+    parser.add_argument("--repeats", type=int, default=3, help="rounds of each comparison")
+    arguments = parser.parse_args()
+
+    folder = arguments.folder.resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    bench = Bench(folder, arguments.data or folder / "data", arguments.scale, arguments.repeats)
+    saved = folder / "results.json"
+    results = json.loads(saved.read_text()) if saved.exists() else {}
+    results["machine"] = run_trial("machine.describe")
+    run_dhcent("rank", bench.log(1e5), "-o", bench.fresh("out"))  # compiles the kernels
+    for name in arguments.only:
+        if name == "published" and not arguments.data:
+            print("skipping the published data sets: --data names their folder", file=sys.stderr)
+            continue
+        print(f"running {name}", file=sys.stderr)
+        results[name] = SUITES[name](bench)
+        saved.write_text(json.dumps(results, indent=1))
+    print("\n\n".join(filter(None, tables(results))))
+    if "sizes" in results:
+        draw_scaling(results, folder / "performance.png")
+
+
+if __name__ == "__main__":  # a cluster's workers import this module too
+    main()

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 _MOST_PIECES = 16  # in a scratch file
 _SETTING_UP = 50  # requests to list the input, and to claim, check and remove the folders
@@ -35,6 +38,20 @@ class Pass:
     def bytes_sent(self) -> float:
         """At most: x to each worker, and each lane's partial sum moved once."""
         return 8 * self.nodes * (self.workers + self.lanes)
+
+
+def band_nodes(degrees: Any, bands: int) -> float:
+    """The nodes of all bands together, if ``degrees[d]`` nodes lie in d baskets each.
+
+    It takes the baskets to fall into the bands at random.
+    """
+    missed = (1 - 1 / bands) ** np.arange(len(degrees))
+    return float(bands * (degrees * (1 - missed)).sum())
+
+
+def bytes_between_workers(band_nodes: float, workers: int) -> float:
+    """In a pass over many shards: a term out and a sum back, unless the shard is the band's own."""
+    return 16 * band_nodes * (1 - 1 / workers)
 
 
 def levels(buckets: int) -> int:

@@ -15,6 +15,7 @@ TOL = 1e-8
 FUNCTIONS: dict[str, dict[str, Callable[[Any], Any]]] = {
     "linear": {},
     "max": {"phi": lambda x: x**10, "psi": lambda t: t**0.1},
+    "damped": {"g": np.sqrt},
     "log-exp": {"g": np.sqrt, "phi": np.log, "psi": np.exp},
 }
 

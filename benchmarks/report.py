@@ -6,8 +6,9 @@ import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from benchmarks.costs import Ingest, Pass, levels
+from benchmarks.costs import Ingest, Pass, bytes_between_workers, levels
 from benchmarks.measure import Figures
+from benchmarks.sharded import MEMORY, WORKER_MEMORY, WORKERS
 from benchmarks.suites import CLUSTERS, MODELS, PASS_PEERS
 
 Row = Iterable[object]
@@ -189,6 +190,26 @@ def _prediction(wide: Figures) -> Iterator[Row]:
     yield "Handing x to every worker, if all fetch it over one 10 Gb/s link", f"{handing:.1f} s"
 
 
+def _sharded_jobs(shards: Figures) -> Iterator[Row]:
+    yield "SciPy Algorithm 1, loading not counted", "", _cell(shards["scipy"]), "", "", ""
+    jobs = {
+        "threads": f"Threads, `--memory {MEMORY}`",
+        "cluster": f"{WORKERS} workers of {WORKER_MEMORY}; the driver's peak",
+        "fourfold": f"Four times the rows, threads, `--memory {MEMORY}`",
+    }
+    for name, title in jobs.items():
+        run, solve = shards[name], _time({"seconds": shards[name]["solve_seconds"]})
+        error = f"{run['disagreement']:.0e}" if "disagreement" in run else ""
+        yield title, f"{run['nodes']:,}", _cell(run), solve, run["shards"], error
+
+
+def _sharded_passes(shards: Figures) -> Iterator[Row]:
+    for run in shards["passes"]:
+        model = bytes_between_workers(run["expected_band_nodes"], WORKERS)
+        sent = (f"{size / 1e6:.0f} MB" for size in (model, run["worker_bytes"]))
+        yield f"{run['nodes']:,}", run["bands"], f"{run['driver_bytes'] / 1e6:.2f} MB", *sent
+
+
 def _distant_jobs(objects: Figures) -> Iterator[Row]:
     local = objects["jobs"]["all on disk"]
     for name, job in objects["jobs"].items():
@@ -265,6 +286,11 @@ def tables(results: Figures) -> Iterator[str]:
         _limits(results),
     )
     yield _table("Workload | A pass | Model | Measured", _cost_checks(results))
+    if shards := results.get("shards"):
+        header = "Job | Nodes | Time and peak | Of which solve | Shards | From SciPy"
+        yield _table(header, _sharded_jobs(shards))
+        header = "Nodes | Bands | Through the driver | Between workers, by the model | Measured"
+        yield _table(header, _sharded_passes(shards))
     if wide := results.get("wide"):
         yield _table("A pass | Predicted", _prediction(wide))
     if objects := results.get("objects"):

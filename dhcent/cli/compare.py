@@ -37,9 +37,8 @@ def run(arguments: Namespace) -> int:
             saved or _run_models(arguments, read_input(arguments, scratch=scratch), models, options)
         )
         comparison.save_report(arguments.output, **keywords(arguments, "--top --words --overwrite"))
-
-    if arguments.top:
-        print(comparison.to_text(arguments.top))
+        if arguments.top:
+            print(comparison.to_text(arguments.top))
     if not arguments.quiet:
         tell("report", arguments.output)
     return 0 if all(result.converged for result in comparison.values()) else 3

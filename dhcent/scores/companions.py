@@ -64,7 +64,9 @@ def companies_of(result: ResultRecord, rows: Sequence[int], count: int) -> list[
         reach = dict.fromkeys(rows, nodes)  # no fewer than each one's companions
         if (len(rows) > 1 or not is_whole) and len(rows) * nodes > cells:
             for batch in _batches(dict.fromkeys(rows, _LEAST_COLUMNS), cells):
-                tally = sweep.over(batch, _Columns.of(nodes, min(_MOST_COLUMNS, cells // len(batch))))
+                tally = sweep.over(
+                    batch, _Columns.of(nodes, min(_MOST_COLUMNS, cells // len(batch)))
+                )
                 found |= tally.settled(batch, count)
                 reach |= zip(batch, np.minimum(tally.incidences, nodes).tolist(), strict=True)
         for batch in _batches({row: reach[row] for row in rows if row not in found}, cells):

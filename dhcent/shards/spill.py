@@ -15,8 +15,10 @@ from dhcent.errors import StorageError
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.kernels.keys import assign_buckets, counting_order
 from dhcent.kernels.types import Longs
+from dhcent.storage.faults import AbsentError
 from dhcent.storage.location import Location
 from dhcent.storage.objects import read_ranges
+from dhcent.storage.scratch import gone_with_scratch
 
 
 def buckets_of(keys: NDArray[np.int64], count: int, salt: int = 1) -> NDArray[np.int32]:
@@ -106,7 +108,12 @@ def read_pieces(pieces: Sequence[tuple[Spill, int]]) -> Iterator[pa.RecordBatch]
 
 
 def _fetched(ranges: Sequence[tuple[Location, int, int]]) -> Iterator[pa.Buffer]:
-    for (file, _, size), data in zip(ranges, read_ranges(ranges), strict=True):
+    fetched = read_ranges(ranges)
+    for file, _, size in ranges:
+        try:
+            data = next(fetched)
+        except AbsentError:
+            raise gone_with_scratch(file) from None
         if data.size != size:
             raise StorageError(f"{file}: this scratch file was cut short. Run again.")
         yield data

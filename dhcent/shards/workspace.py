@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -16,7 +16,7 @@ from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import task
 from dhcent.shards.table import PiecedTable
 from dhcent.storage.location import Location
-from dhcent.storage.scratch import Scratch
+from dhcent.storage.scratch import Scratch, Subfolder
 
 _T = TypeVar("_T")
 
@@ -24,8 +24,8 @@ _T = TypeVar("_T")
 class Workspace:
     """A runner, and scratch folders that its workers share. One shard needs neither."""
 
-    def __init__(self, runner: Runner, new_scratch: Callable[[], Scratch]) -> None:
-        self.runner, self.unchecked_folder = runner, new_scratch
+    def __init__(self, runner: Runner, make_home: Callable[[], Scratch | Location]) -> None:
+        self.runner, self._home = runner, cache(make_home)
         self._is_checked, self._others = False, list[tuple[Location, str]]()
 
     @staticmethod
@@ -36,20 +36,23 @@ class Workspace:
 
     @staticmethod
     def within(runner: Runner, scratch: Location) -> Workspace:
-        return Workspace(runner, partial(Scratch, scratch, tidies=False))
+        return Workspace(runner, lambda: scratch)
 
     def also_needs(self, folder: Location, role: str) -> None:
         """A folder that only the driver uses, unless there are many shards."""
         self._others.append((folder, role))
 
-    def folder(self) -> Scratch:
-        """A new one, which goes when nothing refers to it."""
-        scratch = self.unchecked_folder()
+    def folder(self) -> Subfolder:
+        folder = self.unchecked_folder()
         if not self._is_checked:
             role = "the --scratch folder, which this many nodes need"
-            self.runner.require_shared(scratch.location, role)
+            self.runner.require_shared(folder.location, role, shown=folder.location.parent.parent)
             self._is_checked = True
-        return scratch
+        return folder
+
+    def unchecked_folder(self) -> Subfolder:
+        """For work that can do without it, if the workers cannot see it."""
+        return Subfolder(self._home())
 
     def holds_whole(self, nodes: int, id_bytes: int) -> bool:
         """Whether these nodes are one shard. Either way their memory is reserved."""

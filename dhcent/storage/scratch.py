@@ -78,6 +78,33 @@ class Scratch:
         return type(None), ()  # a copy in another process does not own the folder
 
 
+class Subfolder:
+    """A new folder in a scratch folder. It goes sooner, once nothing refers to it."""
+
+    def __init__(self, parent: Scratch | Location) -> None:
+        self._parent = parent  # which then lasts as long
+        home = parent.location if isinstance(parent, Scratch) else parent
+        self.location = home / uuid.uuid4().hex
+        self.location.make_folder()
+        self.remove = weakref.finalize(self, _discard_part, self.location, os.getpid())
+
+    def __enter__(self) -> Location:
+        return self.location
+
+    def __exit__(self, *_: object) -> None:
+        self.remove()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(None), ()
+
+
+def gone_with_scratch(file: Location) -> StorageError:
+    return StorageError(
+        f"{file} was temporary, and has gone with its scratch folder. Read the input again, or "
+        "open the result if you saved it."
+    )
+
+
 def temporary_folder() -> Location:
     return Location(tempfile.gettempdir())
 
@@ -183,6 +210,12 @@ def _discard(folder: Location, lock: BaseFileLock | None, owner: int) -> None:
         _remove(folder)
     except StorageError as error:
         warn(f"Temporary files are left behind. {error.with_flags}", CleanupWarning)
+
+
+def _discard_part(folder: Location, owner: int) -> None:
+    with suppress(StorageError):  # it goes with its parent anyway
+        if os.getpid() == owner:
+            folder.remove()
 
 
 def _remove(folder: Location) -> None:

@@ -15,7 +15,7 @@ from dhcent.storage.faults import AbsentError
 from dhcent.storage.location import Location
 from dhcent.storage.objects import read_ranges
 from dhcent.storage.overlap import ahead_if
-from dhcent.storage.scratch import SCRATCH
+from dhcent.storage.scratch import SCRATCH, gone_with_scratch
 
 JsonObject = dict[str, Any]  # "path" within the store, "bytes" and "xxh3"
 
@@ -39,7 +39,8 @@ class StoredFile:
     size: int
     checksum: str
     content: pa.Buffer | None = field(default=None, repr=False)  # if it is held in memory
-    start: int | None = None  # where it lies, if it is only a part of the file
+    start: int = 0  # where it lies, if it is only a part of the file
+    rest: int = 0  # and the bytes that follow it
 
     @staticmethod
     def of(root: Location, record: JsonObject, *, hold: bool = False) -> StoredFile:
@@ -50,18 +51,15 @@ class StoredFile:
         if self.content is not None:
             return self.content
         try:
-            size = self.size + (self.start is None)  # one more shows if it grew
-            [data] = read_ranges([(self.location, self.start or 0, size)])
+            size = self.size + (not self.rest)  # one more shows if it grew
+            [data] = read_ranges([(self.location, self.start, size)])
         except AbsentError:
             if f"/{SCRATCH}" in self.location.url:
-                raise StorageError(
-                    f"{self.location} was temporary, and has gone with its scratch folder. Read "
-                    "the input again, or open the result if you saved it."
-                ) from None
+                raise gone_with_scratch(self.location) from None
             raise StorageError(f"{self.location} is missing. {remedy}") from None
         if data.size != self.size:
-            fault = f"has {self.location.size():,} bytes instead of {self.size:,}"
-            fault = fault if self.start is None else "is cut short"
+            whole = self.start + self.size + self.rest
+            fault = f"has {self.location.size():,} bytes instead of {whole:,}"
             raise StorageError(f"{self.location} {fault}. {remedy}")
         if xxhash.xxh3_64_hexdigest(memoryview(data)) != self.checksum:
             raise StorageError(

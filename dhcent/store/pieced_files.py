@@ -54,10 +54,17 @@ def segments(root: Location, record: JsonObject) -> list[StoredFile]:
     """The parts of a file that each have a checksum: any pieces and then their footer, or all."""
     if "pieces" not in record:
         return [StoredFile.of(root, record)]
-    parts = [*record["pieces"], record["footer"]]
+    parts, end = [*record["pieces"], record["footer"]], record["bytes"]
     starts = accumulate((part["bytes"] for part in parts), initial=0)
     return [
-        StoredFile(root / record["path"], part["bytes"], part["xxh3"], start=start)
+        StoredFile(
+            root / record["path"],
+            part["bytes"],
+            part["xxh3"],
+            None,
+            start,
+            end - start - part["bytes"],
+        )
         for part, start in zip(parts, starts, strict=False)
     ]
 
@@ -91,7 +98,7 @@ class _Segment(io.RawIOBase):
     """A checked part of a file, at its own offset and with zeros before it."""
 
     def __init__(self, part: StoredFile) -> None:
-        self._data, self._start, self._at = memoryview(part.read()), part.start or 0, 0
+        self._data, self._start, self._at = memoryview(part.read()), part.start, 0
 
     def readable(self) -> bool:
         return True

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from dhcent.errors import DhcentWarning, InputError, warn
+from dhcent.execution.resources import Resources
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.values.sources import plan_edge_weights, read_node_values
 from dhcent.storage.location import Location
@@ -37,7 +38,10 @@ WEIGHT_FILES = {
 
 
 def values(source, kind, **options):
-    table, sentences = read_node_values(source, ReadOptions(**options), kind=kind)
+    found, sentences = read_node_values(
+        source, ReadOptions(**options), kind=kind, resources=Resources()
+    )
+    table = found.read()
     for sentence in sentences:
         warn(sentence)
     return dict(zip(map(str, table["node"].to_pylist()), table[kind].to_pylist(), strict=True))
