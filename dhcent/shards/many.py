@@ -17,7 +17,16 @@ from dhcent.shards.exchange import Exchange
 from dhcent.shards.one import reduced
 from dhcent.shards.site import Desk, Name, Site
 from dhcent.shards.table import PiecedTable
-from dhcent.shards.vectors import SPAN, Groups, Sharding, Sliceable, Vector, as_array, with_arrays
+from dhcent.shards.vectors import (
+    SPAN,
+    Groups,
+    Merge,
+    Sharding,
+    Sliceable,
+    Vector,
+    as_array,
+    with_arrays,
+)
 from dhcent.shards.workspace import Workspace, cuts_of, write_piece
 from dhcent.storage.location import Location
 from dhcent.storage.shelf import Array
@@ -58,25 +67,20 @@ class ManyShards(Sharding):
     def apply(self, work: Callable[..., Array], *arguments: Any) -> Vector:
         return self.made(self._job(work, arguments))
 
-    def survey(
-        self, work: Callable[..., _T], *arguments: Any, merge: Callable[[_T, _T], _T] | None = None
-    ) -> list[_T]:
-        job = self._job(work, arguments)
-        if merge is None:
-            return self.site.run(job, self.lanes)
-        shares: dict[int, list[int]] = {}
-        for shard, lane in self.lanes.items():
-            shares.setdefault(lane, []).append(shard)
-        found = self.site.run(partial(_merged, job, merge), {n: n for n in shares}, given=shares)
-        return [reduce(merge, found)]
+    def survey(self, work: Callable[..., _T], *arguments: Any) -> list[_T]:
+        return self.site.run(self._job(work, arguments), self.lanes)
+
+    def total(self, work: Callable[..., _T], *arguments: Any, merge: Merge) -> _T:
+        return self.site.merged(self._job(work, arguments), self.lanes, merge)
 
     def fill(
-        self, work: Callable[..., _T], *arguments: Any, into: Sequence[DTypeLike] = ()
-    ) -> tuple[list[Vector], list[_T]]:
+        self, work: Callable[..., _T], *arguments: Any, into: Sequence[DTypeLike], merge: Merge
+    ) -> tuple[list[Vector], _T]:
         names = [self.site.new_name() for _ in into]
         outputs = [(name.number, dtype) for name, dtype in zip(names, into, strict=True)]
-        notes = self.site.run(partial(_fill, self._job(work, arguments), outputs), self.lanes)
-        return [Vector(self, name) for name in names], [note for each in notes for note in each]
+        in_shard = partial(_fill, self._job(work, arguments), outputs, merge)
+        note = self.site.merged(in_shard, self.lanes, merge)
+        return [Vector(self, name) for name in names], note
 
     def load(self, source: Sliceable) -> Vector:
         given = {shard: source[rows] for shard, rows in enumerate(self.cuts)}
@@ -131,11 +135,9 @@ def _keep(work: Callable[..., Array], name: int, desk: Desk, shard: int, *given:
     desk.shelf.put(name, shard, work(desk, shard, *given))
 
 
-def _merged(job: _Job, merge: Callable[[_T, _T], _T], desk: Desk, _: int, shards: list[int]) -> _T:
-    return reduce(merge, (job(desk, shard) for shard in shards))
-
-
-def _fill(job: _Job, into: Sequence[tuple[int, DTypeLike]], desk: Desk, shard: int) -> list[Any]:
+def _fill(
+    job: _Job, into: Sequence[tuple[int, DTypeLike]], merge: Merge, desk: Desk, shard: int
+) -> Any:
     whole, notes = job.span(shard), []
     outputs = [new_vector(whole.stop - whole.start, dtype) for _, dtype in into]
     arrays: dict[int, Array] = {}
@@ -151,7 +153,7 @@ def _fill(job: _Job, into: Sequence[tuple[int, DTypeLike]], desk: Desk, shard: i
         notes.append(job.work(*given, *(output[span] for output in outputs)))
     for (name, _), output in zip(into, outputs, strict=True):
         desk.shelf.put(name, shard, output)
-    return notes
+    return reduce(merge, notes)
 
 
 def _read_rows(desk: Desk, shard: int, rows: Any) -> Array:

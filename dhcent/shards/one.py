@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ from dhcent.arrays.allocation import new_vector
 from dhcent.arrays.block import frozen
 from dhcent.execution.spans import Spans
 from dhcent.shards.table import PiecedTable
-from dhcent.shards.vectors import Groups, Sharding, Sliceable, Vector, as_array, with_arrays
+from dhcent.shards.vectors import Groups, Merge, Sharding, Sliceable, Vector, as_array, with_arrays
 from dhcent.storage.shelf import Array
 
 _T = TypeVar("_T")
@@ -29,22 +30,23 @@ class OneShard(Sharding):
     def apply(self, work: Callable[..., Array], *arguments: Any) -> Vector:
         return self.holding(*self.survey(work, *arguments))
 
-    def survey(
-        self, work: Callable[..., _T], *arguments: Any, merge: Callable[[_T, _T], _T] | None = None
-    ) -> list[_T]:
+    def survey(self, work: Callable[..., _T], *arguments: Any) -> list[_T]:
         return [work(*with_arrays(arguments, Vector, attrgetter("content"), slice(0, self.length)))]
 
+    def total(self, work: Callable[..., _T], *arguments: Any, merge: Merge) -> _T:
+        return self.survey(work, *arguments)[0]
+
     def fill(
-        self, work: Callable[..., _T], *arguments: Any, into: Sequence[DTypeLike] = ()
-    ) -> tuple[list[Vector], list[_T]]:
+        self, work: Callable[..., _T], *arguments: Any, into: Sequence[DTypeLike], merge: Merge
+    ) -> tuple[list[Vector], _T]:
         outputs = [new_vector(self.length, dtype) for dtype in into]
 
         def in_span(span: slice) -> _T:
             arrays = with_arrays(arguments, Vector, lambda vector: vector.content[span], span)
             return work(*arrays, *(output[span] for output in outputs))
 
-        notes = self._spans.map(in_span)
-        return list(map(self.holding, outputs)), notes
+        note = reduce(merge, self._spans.map(in_span))
+        return list(map(self.holding, outputs)), note
 
     def load(self, source: Sliceable) -> Vector:
         return self.holding(as_array(source))

@@ -10,6 +10,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from itertools import count
 from typing import Any, TypeVar
 
@@ -86,6 +87,19 @@ class Site:
         found = {lane: iter(each) for lane, each in zip(tasks, results, strict=True)}
         return [next(found[lane]) for lane in lanes.values()]
 
+    def merged(
+        self,
+        work: Callable[[Desk, _Key], _T],
+        lanes: Mapping[_Key, int],
+        merge: Callable[[_T, _T], _T],
+    ) -> _T:
+        """As ``run``, but each lane merges its own results, and sends only one."""
+        shares: dict[int, list[_Key]] = {}
+        for key, lane in lanes.items():
+            shares.setdefault(lane, []).append(key)
+        in_lane = partial(_merged_share, work, merge)
+        return reduce(merge, self.run(in_lane, {lane: lane for lane in shares}, given=shares))
+
     def move(self) -> None:
         """Bring all that was sent to its worker, in rounds of bounded size."""
         room = int(_MOVING_SHARE * self.lane_bytes / len(self._workers))
@@ -119,6 +133,16 @@ def _in_lane(
         stop_if_cancelled()
         results.append(work(desk, *arguments))
     return results
+
+
+def _merged_share(
+    work: Callable[..., _T], merge: Callable[[_T, _T], _T], desk: Desk, _: int, keys: list[Any]
+) -> _T:
+    def result(key: Any) -> _T:
+        stop_if_cancelled()
+        return work(desk, key)
+
+    return reduce(merge, map(result, keys))
 
 
 def _collect(token: str, source: str, target: str, room: int) -> tuple[list[Parcel], str | None]:

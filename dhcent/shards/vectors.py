@@ -21,6 +21,8 @@ from dhcent.storage.shelf import Array
 
 _T = TypeVar("_T")
 
+Merge = Callable[[Any, Any], Any]  # of what two spans or shards gave, in any grouping
+
 SPAN = type("SPAN", (), {})  # as an argument, it becomes the slice of the entries that work sees
 
 
@@ -50,17 +52,17 @@ class Vector(NDArrayOperatorsMixin):
         return mapped(np.asarray, self, dtype)
 
     def max(self) -> float:
-        return float(np.max(survey(partial(np.max, initial=-math.inf), self)))
+        return float(total(partial(np.max, initial=-math.inf), self, merge=np.maximum))
 
     def min(self) -> float:
-        return float(np.min(survey(partial(np.min, initial=math.inf), self)))
+        return float(total(partial(np.min, initial=math.inf), self, merge=np.minimum))
 
     def sum(self) -> float:
-        return float(sum(survey(np.sum, self)))
+        return float(total(np.sum, self))
 
     def count(self) -> int:
         """Of the entries that are not zero."""
-        return int(sum(survey(np.count_nonzero, self)))
+        return int(total(np.count_nonzero, self))
 
     def argmax(self) -> int:
         values, places = zip(*survey(_largest, SPAN, self), strict=True)
@@ -88,8 +90,7 @@ class Vector(NDArrayOperatorsMixin):
         """Found sixteen bits at a time, since such numbers are in the order of their bits."""
         known = 0
         for shift in (48, 32, 16, 0):
-            tally: Callable[..., Any] = partial(_next_bits, known, shift)
-            above = np.cumsum(self.sharding.survey(tally, self, merge=np.add)[0][::-1])
+            above = np.cumsum(total(_next_bits, known, shift, self)[::-1])
             step = int(np.searchsorted(above, place, "right"))
             place, known = place - (above[step - 1] if step else 0), known << 16 | 0xFFFF - step
         return float(np.int64(known).view(np.float64))
@@ -118,15 +119,17 @@ class Sharding(ABC):
         """It may give fewer entries. The vector then does not suit ``fill``."""
 
     @abstractmethod
-    def survey(
-        self, work: Callable[..., _T], *arguments: Any, merge: Callable[[_T, _T], _T] | None = None
-    ) -> list[_T]:
-        """Something small from each shard or, with ``merge``, one thing from them all."""
+    def survey(self, work: Callable[..., _T], *arguments: Any) -> list[_T]:
+        """Something small from each shard."""
+
+    @abstractmethod
+    def total(self, work: Callable[..., _T], *arguments: Any, merge: Merge) -> _T:
+        """As ``survey``, but merged on the way, so that the driver gets one from each lane."""
 
     @abstractmethod
     def fill(
-        self, work: Callable[..., _T], *arguments: Any, into: Sequence[DTypeLike] = ()
-    ) -> tuple[list[Vector], list[_T]]:
+        self, work: Callable[..., _T], *arguments: Any, into: Sequence[DTypeLike], merge: Merge
+    ) -> tuple[list[Vector], _T]:
         """For the work of every pass: a span at a time, which stays in the cache.
 
         After its arguments, ``work`` gets an array to fill for each type in ``into``.
@@ -154,10 +157,17 @@ def survey(work: Callable[..., _T], *arguments: Any) -> list[_T]:
     return _sharding_of(arguments).survey(work, *arguments)
 
 
+def total(work: Callable[..., _T], *arguments: Any, merge: Merge = np.add) -> _T:
+    return _sharding_of(arguments).total(work, *arguments, merge=merge)
+
+
 def fill(
-    work: Callable[..., _T], *arguments: Any, into: Sequence[DTypeLike] = ()
-) -> tuple[list[Vector], list[_T]]:
-    return _sharding_of(arguments).fill(work, *arguments, into=into)
+    work: Callable[..., _T],
+    *arguments: Any,
+    into: Sequence[DTypeLike] = (),
+    merge: Merge = lambda *_: None,
+) -> tuple[list[Vector], _T]:
+    return _sharding_of(arguments).fill(work, *arguments, into=into, merge=merge)
 
 
 def where(condition: Vector, chosen: Vector | float, otherwise: Vector | float) -> Vector:
@@ -214,7 +224,7 @@ class Subset:
 
     def __init__(self, is_member: Vector) -> None:
         self._places = mapped(np.flatnonzero, is_member)
-        self.count = sum(survey(len, self._places))
+        self.count = int(total(len, self._places))
 
     def of(self, vector: Vector) -> Vector:
         return mapped(np.take, vector, self._places)

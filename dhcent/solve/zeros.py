@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dhcent.kernels.types import Longs
-from dhcent.shards.vectors import Subset, Vector, survey, where
+from dhcent.shards.vectors import Subset, Vector, total, where
 from dhcent.solve.problem import Problem
 
 Mask = NDArray[np.bool_]
@@ -42,7 +42,7 @@ def count_zeros(
     is_apart = is_outside & (problem.settings.components == "largest")
     is_apart = is_apart if fading is None else zeros.of(fading)
     is_linked = zeros.of(structure) == structure.at(scores.argmax())
-    found = np.sum(survey(_causes, counts, is_outside, is_apart, is_linked), axis=0)
+    found = total(_causes, counts, is_outside, is_apart, is_linked)
     row = where(is_zero, baskets, -1).argmax()
     rank = 1 + (baskets > (most := baskets.at(row))).count()
     return {

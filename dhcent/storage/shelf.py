@@ -110,7 +110,7 @@ class Shelf:
                     raise ResourceError(
                         f"The nodes' vectors do not fit in memory, and {Location(self._home)} is "
                         "in memory too. Name a folder on a disk with --scratch or, for a worker, "
-                        "with its --local-directory."
+                        "as its local directory."
                     )
                 self._scratch = Scratch(Location(self._home), "dhcent-shards-")
             file = self._scratch.location / str(next(self._files))

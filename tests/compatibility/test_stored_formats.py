@@ -23,7 +23,7 @@ TIMED = LOG.rename(columns={"basket_id": "basket"}).assign(
 )
 
 
-@pytest.fixture(params=["version-1", "version-2"])
+@pytest.fixture(params=["version-1", "version-2", "version-2-shards"])
 def stored(request, tmp_path):
     return shutil.copytree(HERE / request.param, tmp_path / "stored")
 
@@ -84,8 +84,12 @@ def test_version_1_takes_an_append_where_it_holds_enough(stored):
     assert_is(graph, baskets_of(pd.concat([LOG, later]).rename(columns={"basket_id": "basket"})))
 
 
-@pytest.mark.parametrize("method", ["auto", "alternating", "paper"])
-@pytest.mark.parametrize("stored", ["version-1"], indirect=True)
+@pytest.mark.parametrize(
+    ("stored", "method"),
+    [("version-1", method) for method in ("auto", "alternating", "paper")]
+    + [("version-2-shards", "auto")],
+    indirect=["stored"],
+)
 def test_a_checkpoint(stored, method):
     graph = dhcent.open_store(stored / "store")
     result = dhcent.centrality(graph, "max", method=method, checkpoint=stored / method)

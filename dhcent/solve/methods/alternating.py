@@ -57,7 +57,7 @@ class Alternating:
         if residual >= self._tol:
             return False
         logs = swept.image.logs, swept.point.logs, self._start_logs
-        return not any(fill(_may_take_over, max(math.sqrt(self._tol), 1e-5), *logs)[1])
+        return not fill(_may_take_over, max(math.sqrt(self._tol), 1e-5), *logs, merge=max)[1]
 
 
 class Accelerated(Alternating):

@@ -56,8 +56,9 @@ class ByComponent:
         work: NewValues,
         vectors: tuple[Vector, ...],
     ) -> Vector:
-        _, found = fill(partial(_of_largest, reduce, neutral, work), self._labels, *vectors)
-        return others.with_entries(np.array([0]), reduce(np.array(found)))
+        in_span = partial(_of_largest, reduce, neutral, work)
+        _, found = fill(in_span, self._labels, *vectors, merge=lambda *both: reduce(np.array(both)))
+        return others.with_entries(np.array([0]), found)
 
 
 def _of_largest(

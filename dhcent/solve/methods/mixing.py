@@ -103,10 +103,10 @@ class Mixer:
         histories = (self._residual_steps, self._image_steps)
         for history in histories:
             del history[row : row + 1]
-        steps, found = fill(_record_step, row, *histories, *vectors, into=[np.float32] * 2)
+        given = row, *histories, *vectors
+        steps, products = fill(_record_step, *given, into=[np.float32] * 2, merge=np.add)
         for history, step in zip(histories, steps, strict=True):
             history.insert(row, step)
-        products = np.sum(found, axis=0)
         self._gram[row, :rows] = self._gram[:rows, row] = products[0]
         self._cross[:rows, row], self._cross[row, :rows] = products[1], products[3]
         return products[2]

@@ -51,8 +51,8 @@ class Evaluation:
         return mapped(log_ratios, self.image.logs, self.point.logs)
 
     def growth_range(self) -> tuple[float, float]:
-        lows, highs = np.array(fill(_growth_range, self.image.logs, self.point.logs)[1]).T
-        return float(np.fmin.reduce(lows)), float(np.fmax.reduce(highs))
+        low, high = fill(_growth_range, self.image.logs, self.point.logs, merge=_wider)[1]
+        return float(low), float(high)
 
 
 class Operator:
@@ -173,7 +173,7 @@ class Operator:
     def _log_terms(self, logs: Vector, phi: float) -> tuple[Vector, float]:
         """The logs of ``N x ** phi`` less their largest, and that largest."""
         log_weights = self.weights and self.weights.logs
-        top = float(np.max(fill(ends.largest_log_term, phi, log_weights, logs)[1]))
+        top = float(fill(ends.largest_log_term, phi, log_weights, logs, merge=np.maximum)[1])
         top = top if math.isfinite(top) else 0.0
         return _filled(ends.fill_log_terms, phi, top, log_weights, logs), top
 
@@ -185,6 +185,10 @@ def _filled(work: Callable[..., None], *arguments: Any) -> Vector:
 def _growth_range(image: Floats, point: Floats) -> tuple[float, float]:
     ratios = log_ratios(image, point)
     return np.fmin.reduce(ratios), np.fmax.reduce(ratios)
+
+
+def _wider(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+    return np.fmin(first[0], second[0]), np.fmax(first[1], second[1])
 
 
 def _fused_sums(

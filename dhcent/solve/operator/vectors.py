@@ -15,7 +15,7 @@ from dhcent.arrays.block import frozen
 from dhcent.errors import ModelError
 from dhcent.kernels.types import Floats
 from dhcent.kernels.vectors import distance, take_exps
-from dhcent.shards.vectors import Vector, fill, mapped, survey
+from dhcent.shards.vectors import Vector, fill, mapped, survey, total
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def norm_of(values: Floats, norm: float) -> float:
 
 
 def dots(vectors: Sequence[Vector], other: Vector, weights: Vector | None = None) -> Floats:
-    return np.sum(survey(_dots, list(vectors), other, weights), axis=0)
+    return total(_dots, list(vectors), other, weights)
 
 
 def dot(first: Vector, second: Vector, weights: Vector | None = None) -> float:
@@ -72,22 +72,21 @@ def normalise(
     norm: float, fill_logs: Callable[..., object], *arguments: Any
 ) -> tuple[NodeVector, float]:
     """Scores in proportion to the exp of what ``fill_logs`` writes, and the log of their norm."""
-    [logs], found = fill(partial(_filled_and_sized, norm, fill_logs), *arguments, into=[float])
-    tops, sizes = np.array(found).T
-    if not math.isfinite(top := float(tops.max())):
+    work, merge = partial(_filled_and_sized, norm, fill_logs), partial(_sized_together, norm)
+    [logs], (top, size) = fill(work, *arguments, into=[float], merge=merge)
+    if not math.isfinite(top):
         raise ModelError(
             "Every score is zero: no hyperedge has both a positive weight and a positive score. "
             "Check the weights, and that the model's own functions do not underflow."
             if top < 0
             else "The scores grow without bound under this model. Choose one with rho <= 1."
         )
-    size = norm_of(sizes * np.exp(tops - top), norm)
     scaled, _ = fill(_scale, logs, top, size, into=[float, float])
     return NodeVector(*scaled), top + math.log(size)
 
 
 def distance_between(old: Vector, new: Vector, norm: float) -> float:
-    return norm_of(np.array(fill(_distance, old, new, norm)[1]), norm)
+    return fill(_distance, old, new, norm, merge=partial(_norm_of_two, norm))[1]
 
 
 def relative_change(old: Vector, new: Vector, norm: float) -> float:
@@ -140,6 +139,16 @@ def _filled_and_sized(
         return top, 0.0
     take_exps(logs, top, values := new_vector(len(logs)))
     return top, norm_of(values, norm)
+
+
+def _sized_together(norm: float, *parts: tuple[float, float]) -> tuple[float, float]:
+    if not math.isfinite(top := float(np.maximum(parts[0][0], parts[1][0]))):
+        return top, 0.0
+    return top, _norm_of_two(norm, *(size * math.exp(own - top) for own, size in parts))
+
+
+def _norm_of_two(norm: float, *sizes: float) -> float:
+    return norm_of(np.array(sizes), norm)
 
 
 def _scale(given: Floats, top: float, size: float, values: Floats, logs: Floats) -> None:

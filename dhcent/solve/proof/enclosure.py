@@ -111,21 +111,22 @@ class Enclosure:
         self.rivals.drop_beaten(image, low + at.log_image_norm - 2 * error)
         del raised
         moved = image, at.image.logs, at.log_image_norm
-        [self._slack], found = fill(_fill_slack, inside, self._margins, *moved, into=[float])
+        [self._slack], least = fill(
+            _fill_slack, inside, self._margins, *moved, into=[float], merge=np.minimum
+        )
         del image, moved
 
-        least = float(np.min(found))
         width, scale = self._margins.max() - self._margins.min(), math.inf
         if least > 2 * error:
             given = inside, self._slack, at.image.logs, at.point.logs
-            scale = float(np.max(fill(_scale_needed, low, high, error, *given)[1]))
+            scale = float(fill(_scale_needed, low, high, error, *given, merge=np.maximum)[1])
         # A node that passes no score on is one step of T from those that do.
         bound = 2 * (scale * width + high - low + 4 * error) if scale <= 1 else math.inf
         if bound < self.bound:
             self.bound, self.point = bound, at
         mean = self._mean_slack()
         gain = 2 + (2 * width / mean if mean > 0 else math.inf if inside.count() else 0.0)
-        return Trial(gain * (high - low), gain * 3 * error, least >= mean / 2)
+        return Trial(gain * (high - low), gain * 3 * error, bool(least >= mean / 2))
 
 
 def _fill_slack(

@@ -21,7 +21,7 @@ _MOST = 1000.0  # by which a score is multiplied or divided
 
 def extrapolated(logs: Vector, steps: list[Vector]) -> Vector:
     """Each of ``steps`` is a change in the logs, and ``logs`` is where the last one ended."""
-    [triangle] = logs.sharding.survey(_triangle_of, steps, merge=_stacked)
+    triangle = logs.sharding.total(_triangle_of, steps, merge=_stacked)
     fit = np.linalg.lstsq(np.diff(triangle), triangle[:, -1], rcond=1e-7)[0]
     return mapped(_moved, fit, logs, steps)
 

@@ -35,7 +35,7 @@ def certain_ranks(problem: Problem, logs: Vector, bound: float, tie: float, pass
     count = min(total, _FIRST_RANKS)
     while True:
         merge = partial(_merged, count)
-        [(order, best)] = logs.sharding.survey(_best, count, SPAN, logs, merge=merge)
+        order, best = logs.sharding.total(_best, count, SPAN, logs, merge=merge)
         gaps = -np.diff(best[best > -np.inf])
         visible = int(np.count_nonzero(best > _LOG_LEAST))
         is_close = gaps <= bound

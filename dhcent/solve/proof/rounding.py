@@ -42,8 +42,8 @@ class Rounding:
     def at(self, logs: Vector, log_scale: float, log_roundings: float) -> float:
         """For a sweep at ``exp(logs)``, whose image is about ``exp(log_scale)`` times that."""
         powers = self._exponents
-        lows, highs = np.array(fill(_extremes, logs)[1]).T
-        depth = float(1 - lows.min() + abs(highs.max()))
+        below, top = fill(_extremes, logs, merge=np.maximum)[1]
+        depth = float(1 + below + abs(top))
         terms = abs(powers.phi) * depth + self._log_weights
         in_edge = (self._size + 8) * depth if powers.mean else self._size + 8 * terms
         in_node = self._degree + log_roundings + _ELEMENTARY
@@ -55,7 +55,8 @@ class Rounding:
 
 
 def _extremes(logs: Floats) -> tuple[float, float]:
-    return logs.min(where=logs > -np.inf, initial=0.0), logs.max()
+    """How far the least finite one is below zero, and the greatest."""
+    return -logs.min(where=logs > -np.inf, initial=0.0), logs.max()
 
 
 def _degrees(nodes: Sized, blocks: NumberedBlocks) -> Partial:

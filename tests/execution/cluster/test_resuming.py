@@ -125,7 +125,7 @@ def test_a_damaged_checkpoint_is_never_misread(store, saved):
         file.write_bytes(damaged)
         with pytest.raises(dhcent.StorageError, match="truncated or corrupted"):
             dhcent.centrality(graph, checkpoint=saved)
-    np.savez(file, header=json.dumps({"format_version": 2}))
+    np.savez(file, header=json.dumps({"format_version": 3}))
     with pytest.raises(dhcent.StorageError, match="newer format"):
         dhcent.centrality(graph, checkpoint=saved)
 

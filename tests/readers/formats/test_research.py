@@ -3,6 +3,7 @@ import gzip
 import pytest
 
 from dhcent.errors import InputError
+from dhcent.execution.resources import Resources
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.values.sources import read_node_values
 from dhcent.storage.location import Location
@@ -50,8 +51,10 @@ def test_labelled_baskets(read, write, tmp_path):
     result = read(tmp_path)
     assert result.baskets == {"1": {"1", "2"}, "2": {"2", "3"}}
     assert result.plan.nodes.to_pydict() == expected
-    table, _ = read_node_values(Location(labels), ReadOptions(), kind="label")
-    assert table.to_pydict() == expected
+    table, _ = read_node_values(
+        Location(labels), ReadOptions(), kind="label", resources=Resources()
+    )
+    assert table.read().to_pydict() == expected
     labels.write_text("2\n3\n")
     with pytest.raises(InputError, match="line 2: '3' is not the number of a line"):
         read(tmp_path)
