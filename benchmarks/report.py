@@ -207,7 +207,8 @@ def _sharded_passes(shards: Figures) -> Iterator[Row]:
     for run in shards["passes"]:
         model = bytes_between_workers(run["expected_band_nodes"], WORKERS)
         sent = (f"{size / 1e6:.0f} MB" for size in (model, run["worker_bytes"]))
-        yield f"{run['nodes']:,}", run["bands"], f"{run['driver_bytes'] / 1e6:.2f} MB", *sent
+        driver = (run["driver_bytes"] - run["poll_bytes"], run["poll_bytes"])
+        yield f"{run['nodes']:,}", run["bands"], *(f"{n / 1e3:.0f} kB" for n in driver), *sent
 
 
 def _distant_jobs(objects: Figures) -> Iterator[Row]:
@@ -289,7 +290,9 @@ def tables(results: Figures) -> Iterator[str]:
     if shards := results.get("shards"):
         header = "Job | Nodes | Time and peak | Of which solve | Shards | From SciPy"
         yield _table(header, _sharded_jobs(shards))
-        header = "Nodes | Bands | Through the driver | Between workers, by the model | Measured"
+        header = (
+            "Nodes | Bands | Through the driver | Its polls | Between workers: model | Measured"
+        )
         yield _table(header, _sharded_passes(shards))
     if wide := results.get("wide"):
         yield _table("A pass | Predicted", _prediction(wide))

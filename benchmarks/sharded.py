@@ -18,6 +18,7 @@ import dhcent
 from benchmarks.costs import band_nodes
 from benchmarks.measure import Figures, run_dhcent, run_trial
 from benchmarks.suites import Bench
+from dhcent.execution import footprint
 
 # Rows, and the items to draw them from, of which about a third as many as the rows then occur.
 QUARTER, WHOLE, FOURFOLD = (25e6, 0.7e9), (100e6, 4.5e9), (400e6, 30e9)
@@ -72,9 +73,17 @@ def _pass_costs(bench: Bench, log: Path, address: str) -> Figures:
 
 def one_pass(store: str, address: str, scratch: str) -> Figures:
     """The bytes of one more step of the default method: a long solve less a short one."""
+    from distributed.comm import tcp
     from tornado.iostream import IOStream
 
-    driver, short, long = [0], 8, 12  # by then the mixing history is full
+    driver, polls, short, long = [0], [0], 8, 12  # by then the mixing history is full
+    unpack = tcp.from_frames
+
+    async def noting_polls(frames: Any, **options: Any) -> Any:
+        """The list of workers is asked for by the clock, however long a pass takes."""
+        size, message = sum(map(len, frames)), await unpack(frames, **options)
+        polls[0] += size * (isinstance(message, dict) and "workers" in message)
+        return message
 
     def counting(name: str) -> Any:
         method = getattr(IOStream, name)
@@ -87,7 +96,8 @@ def one_pass(store: str, address: str, scratch: str) -> Figures:
 
     def counters(passes: int) -> np.ndarray:
         def now() -> np.ndarray:
-            return np.array([driver[0], psutil.net_io_counters(pernic=True)["lo"].bytes_sent])
+            sent = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+            return np.array([driver[0], polls[0], sent])
 
         before = now()
         try:
@@ -98,13 +108,20 @@ def one_pass(store: str, address: str, scratch: str) -> Figures:
 
     facts: Figures = {}
     graph = dhcent.open_store(store, memory=DRIVER_MEMORY, scratch=scratch)
-    with counting("read_from_fd"), counting("write_to_fd"), dhcent.connect(address):
+    with (
+        counting("read_from_fd"),
+        counting("write_to_fd"),
+        mock.patch.object(tcp, "from_frames", noting_polls),
+        mock.patch.object(footprint, "prefers_shards", lambda *_: True),  # at any --scale
+        dhcent.connect(address),
+    ):
         counters(1)
-        through_driver, sent = (counters(long) - counters(short)) / (long - short)
+        through_driver, polled, sent = (counters(long) - counters(short)) / (long - short)
     degrees = np.bincount(pq.read_table(f"{store}/nodes.parquet", columns=["baskets"])[0])
     return {name: facts[name] for name in ("shards", "bands", "band_nodes")} | {
         "nodes": graph.num_nodes,
         "driver_bytes": through_driver,
+        "poll_bytes": polled,
         "worker_bytes": sent - through_driver,
         "expected_band_nodes": band_nodes(degrees, facts["bands"]),
     }
