@@ -77,9 +77,13 @@ class NodeTable:
     def beside(self, columns: PiecedTable) -> NodeTable:
         return NodeTable(self.table.beside(columns).only(*NODE_COLUMNS))
 
-    @cached_property
+    @property
     def whole(self) -> NodeTable:
-        return self if self.is_whole else NodeTable(self.table.held())
+        return self if self.is_whole else self._held  # caching itself would make a cycle
+
+    @cached_property
+    def _held(self) -> NodeTable:
+        return NodeTable(self.table.held())
 
     @cached_property
     def ids(self) -> pa.Array:

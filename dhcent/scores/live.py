@@ -107,9 +107,11 @@ class LiveScores:
         nodes, facts = self.graph.nodes, self.graph.facts
         table = nodes.table.only("node", "label", "weight", "baskets").beside(self._solution.scores)
         is_by_popularity = not (facts.get("generation") or "selection" in facts["source"])
-        threads = self._resources.workers if nodes.is_whole else 1
+        if table.is_held:  # a runner would give back the memory that the sort can reuse
+            order = _by_score(is_by_popularity, self._resources.workers, rows := table.read())
+            return PiecedTable.holding(rows.take(order))
         with self._workspace() as space:
-            return sorted_table(space, table, partial(_by_score, is_by_popularity, threads))
+            return sorted_table(space, table, partial(_by_score, is_by_popularity, 1))
 
     @cached_property
     def _shared(self) -> _Shared:

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike
 
+from dhcent.arrays.allocation import new_vector
 from dhcent.shards.table import PiecedTable
 from dhcent.storage.shelf import Array
 
@@ -40,7 +41,7 @@ class Vector(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **_: Any) -> Vector:
         assert method == "__call__"
-        return self.sharding.apply(function, *inputs)
+        return self.sharding.apply(_into_reused_memory, function, *inputs)
 
     def __bool__(self) -> NoReturn:
         raise TypeError("a vector has no truth value")
@@ -198,8 +199,14 @@ def _sharding_of(arguments: Sequence[Any]) -> Sharding:
     return next(value for value in flat if isinstance(value, Vector)).sharding
 
 
+def _into_reused_memory(function: np.ufunc, *inputs: Any) -> Array:
+    length = max(len(each) for each in inputs if np.ndim(each))
+    dtype = function(*(each[:0] if np.ndim(each) else each for each in inputs)).dtype
+    return function(*inputs, out=new_vector(length, dtype))
+
+
 def _largest(span: slice, values: Array) -> tuple[Any, int]:
-    at = int(values.argmax())
+    at = int((values == values.max()).argmax())  # argmax copies an array that is read-only
     return values[at], span.start + at
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dhcent.kernels.types import Longs
-from dhcent.shards.vectors import Subset, Vector, total, where
+from dhcent.shards.vectors import Subset, Vector, total
 from dhcent.solve.problem import Problem
 
 Mask = NDArray[np.bool_]
@@ -43,8 +44,8 @@ def count_zeros(
     is_apart = is_apart if fading is None else zeros.of(fading)
     is_linked = zeros.of(structure) == structure.at(scores.argmax())
     found = total(_causes, counts, is_outside, is_apart, is_linked)
-    row = where(is_zero, baskets, -1).argmax()
-    rank = 1 + (baskets > (most := baskets.at(row))).count()
+    most = int(total(partial(np.max, initial=0), counts, merge=max))
+    row, rank = (is_zero & (baskets == most)).argmax(), 1 + (baskets > most).count()
     return {
         "nodes": zeros.count,
         "causes": {cause: int(count) for cause, count in zip(_CAUSES, found, strict=True) if count},

@@ -7,7 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dhcent.arrays.allocation import new_vector
 from dhcent.kernels.types import Floats, Ints
 from dhcent.shards.vectors import Subset, Vector, fill, mapped
 from dhcent.solve.operator.vectors import log_norm, log_of
@@ -41,9 +43,7 @@ class ByComponent:
 
     def spread(self, values: Vector, outside: Any) -> Vector:
         """Each node gets its component's value, or else ``outside``."""
-        largest = values.at(0)
-        filled = mapped(lambda labels: np.where(labels < 0, outside, largest), self._labels)
-        return self._others.placed_in(filled, self._groups.spread(values))
+        return mapped(_by_label, self._labels, outside, values.at(0), self._groups.spread(values))
 
     def _of_others(self, work: NewValues, vectors: tuple[Vector, ...]) -> Vector:
         return mapped(work, *map(self._others.of, vectors))
@@ -59,6 +59,13 @@ class ByComponent:
         in_span = partial(_of_largest, reduce, neutral, work)
         _, found = fill(in_span, self._labels, *vectors, merge=lambda *both: reduce(np.array(both)))
         return others.with_entries(np.array([0]), found)
+
+
+def _by_label(labels: Ints, outside: Any, largest: Any, others: NDArray[Any]) -> NDArray[Any]:
+    values = new_vector(len(labels), others.dtype)
+    values[:] = largest
+    values[labels < 0], values[labels > 0] = outside, others
+    return values
 
 
 def _of_largest(
