@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import dask.config
 
 from dhcent.api.docstrings import with_shared_parameters
+from dhcent.api.hypergraph import Hypergraph, graph_record
 from dhcent.api.options import resources_from
 from dhcent.errors import InputError
 from dhcent.execution import ON_THREADS, open_runner
@@ -115,7 +116,7 @@ def preflight(
     checkpoint: PathLike | None = None,
     scratch: PathLike | None = None,
     figures: bool = True,
-    compared_nodes: int = 0,
+    compared: Hypergraph | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Iterator[PathLike | None]:
@@ -133,8 +134,8 @@ def preflight(
         The file that `Result.save_report` or `Comparison.save_report` is to write.
     figures : bool, default True
         Whether that report needs the ``plot`` extra. One on a single result does not.
-    compared_nodes : int, optional
-        The nodes in each result of a comparison, which must fit the budget of `connect`.
+    compared : Hypergraph, optional
+        One whose results are to be compared, for which its nodes must fit the budget of `connect`.
     checkpoint : path or URL, optional
         The folder that `dhcent.centrality` is to save its progress in.
 
@@ -160,8 +161,9 @@ def preflight(
     """
     resources = Resources(storage_options=storage_options)
     locate = resources.locate
-    if compared_nodes:
-        require_comparable(compared_nodes, resources.budget)
+    if compared is not None:
+        nodes = graph_record(compared).nodes
+        require_comparable(len(nodes), nodes.id_bytes, resources.budget)
     for name, other in (("--checkpoint", checkpoint), ("The report", report)):
         if (outer := result or series) and other and locate(other).is_within(locate(outer)):
             raise InputError(f"{name} cannot be inside the result's folder. Put it beside it.")

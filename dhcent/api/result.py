@@ -37,9 +37,11 @@ if TYPE_CHECKING:
 class Result:
     """The scores of a hypergraph's nodes and hyperedges, under the ids of the input.
 
-    It comes from `dhcent.centrality` or `dhcent.load_result`. Node scores are in memory.
-    Hyperedge scores are computed on Dask when they are asked for, so keep the hypergraph's store
-    until the result is saved.
+    It comes from `dhcent.centrality` or `dhcent.load_result`. Hyperedge scores are computed on
+    Dask when they are asked for, so keep the hypergraph's store until the result is saved. The
+    scores of over a million nodes may stay in files too: those of a loaded result in its folder,
+    which must not be replaced meanwhile, and those of a fresh one in scratch files that last as
+    long as this object.
 
     Parameters
     ----------

@@ -50,7 +50,7 @@ def _run_models(
     models: dict[str, dhcent.Model],
     options: dict[str, Any],
 ) -> list[dhcent.Result]:
-    with dhcent.preflight(compared_nodes=graph.num_nodes):
+    with dhcent.preflight(compared=graph):
         results = []
     for name, model in models.items():
         result, warnings = score(graph, model, **options)

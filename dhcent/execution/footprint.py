@@ -10,7 +10,7 @@ DRIVER_NODE_BYTES = 150  # the iterate, its image, the mixing history, weights a
 WORKER_NODE_BYTES = 24  # the vector that each pass sends; in ingest, the node numbers
 LANE_NODE_BYTES = 32  # the kernel's table and the partial sums
 NODE_ID_COPIES = 3  # while the nodes are sorted into a ranking
-_COMPARED_NODE_BYTES = 200  # two results' tables, and what matching them takes
+_COMPARED_NODE_BYTES, _COMPARED_ID_COPIES = 300, 8  # two or three results, and matching them
 
 # Past this, a cluster is quicker with shards than with a driver that sends out every vector.
 _MOST_SENT_NODES = 2**22
@@ -76,6 +76,7 @@ def least_budget(nodes: int, id_bytes: int) -> int:
     return min(sharded, whole_budget(nodes, id_bytes))
 
 
-def require_comparable(nodes: int, budget: int) -> None:
-    if (needed := PROCESS_BYTES + _COMPARED_NODE_BYTES * nodes) > budget:
+def require_comparable(nodes: int, id_bytes: int, budget: int) -> None:
+    needed = PROCESS_BYTES + _COMPARED_NODE_BYTES * nodes + _COMPARED_ID_COPIES * id_bytes
+    if needed > budget:
         raise refuse_budget(budget, needed, f"comparing results of {nodes:,} nodes")

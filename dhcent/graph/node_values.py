@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 from dhcent.errors import warn
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
-from dhcent.graph.record import GraphRecord
+from dhcent.graph.record import GraphRecord, NodeTable
 from dhcent.readers.options import ReadOptions
 from dhcent.readers.values.matching import ValuesById, by_position
 from dhcent.shards.workspace import Workspace
 
 if TYPE_CHECKING:
     from dhcent.readers.values.sources import ValueKind
+
+_FEW_LABEL_BYTES = 2**25
 
 
 def with_node_values(
@@ -45,11 +47,14 @@ def with_node_values(
     with ExitStack() as stack:
         for kind in (kind for kind in given if given[kind] is not None):
             values = NodeValues(given[kind], kind, resources, options, keys)
-            # Nodes that are held need no worker, so a cluster is left alone.
-            runner = stack.enter_context(open_runner(resources, here=nodes.is_whole))
+            more = values.bytes_for(len(nodes)) if kind == "label" else 0
+            # Nodes that stay held need no worker, so a cluster is left alone.
+            stays = nodes.is_whole and (more < _FEW_LABEL_BYTES or graph.store is None)
+            runner = stack.enter_context(open_runner(resources, here=stays))
             space = Workspace.near(runner, graph.store)
-            if not nodes.is_whole and space.holds_whole(len(nodes), nodes.id_bytes):
-                nodes = nodes.whole
+            if not stays:
+                fits = space.holds_whole(len(nodes), nodes.id_bytes + more)
+                nodes = nodes.whole if fits else NodeTable(space.filed(nodes.table))
             nodes = nodes.beside(values.column_for(space, nodes.table))
             source[f"node_{kind}s"], found = values.origin, found + values.warnings
     for sentence in found:

@@ -108,11 +108,14 @@ class NodeTable:
 
     @cached_property
     def id_bytes(self) -> int:
-        """Of a table in pieces, the labels' text counts too."""
-        if self.is_whole or not self.has_text_ids:
-            return id_bytes(self.ids) if self.has_text_ids else 8 * len(self)
-        sizes = (each.type.byte_width for each in self.table.schema if is_primitive(each.type))
-        return max(8 * len(self), self.table.nbytes - sum(sizes) * len(self))
+        """With the labels, which go wherever the ids do."""
+        if self.is_whole:
+            return sum(id_bytes(each) for each in (self.ids, self.labels) if each is not None)
+        if not (self.has_text_ids or self.has("label")):
+            return 8 * len(self)
+        others = (each.type for each in self.table.schema if each.name != "node")
+        size = sum(kind.byte_width for kind in others if is_primitive(kind))
+        return max(8 * len(self), self.table.nbytes - size * len(self))
 
     def _numbers(self, column: str) -> Any:
         return self.whole.table.column(column).to_numpy()

@@ -124,7 +124,9 @@ def build_store(rounds: Rounds, source: JsonObject, phases: Phases) -> None:
 def _choose_nodes(rounds: Rounds, first: FirstRound, extras: JsonObject) -> PiecedTable:
     """The ids in node order: of the items, or of their groups."""
     if rounds.options.node_groups is None:
-        if not rounds.space.holds_whole(len(first.items), first.items.id_bytes):
+        count, labels = len(first.items), rounds.options.node_labels
+        label_bytes = labels.bytes_for(count) if labels else 0
+        if not rounds.space.holds_whole(count, first.items.id_bytes + label_bytes):
             return rounds.space.filed(first.items.table.only("node"))
         return PiecedTable.holding(pa.table({"node": first.items.whole.ids}))
     items = rounds.whole_items(first, "--node-groups on")

@@ -36,7 +36,8 @@ class ResultRecord:
     def whole_nodes(self) -> pa.Table:
         """For a comparison, which is refused if they exceed the budget."""
         if not (table := self.nodes.table).is_held:
-            require_comparable(len(table), self.resources.budget)
+            id_bytes = max(8 * len(table), table.nbytes - 28 * len(table))  # less the numbers
+            require_comparable(len(table), id_bytes, self.resources.budget)
         return table.read()
 
     @property

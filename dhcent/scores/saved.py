@@ -15,7 +15,8 @@ from dask.delayed import Delayed
 
 from dhcent.arrays.block import offsets_of
 from dhcent.arrays.composite import KeyColumns
-from dhcent.errors import StorageError
+from dhcent.errors import ResourceError, StorageError
+from dhcent.execution.footprint import reserve_for_shards
 from dhcent.execution.phases import Phases
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
@@ -186,7 +187,12 @@ class _SavedScores:
         ]
 
     def prepare(self, runner: Runner) -> None:
-        runner.reserve("reading a result", driver=self._nodes.nbytes * self._nodes.is_held)
+        try:
+            runner.reserve("reading a result", driver=self._nodes.nbytes * self._nodes.is_held)
+        except ResourceError:
+            if not self._nodes.is_held:  # so that the budget it asks for does for every step
+                reserve_for_shards(runner, len(self._nodes))
+            raise
         runner.require_readable(self._root / _INDEX, "the result")
 
 

@@ -50,7 +50,8 @@ def by_number(space: Workspace, askers: Sequence[Asker], table: PiecedTable) -> 
     """The keys are numbers of rows, ascending."""
     cuts = space.cuts(table := space.filed(table))
     finders = [(_rows_at, rows.start, table[rows]) for rows in cuts]
-    return _answered(space, askers, partial(_by_range, [rows.start for rows in cuts]), finders)
+    route = partial(_by_range, [rows.start for rows in cuts])
+    return _answered(space, askers, route, finders, table.row_bytes)
 
 
 def by_id(space: Workspace, askers: Sequence[Asker], table: PiecedTable, find: Find) -> Answers:
@@ -59,7 +60,7 @@ def by_id(space: Workspace, askers: Sequence[Asker], table: PiecedTable, find: F
     with space.folder() as folder:
         dealt = shared_value(space.scan(partial(_deal_by_id, count, folder), table))
         finders = [(_found_in_bucket, find, dealt, bucket) for bucket in range(count)]
-        return _answered(space, askers, partial(_by_hash, count), finders)
+        return _answered(space, askers, partial(_by_hash, count), finders, table.row_bytes)
 
 
 def matched(space: Workspace, ids: PiecedTable, table: PiecedTable, find: Find) -> PiecedTable:
@@ -67,7 +68,7 @@ def matched(space: Workspace, ids: PiecedTable, table: PiecedTable, find: Find) 
     if ids.is_held:
         wanted = ids.column("node")
         return PiecedTable.holding(pa.table(find(rows_with_ids(table, wanted), wanted)))
-    parts = [ids.only("node")[rows] for rows in space.cuts(ids)]
+    parts = [ids.only("node")[rows] for rows in space.cuts(ids, table.row_bytes)]
     answers = by_id(space, [(_distinct_ids, part) for part in parts], table, find)
     return _in_order(space, answers, parts, _places_of_ids)
 
@@ -103,11 +104,12 @@ def _answered(
     askers: Sequence[Asker],
     route: Callable[[Any, Location], Spill],
     finders: Sequence[tuple[Any, ...]],
+    row_bytes: float,
 ) -> Answers:
     folder, run = space.folder(), partial(space.runner.run, label="looking up nodes")
     with space.folder() as asking:
         asked = run([task(_ask, route, asking / str(at), *each) for at, each in enumerate(askers)])
-        room = 16 * space.shard_rows(2**31, 0)
+        room = 16 * space.shard_rows(2**31, int(2**31 * row_bytes))
         runs = [
             list(runs_within([1 + each.size(shard) for each in asked], room))
             for shard in range(len(finders))

@@ -36,6 +36,7 @@ class PiecedTable:
     schema: pa.Schema
     nbytes: int  # about what it would take in memory
     owner: object = field(default=None, repr=False)  # of its scratch files, which last as it does
+    densest: float = 0  # the bytes a row in the piece that has most, since long text may cluster
 
     @staticmethod
     def holding(table: pa.Table) -> PiecedTable:
@@ -47,13 +48,15 @@ class PiecedTable:
             pa.record_batch([values.combine_chunks()], ["values"]) for values in table.columns
         )
         piece = _InScratch(Spill.of_pieces(file, columns), table.schema)
-        return PiecedTable([Stretch(piece, 0, len(table))], table.schema, table.nbytes)
+        stretches, size = [Stretch(piece, 0, len(table))], table.nbytes
+        return PiecedTable(stretches, table.schema, size, None, density(size, len(table)))
 
     @staticmethod
     def end_to_end(tables: Sequence[PiecedTable], owner: object = None) -> PiecedTable:
         """There must be one or more."""
         stretches = [each for table in tables for each in table.stretches if each.rows]
-        return PiecedTable(stretches, tables[0].schema, sum(t.nbytes for t in tables), owner)
+        size, densest = sum(t.nbytes for t in tables), max(t.densest for t in tables)
+        return PiecedTable(stretches, tables[0].schema, size, owner, densest)
 
     def __len__(self) -> int:
         return self._starts[-1]
@@ -61,6 +64,11 @@ class PiecedTable:
     @property
     def column_names(self) -> list[str]:
         return self.schema.names
+
+    @property
+    def row_bytes(self) -> float:
+        """To plan for."""
+        return max(self.densest, self.nbytes / max(1, len(self)))
 
     @property
     def is_held(self) -> bool:
@@ -76,7 +84,7 @@ class PiecedTable:
                 break
             found.append(Stretch(piece, skipped + first - self._starts[at], last - first))
         share = self.nbytes * max(0, stop - start) // max(1, len(self))
-        return PiecedTable(found, self.schema, share, self.owner)
+        return PiecedTable(found, self.schema, share, self.owner, self.densest)
 
     def select(self, columns: list[str]) -> pa.Table:
         tables = [piece.select(columns).slice(start, rows) for piece, start, rows in self.stretches]
@@ -129,7 +137,8 @@ class PiecedTable:
             Stretch(_Beside(part, other[start : start + len(part)]), 0, len(part))
             for start, part in self.parts()
         ]
-        return PiecedTable(stretches, schema, self.nbytes + other.nbytes, (self.owner, other.owner))
+        size, densest = self.nbytes + other.nbytes, self.row_bytes + other.row_bytes
+        return PiecedTable(stretches, schema, size, (self.owner, other.owner), densest)
 
     def derived(self, derive: Derive) -> PiecedTable:
         """The columns that ``derive`` gives, which for pieces it does whenever they are read."""
@@ -137,11 +146,16 @@ class PiecedTable:
             return PiecedTable.holding(pa.table(derive(0, self.read())))
         stretches = [Stretch(_Derived(derive, *part), 0, len(part[1])) for part in self.parts()]
         schema = pa.table(derive(0, self.schema.empty_table())).schema
-        return PiecedTable(stretches, schema, self.nbytes, self.owner)
+        return PiecedTable(stretches, schema, self.nbytes, self.owner, self.densest)
 
     @cached_property
     def _starts(self) -> list[int]:
         return [0, *accumulate(each.rows for each in self.stretches)]
+
+
+def density(nbytes: int, rows: int) -> float:
+    """A few long rows in a short piece say nothing of the others."""
+    return nbytes / max(rows, 2**12)
 
 
 @dataclass(frozen=True)

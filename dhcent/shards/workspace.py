@@ -89,8 +89,10 @@ class Workspace:
         """For a table of this length and size."""
         return footprint.shard_length(self.runner, rows, math.ceil(nbytes / max(1, rows)))
 
-    def cuts(self, table: PiecedTable) -> list[slice]:
-        return cuts_of(len(table), self.shard_rows(len(table), table.nbytes))
+    def cuts(self, table: PiecedTable, joined_bytes: float = 0) -> list[slice]:
+        """With room for so many more bytes in each row."""
+        size = math.ceil((table.row_bytes + joined_bytes) * len(table))
+        return cuts_of(len(table), self.shard_rows(len(table), size))
 
     def scan(self, work: Callable[[int, pa.Table], _T], table: PiecedTable) -> list[_T]:
         """``work`` takes each shard's first row and its rows, and gives something small."""

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xxhash
 
-from dhcent.shards.table import PiecedTable, Stretch
+from dhcent.shards.table import PiecedTable, Stretch, density
 from dhcent.shards.workspace import cuts_of
 from dhcent.storage.location import Location
 from dhcent.store.files import JsonObject, StoredFile, write_table
@@ -79,7 +79,9 @@ def open_pieces(root: Location, record: JsonObject, home: Location | None = None
         Stretch(_RowGroup(footer, part, number), 0, piece["rows"])
         for number, (part, piece) in enumerate(zip(parts, record["pieces"], strict=True))
     ]
-    return PiecedTable(stretches, schema, sum(piece["memory"] for piece in record["pieces"]))
+    size = sum(piece["memory"] for piece in record["pieces"])
+    densest = max(density(piece["memory"], piece["rows"]) for piece in record["pieces"])
+    return PiecedTable(stretches, schema, size, None, densest)
 
 
 @dataclass(frozen=True)

@@ -284,3 +284,17 @@ def test_the_budget_chooses_and_the_rest_is_refused_with_its_need(tmp_path, monk
         assert "model:" not in error
         assert command(*job, "--memory", re.search(r"Give --memory (\S+)", error)[1])[0] == 0
     assert "Give --memory 880MB" in command("rank", store, "--memory=700MB")[2]
+
+
+def test_labels_count_towards_the_choice_of_shards(tmp_path):
+    log = pd.DataFrame({"basket": np.arange(2000) // 2, "item": np.arange(2000) % 999})
+    labels = {item: f"{item:>110000}".replace(" ", "x") for item in range(999)}
+    log.to_parquet(file := tmp_path / "log.parquet")
+    plain = dhcent.read(file, memory="880MB")
+    for graph in (
+        dhcent.read(file, node_labels=labels, memory="880MB"),
+        plain.with_nodes(labels=labels),
+    ):
+        assert not graph._record.nodes.is_whole
+        best = dhcent.centrality(graph, "damped").top_nodes(5)
+        assert list(best["label"]) == [labels[item] for item in best["node"]]

@@ -10,9 +10,11 @@ from scipy.sparse.csgraph import connected_components
 import dhcent
 from dhcent.arrays.block import Block, offsets_of
 from dhcent.execution import open_runner
+from dhcent.execution.footprint import shard_lane_bytes
 from dhcent.execution.resources import Resources
 from dhcent.graph.census import census_in_shards
 from dhcent.graph.matrices import MatrixBlock
+from dhcent.readers.values import collecting
 from dhcent.shards.joining import matched, rows_numbered, values_of
 from dhcent.shards.sorting import sorted_table
 from dhcent.shards.table import PiecedTable
@@ -105,3 +107,25 @@ def test_every_byte_of_a_file_in_pieces_is_checked(space, tmp_path):
         file.write_bytes(content)
         with pytest.raises(dhcent.StorageError, match=r"a\.parquet"):
             open_pieces(root, record).read()
+
+
+def test_long_rows_that_lie_together_make_shorter_shards(tmp_path):
+    long, short = (pa.table({"label": ["x" * size] * 5000}) for size in (2000, 1))
+    dense = PiecedTable.written(Location(tmp_path / "long"), long)
+    sparse = PiecedTable.written(Location(tmp_path / "short"), short)
+    table = PiecedTable.end_to_end([dense] * 8 + [sparse] * 400).beside(
+        PiecedTable.end_to_end([sparse] * 408).derived(lambda _, rows: {"other": rows[0]})
+    )
+    with open_runner(Resources(memory=10**9, workers=1)) as runner:
+        runner.reserve("a test")
+        first = Workspace.within(runner, Location(tmp_path)).cuts(table)[0]
+        assert 16 * table[first].read().nbytes < shard_lane_bytes(runner)
+
+
+def test_a_label_that_is_repeated_is_filed_once(monkeypatch):
+    monkeypatch.setattr(collecting, "HELD_BYTES", 0)
+    collector = collecting.Collector("label", pa.string(), Resources())
+    for _ in range(2):
+        collector.add(pa.array([7, 3, 7, 7] * 50), pa.array(["b", None, "a", "b"] * 50))
+    expected = {"node": [7, 3, 7] * 2, "label": ["b", None, "a"] * 2}
+    assert collector.table().read().to_pydict() == expected

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 
 from dhcent.execution.resources import Resources
@@ -43,13 +44,24 @@ class Collector:
     def _write(self) -> None:
         self._folder = self._folder or [self._resources.new_scratch()]
         file = self._folder[0].location / str(len(self._written))
-        self._written.append(PiecedTable.written(file, self._held()))
+        rows = self._held()
+        rows = _without_repeats(rows) if "label" in rows.column_names else rows
+        self._written.append(PiecedTable.written(file, rows))
         self._batches, self._bytes = [], 0
 
     def _common(self, schemas: Sequence[pa.Schema]) -> pa.Schema:
         kinds = zip(*(schema.types for schema in schemas or [self._schema]), strict=True)
         common = (each[0] if len(set(each)) == 1 else pa.string() for each in kinds)
         return pa.schema(zip(self._schema.names, common, strict=True))
+
+
+def _without_repeats(rows: pa.Table) -> pa.Table:
+    """A log may be its own file of labels, and one id's rows must fit in one task."""
+    ids, labels = (
+        each.combine_chunks().dictionary_encode("encode").indices.to_numpy()
+        for each in rows.columns
+    )
+    return rows.take(np.sort(np.unique(ids.astype(np.int64) << 32 | labels, return_index=True)[1]))
 
 
 def _as(schema: pa.Schema, _: int, rows: pa.Table) -> dict[str, pa.ChunkedArray]:

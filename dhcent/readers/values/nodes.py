@@ -75,6 +75,10 @@ class NodeValues:
         self._kind, (self._table, self.warnings) = kind, found
         self.origin = origin_of(located)
 
+    def bytes_for(self, nodes: int) -> int:
+        """About the most that so many nodes' values take."""
+        return min(self._table.nbytes, int(2 * nodes * self._table.row_bytes))
+
     def column_for(self, space: Workspace, nodes: PiecedTable) -> PiecedTable:
         """The ``weight`` or the ``label`` of each ``node``, in one shard or in many."""
         is_weight = self._kind == "weight"
