@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.costs import Ingest, Pass, bytes_between_workers, levels
 from benchmarks.measure import Figures
-from benchmarks.sharded import MEMORY, WORKER_MEMORY, WORKERS
+from benchmarks.sharded import MEMORY, PREDICTED_THREADS, PREDICTED_WORKERS, WORKER_MEMORY, WORKERS
 from benchmarks.suites import CLUSTERS, MODELS, PASS_PEERS
 
 Row = Iterable[object]
@@ -171,23 +171,11 @@ def _cost_checks(results: Figures) -> Iterator[Row]:
         sizes, costs = (found["incidences"], found["nodes"]), found["costs"]
         read = (Pass(*sizes, 1, 2).bytes_read, costs["streamed"]["bytes_read"])
         yield title, "MB read, every block streamed", *(f"{size / 1e6:.0f}" for size in read)
-        for count in CLUSTERS:
+        for count in (count for count in CLUSTERS if f"{count} workers" in costs):
             model, run = Pass(*sizes, count, count), costs[f"{count} workers"]
             sent = (model.bytes_sent, run["bytes_sent"])
             yield title, f"MB sent, {count} workers", *(f"{size / 1e6:.0f}" for size in sent)
             yield title, f"Tasks, {count} workers", model.tasks, f"{run['tasks']:.3g}"
-
-
-def _prediction(wide: Figures) -> Iterator[Row]:
-    model = Pass(incidences=100e9, nodes=10e6, workers=100, lanes=800)
-    rate = wide["incidences"] / wide["passes"]["two threads"]["seconds"] / 2
-    yield "Bytes read, if every block streams", f"{model.bytes_read / 1e9:.0f} GB"
-    yield "Bytes sent", f"at most {model.bytes_sent / 1e9:.0f} GB"
-    yield "Tasks", f"{model.tasks:,}"
-    sweeping = model.incidences / model.lanes / rate
-    yield f"Sweeping, at {rate / 1e6:.0f}M incidences a second a thread", f"{sweeping:.1f} s"
-    handing = 8 * model.nodes * model.workers / (10e9 / 8)
-    yield "Handing x to every worker, if all fetch it over one 10 Gb/s link", f"{handing:.1f} s"
 
 
 def _sharded_jobs(shards: Figures) -> Iterator[Row]:
@@ -209,6 +197,18 @@ def _sharded_passes(shards: Figures) -> Iterator[Row]:
         sent = (f"{size / 1e6:.0f} MB" for size in (model, run["worker_bytes"]))
         driver = (run["driver_bytes"] - run["poll_bytes"], run["poll_bytes"])
         yield f"{run['nodes']:,}", run["bands"], *(f"{n / 1e3:.0f} kB" for n in driver), *sent
+
+
+def _billion_nodes(shards: Figures) -> Iterator[Row]:
+    """The same log, scaled up."""
+    job, workers = shards["cluster"], PREDICTED_WORKERS
+    scale, lanes = 1e9 / job["nodes"], workers * PREDICTED_THREADS
+    sent = bytes_between_workers(scale * shards["passes"][-1]["predicted_band_nodes"], workers)
+    yield "Incidences", f"{scale * job['incidences'] / 1e9:.1f} billion"
+    yield "Between workers in a pass", f"{sent / 1e9:.0f} GB"
+    yield "Moving that, at 10 Gb/s a worker", f"{sent / workers / 1.25e9:.1f} s"
+    minutes = scale * job["seconds"] * 2 / lanes / 60
+    yield "From log to result, at the measured rate of a core", f"{minutes:.0f} min"
 
 
 def _distant_jobs(objects: Figures) -> Iterator[Row]:
@@ -294,8 +294,7 @@ def tables(results: Figures) -> Iterator[str]:
             "Nodes | Bands | Through the driver | Its polls | Between workers: model | Measured"
         )
         yield _table(header, _sharded_passes(shards))
-    if wide := results.get("wide"):
-        yield _table("A pass | Predicted", _prediction(wide))
+        yield _table("A billion nodes | Predicted", _billion_nodes(shards))
     if objects := results.get("objects"):
         yield _table("Job | Time and peak | Times as long | Requests", _distant_jobs(objects))
         yield _table(

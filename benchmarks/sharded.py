@@ -23,6 +23,7 @@ from dhcent.execution import footprint
 # Rows, and the items to draw them from, of which about a third as many as the rows then occur.
 QUARTER, WHOLE, FOURFOLD = (25e6, 0.7e9), (100e6, 4.5e9), (400e6, 30e9)
 WORKERS, WORKER_MEMORY, DRIVER_MEMORY, MEMORY = 6, "2GB", "1GB", "3GB"
+PREDICTED_WORKERS, PREDICTED_THREADS = 16, 8  # for a billion nodes, with a band for each thread
 
 
 def shards(bench: Bench) -> Figures:
@@ -124,6 +125,7 @@ def one_pass(store: str, address: str, scratch: str) -> Figures:
         "poll_bytes": polled,
         "worker_bytes": sent - through_driver,
         "expected_band_nodes": band_nodes(degrees, facts["bands"]),
+        "predicted_band_nodes": band_nodes(degrees, PREDICTED_WORKERS * PREDICTED_THREADS),
     }
 
 

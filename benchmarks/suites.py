@@ -120,11 +120,11 @@ def _workload(
     return found, store, matrix
 
 
-def _costs(store: Path) -> Figures:
+def _costs(store: Path, clusters: tuple[int, ...] = CLUSTERS) -> Figures:
     """What a pass reads, sends and submits. Counting needs no core for each worker."""
     found = {"streamed": run_trial("ours.one_pass", store, {"resident": False}, 0)}
     return found | {
-        f"{count} workers": run_trial("ours.one_pass", store, {}, count) for count in CLUSTERS
+        f"{count} workers": run_trial("ours.one_pass", store, {}, count) for count in clusters
     }
 
 
@@ -173,7 +173,8 @@ def wide(bench: Bench) -> Figures:
     log = bench.log(50e6, 10e6)
     found, store, _ = _workload(bench, log, log, ("linear",))
     found["passes"] = in_turns(_passes(store), bench.repeats)
-    return found | {"limits": run_trial("machine.limits", store), "costs": _costs(store)}
+    costs = _costs(store, clusters=())  # where this many nodes are in shards
+    return found | {"limits": run_trial("machine.limits", store), "costs": costs}
 
 
 def _retail() -> Path:
