@@ -118,11 +118,8 @@ class Growth:
         }
 
     def _number_nodes(self) -> tuple[dict[str, Any], JsonObject]:
-        old, items, changes = (
-            self.graph.nodes,
-            self.rounds.whole_items(self.first, APPENDING).ids,
-            {},
-        )
+        old, changes = self.graph.nodes, {}
+        items = self.rounds.whole_items(self.first, APPENDING).ids
         if "item_file" in self.facts:
             ids, numbers, changes["item_file"] = grown_groups(
                 self.rounds, self.first, old.ids, self.facts, self.warnings

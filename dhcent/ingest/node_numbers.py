@@ -88,4 +88,4 @@ def _table_of(keys: Longs) -> KeyTable:
 
 def _keyed(salt: int, start: int, rows: pa.Table) -> Found:
     numbers = np.arange(start, start + len(rows), dtype=np.int32)
-    return {"node": keys_of(unify([rows["node"]]), salt), "number": numbers}
+    return {"node": keys_of(rows["node"], salt), "number": numbers}

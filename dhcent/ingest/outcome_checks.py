@@ -182,10 +182,8 @@ def _one_item_baskets(found: InputShape) -> Iterator[str]:
 def _one_basket_items(found: InputShape) -> Iterator[str]:
     if "node" not in found.choices.guessed or not found.choices.unused or not found.is_whole:
         return
-    once, count = (
-        int((found.item_rows == 1).sum()) + found.tail.once,
-        len(found.items) + found.tail.count,
-    )
+    once = int((found.item_rows == 1).sum()) + found.tail.once
+    count = len(found.items) + found.tail.count
     if found.rows >= 12 and once >= 0.95 * found.rows:
         yield (
             f"{once:,} of the {count:,} items in {quoted(found.choices.items[0])}, such "

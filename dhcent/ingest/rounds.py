@@ -262,9 +262,8 @@ class Rounds:
         )
         shares = [Share(at, split, splits) for at in range(self.buckets) for split in range(splits)]
         if in_shards:
-            askers = [
-                (_keys_in, dealt, share) for dealt in [shared_value(shuffled)] for share in shares
-            ]
+            dealt = shared_value(shuffled)
+            askers = [(_keys_in, dealt, share) for share in shares]
             numbers = shared_value(ask_numbers(self.space, first.items, askers))
         else:
             (keys := self.scratch / "keys").write_bytes(

@@ -128,7 +128,7 @@ class LiveScores:
 
     @contextmanager
     def _workspace(self) -> Iterator[Workspace]:
-        with open_runner(self._resources, here=self.graph.nodes.is_whole) as runner:
+        with open_runner(self._resources) as runner:
             self.prepare(runner)
             yield Workspace.near(runner, self.home)
 

@@ -120,12 +120,12 @@ class _Job:
     @contextmanager
     def _lanes(self) -> Iterator[Lanes]:
         graph, runner, nodes = self._graph, self._runner, self._graph.nodes
-        graph.reserve(runner)
         graph.require_reachable(runner)
         if nodes.is_whole:
             with closing(OneShard(len(nodes), runner.resources.workers)) as shard:
                 yield WholeLanes(graph, shard, runner, self._resident)
             return
+        graph.reserve(runner)
         with closing(Site(runner)) as site:
             shards = ManyShards(
                 site, self._space, len(nodes), self._space.shard_rows(len(nodes), 0)

@@ -56,15 +56,12 @@ class StoredFile:
         except AbsentError:
             if f"/{SCRATCH}" in self.location.url:
                 raise gone_with_scratch(self.location) from None
-            raise StorageError(f"{self.location} is missing. {remedy}") from None
+            raise self._damaged("is missing", remedy) from None
         if data.size != self.size:
             whole = self.start + self.size + self.rest
-            fault = f"has {self.location.size():,} bytes instead of {whole:,}"
-            raise StorageError(f"{self.location} {fault}. {remedy}")
+            raise self._damaged(f"has {self.location.size():,} bytes instead of {whole:,}", remedy)
         if xxhash.xxh3_64_hexdigest(memoryview(data)) != self.checksum:
-            raise StorageError(
-                f"{self.location} is corrupted: it does not match its checksum. {remedy}"
-            )
+            raise self._damaged("is corrupted: it does not match its checksum", remedy)
         return data
 
     def open(self) -> pq.ParquetFile:
@@ -72,6 +69,9 @@ class StoredFile:
 
     def table(self) -> pa.Table:
         return self.open().read(use_threads=False)
+
+    def _damaged(self, fault: str, remedy: str) -> StorageError:
+        return StorageError(f"{self.location} {fault}. {remedy}")
 
 
 def opened_files(files: Sequence[StoredFile]) -> Iterator[pq.ParquetFile]:
