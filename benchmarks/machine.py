@@ -9,21 +9,21 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import psutil
 
 import dhcent
 from benchmarks.trial import timed
-from dhcent.kernels.compiler import prefetch
+from dhcent.kernels.compiler import kernel
+from dhcent.kernels.instructions import prefetch
 
 
-@numba.njit(nogil=True)
+@kernel
 def _touch(table: Any, places: Any) -> None:
     """One prefetched read-modify-write for each place, and nothing else."""
     for k in range(len(places) - 128):
-        prefetch(table, numba.uint64(2) * places[k + 128])
-        table[numba.uint64(2) * places[k] + numba.uint64(1)] += 1.0
+        prefetch(table, np.uint64(2) * places[k + 128])
+        table[np.uint64(2) * places[k] + np.uint64(1)] += 1.0
 
 
 def limits(store: str) -> dict[str, Any]:

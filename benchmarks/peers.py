@@ -31,18 +31,37 @@ def _duckdb(scratch: str, memory: str) -> Any:
     return duckdb.connect(config=settings)
 
 
+def _files(log: str) -> str:
+    return f"{log}/*.parquet" if Path(log).is_dir() else log
+
+
 def _merged_sets(log: str, edge: str, node: str) -> str:
     # Faster than DISTINCT or ORDER BY in the aggregate, and than removing repeated rows first.
-    files = f"{log}/*.parquet" if Path(log).is_dir() else log
-    sets = f"SELECT list_sort(list_distinct(list({node}))) AS items FROM '{files}' GROUP BY {edge}"
+    items = f"list_sort(list_distinct(list({node})))"
+    sets = f"SELECT {items} AS items FROM '{_files(log)}' GROUP BY {edge}"
     return f"SELECT items, count(*) AS weight FROM ({sets}) GROUP BY items"
 
 
-def duckdb_grouping(log: str, scratch: str, memory: str) -> dict[str, Any]:
+def duckdb_grouping(log: str, edge: str, node: str, scratch: str, memory: str) -> dict[str, Any]:
     """Groups and counts only: it numbers no nodes, finds no components and writes nothing."""
-    query = f"SELECT count(*), sum(len(items)) FROM ({_merged_sets(log, 'basket_id', 'item_id')})"
+    query = f"SELECT count(*), sum(len(items)) FROM ({_merged_sets(log, edge, node)})"
     hyperedges, incidences = _duckdb(scratch, memory).execute(query).fetchone()
     return {"hyperedges": hyperedges, "incidences": incidences}
+
+
+def polars_grouping(log: str, edge: str, node: str, engine: str) -> dict[str, Any]:
+    """The same work, with no limit on memory: Polars takes none."""
+    import polars as pl
+
+    rows = (
+        pl.scan_csv(log, infer_schema=False)
+        if log.endswith(".csv")
+        else pl.scan_parquet(_files(log))
+    )
+    sets = rows.group_by(edge).agg(pl.col(node)).select(pl.col(node).list.unique().list.sort())
+    merged = sets.group_by(node).len()
+    counts = merged.select(hyperedges=pl.len(), incidences=pl.col(node).list.len().sum())
+    return counts.collect(engine=engine).row(0, named=True)
 
 
 def build_matrix(log: str, edge: str, node: str, matrix: str) -> dict[str, Any]:

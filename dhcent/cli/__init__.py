@@ -26,6 +26,8 @@ def command() -> int:
     """The program's entry: ``main``, with settings that only a process of our own should get."""
     # Dask supplies the threads. BLAS's own would only take time to start, and then spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A tiny job is over before Numba could start. See kernels/compiler.py.
+    os.environ.setdefault("DHCENT_PLAIN_START", "1")
     # Collecting the libraries' objects, as they load and again at exit, is a fifth of a short run.
     gc.set_threshold(50_000)
     status = main()

@@ -1,76 +1,96 @@
-"""Numba's options, set in one place, and the machine instructions that it does not expose."""
+"""Kernels, which Numba compiles on first use, and which a tiny job runs as plain Python.
+
+Starting Numba takes longer than such a job, and compiling many times longer. So a kernel must mean
+the same either way: its integers are NumPy's, with a cast wherever one could outgrow its type.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial, update_wrapper
+from types import FunctionType
 from typing import Any
 
-import numba
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, event
-from numba.extending import intrinsic
+import numpy as np
+
+# The command sets this. A library's process may repeat a job, and must get the same last digits.
+_PLAIN_FIRST = "DHCENT_PLAIN_START"
+_PLAIN_ENTRIES = 60_000  # which Python gets through in less time than Numba takes to start
 
 
-def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    def decorate(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(nogil=True, error_model="numpy", cache=True, **options)(function)
-        except RuntimeError:  # no cache folder is writable
-            return numba.njit(nogil=True, error_model="numpy", **options)(function)
+class Allowance:
+    """The array entries that kernels may yet take as plain Python. Once spent, it stays so."""
 
-    return decorate
+    def __init__(self, entries: int) -> None:
+        self._left, self._lock = entries, threading.Lock()
+
+    def covers(self, arguments: tuple[Any, ...]) -> bool:
+        if self._left <= 0:
+            return False
+        with self._lock:
+            self._left -= max(1, *(len(each) for each in arguments if isinstance(each, np.ndarray)))
+            return self._left > 0
 
 
-kernel = _compiler()
-inline = _compiler(inline="always")
+allowance = Allowance(_PLAIN_ENTRIES if os.environ.get(_PLAIN_FIRST) == "1" else 0)
+_watchers: list[Callable[[], None]] = []
+
+
+class Kernel:
+    def __init__(self, function: Any, **options: Any) -> None:
+        update_wrapper(self, function)
+        self._function, self._options = function, options
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not allowance.covers(arguments):
+            return self.compiled(*arguments)
+        with np.errstate(all="ignore"):
+            return self.plain(*arguments)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+    @cached_property
+    def plain(self) -> Callable[..., Any]:
+        return self._calling(lambda used: used.plain if isinstance(used, Kernel) else used)
+
+    @cached_property
+    def compiled(self) -> Callable[..., Any]:
+        from dhcent.kernels.native import compile_lazily, native_form
+
+        function = self._calling(
+            lambda used: used.compiled if isinstance(used, Kernel) else native_form(used)
+        )
+        return compile_lazily(function, _tell_watchers, **self._options)
+
+    def _calling(self, form_of: Callable[[Any], Any]) -> FunctionType:
+        """A copy of the function that sees this form of each global that it uses."""
+        code, names = self._function.__code__, self._function.__globals__
+        used = {name: form_of(names[name]) for name in code.co_names if name in names}
+        return FunctionType(code, names | used)
+
+
+kernel: Callable[[Any], Any] = Kernel
+inline: Callable[[Any], Any] = partial(Kernel, inline="always")
 # Fused multiply-adds only: the order of operations, infinities and NaN are kept.
-fused_kernel = _compiler(fastmath={"contract"})
+fused_kernel: Callable[[Any], Any] = partial(Kernel, fastmath={"contract"})
 # For sums that may be added up in any order, which lets them use vector instructions.
-summing_kernel = _compiler(fastmath={"contract", "reassoc"})
+summing_kernel: Callable[[Any], Any] = partial(Kernel, fastmath={"contract", "reassoc"})
 
 
-class _FirstCompile(event.Listener):
-    def __init__(self, notify: Callable[[], None]) -> None:
-        self._pending = [notify]
-
-    def on_start(self, event: event.Event) -> None:
-        while self._pending:
-            self._pending.pop()()
-
-    def on_end(self, event: event.Event) -> None:
-        pass
+@contextmanager
+def when_compiling(notify: Callable[[], None]) -> Iterator[None]:
+    """Call ``notify`` whenever a kernel is not in the cache."""
+    _watchers.append(notify)
+    try:
+        yield
+    finally:
+        _watchers.remove(notify)
 
 
-def when_compiling(notify: Callable[[], None]) -> AbstractContextManager[Any]:
-    """Call ``notify`` once if a kernel is not in the cache."""
-    return event.install_listener("numba:compile", _FirstCompile(notify))
-
-
-def _prefetch(context: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        byte_pointer, int32 = ir.IntType(8).as_pointer(), ir.IntType(32)
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), byte_pointer)
-        shape = ir.FunctionType(ir.VoidType(), [byte_pointer, int32, int32, int32])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [address, int32(0), int32(3), int32(1)])
-        return context.get_dummy_value()
-
-    return types.void(array, types.uint64), generate
-
-
-def _reinterpreting(source: Any, target: Any) -> Any:
-    def reinterpret(context: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], context.get_value_type(target))
-
-        return target(source), generate
-
-    return intrinsic(reinterpret)
-
-
-prefetch: Any = intrinsic(_prefetch)  # prefetch(array, index): start loading that cache line
-bits_of = _reinterpreting(types.float64, types.int64)
-float_of = _reinterpreting(types.int64, types.float64)
+def _tell_watchers() -> None:
+    for notify in list(_watchers):
+        notify()

@@ -11,7 +11,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dhcent.kernels.compiler import bits_of, float_of, fused_kernel, inline
+from dhcent.kernels.compiler import fused_kernel, inline
+from dhcent.kernels.instructions import bits_of, float_of
 
 # ln 2 in two parts, the first short enough that its multiples are exact.
 _LN2_HIGH = 0.693145751953125

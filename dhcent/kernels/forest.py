@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import uint64
+from numpy import uint64
 from numpy.typing import NDArray
 
-from dhcent.kernels.compiler import inline, kernel, prefetch
+from dhcent.kernels.compiler import inline, kernel
+from dhcent.kernels.instructions import prefetch
 
 Parents = NDArray[np.int32]
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
+from numpy import int64, uint64
 from numpy.typing import NDArray
 
-from dhcent.kernels.compiler import inline, kernel, prefetch
+from dhcent.kernels.compiler import inline, kernel
+from dhcent.kernels.instructions import prefetch
 
 Keys = NDArray[np.int64]
 Codes = NDArray[np.int32]
@@ -54,7 +55,7 @@ def text_keys(offsets: NDArray[np.int64], text: NDArray[np.uint8], salt: int, ke
 def assign_buckets(keys: Keys, salt: int, count: int, buckets: Codes) -> None:
     # The high bits choose the bucket, which leaves the low ones random for its hash tables.
     for i in range(len(keys)):
-        high = scramble(keys[i] + salt * 0x2545F4914F6CDD1D) >> uint64(32)
+        high = scramble(keys[i] + int64(salt) * 0x2545F4914F6CDD1D) >> uint64(32)
         buckets[i] = (high * uint64(count)) >> uint64(32)
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import int64, uint64
+from numpy import int64, uint64
 
-from dhcent.kernels.compiler import inline, kernel, prefetch
+from dhcent.kernels.compiler import inline, kernel
+from dhcent.kernels.instructions import prefetch
 from dhcent.kernels.keys import scramble
 from dhcent.kernels.types import Floats, Ints, Longs
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import uint64
+from numpy import uint64
 from numpy.typing import NDArray
 
-from dhcent.kernels.compiler import inline, kernel, prefetch
+from dhcent.kernels.compiler import inline, kernel
+from dhcent.kernels.instructions import prefetch
 from dhcent.kernels.keys import scramble
 from dhcent.kernels.types import Longs
 

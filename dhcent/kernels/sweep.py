@@ -9,11 +9,12 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import uint64
+from numpy import uint64
 from numpy.typing import NDArray
 
-from dhcent.kernels.compiler import inline, kernel, prefetch
+from dhcent.kernels.compiler import inline, kernel
 from dhcent.kernels.elementary import clamped_exp, raise_to
+from dhcent.kernels.instructions import prefetch
 from dhcent.kernels.types import Floats
 
 Indices = NDArray[np.uint32]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import uint64
+from numpy import uint64
 from numpy.typing import NDArray
 
-from dhcent.kernels.compiler import bits_of, kernel
+from dhcent.kernels.compiler import kernel
+from dhcent.kernels.instructions import bits_of
 from dhcent.kernels.keys import scramble
 from dhcent.kernels.sweep import Indices
 from dhcent.kernels.types import Floats
