@@ -17,6 +17,12 @@ def new_vector(length: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     return np.frombuffer(pa.allocate_buffer(np.dtype(dtype).itemsize * length), dtype)
 
 
+def filled_vector(length: int, value: Any, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    vector = new_vector(length, dtype)
+    vector.fill(value)
+    return vector
+
+
 def lasting_copies(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
     """Copies that take no more than their size, on huge pages where the system has them.
 

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dhcent.arrays.allocation import new_vector
-from dhcent.kernels.sets import drop_sets, hash_sets, take_sets
+from dhcent.arrays.allocation import filled_vector, new_vector
+from dhcent.kernels.keys import count_codes
+from dhcent.kernels.runs import copy_runs, lay_out_runs
+from dhcent.kernels.sets import drop_sets, hash_sets
 from dhcent.kernels.types import Ints, Longs
 
 if TYPE_CHECKING:
@@ -28,6 +30,23 @@ def offsets_of(sizes: NDArray[np.integer]) -> Ints:
     offsets = np.zeros(len(sizes) + 1, np.int32)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
+
+
+def counts_of(codes: Ints, length: int) -> Longs:
+    """As ``np.bincount``, without its copy and its checks."""
+    count_codes(frozen(codes), counts := filled_vector(length, 0, np.int64))
+    return counts
+
+
+def take_runs(
+    offsets: NDArray[Any], values: NDArray[Any], chosen: NDArray[np.integer]
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The offsets and the values of the chosen runs, whose numbers are not checked."""
+    starts, new_offsets = (new_vector(len(chosen) + more, offsets.dtype) for more in (0, 1))
+    lay_out_runs(frozen(offsets), frozen(chosen.astype(np.int32, copy=False)), starts, new_offsets)
+    taken = new_vector(int(new_offsets[-1]), values.dtype)
+    copy_runs(frozen(values), starts, new_offsets, taken)
+    return new_offsets, taken
 
 
 def compacted(numbers: NDArray[np.integer]) -> tuple[Ints, Ints]:
@@ -89,11 +108,8 @@ class Block:
 
     def take(self, rows: NDArray[np.integer], weights: NDArray[np.float64] | None = None) -> Block:
         """These hyperedges, with their own weights or with others."""
-        rows, (starts, members) = frozen(rows.astype(np.int32, copy=False)), self.signed
-        offsets = offsets_of(starts[rows + 1] - starts[rows])
-        taken = np.empty(offsets[-1], np.int32)
-        take_sets(starts, members, rows, taken)
-        return Block(offsets, taken, self.weights[rows] if weights is None else weights)
+        offsets, taken = take_runs(*self.signed, rows)
+        return Block(offsets, taken, self.weights.take(rows) if weights is None else weights)
 
     def without(self, rows: Ints) -> Block:
         """``rows`` ascend. If they are few, this is much faster than taking the others."""

@@ -10,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dhcent.arrays.block import frozen
-from dhcent.kernels.keys import find_keys, insert_keys, text_keys
-
-_STEP = 2**16  # keys inserted between checks of the table's load
+from dhcent.arrays.allocation import new_vector
+from dhcent.arrays.block import frozen, take_runs
+from dhcent.arrays.key_tables import KeyTable, table_for
+from dhcent.kernels.keys import find_firsts
+from dhcent.kernels.texts import mark_changes, sorting_words, spell_alike, text_keys
+from dhcent.kernels.types import Bytes, Flags, Ints, Longs
 
 
 def is_text(ids: pa.Array | pa.ChunkedArray) -> bool:
@@ -24,8 +26,38 @@ def unify(arrays: Sequence[pa.Array | pa.ChunkedArray], *, text: bool = False) -
     """One array of them all: int64 if every one holds integers, else text."""
     kind = pa.large_string() if text or any(map(is_text, arrays)) else pa.int64()
     chunks = [c for a in arrays for c in (a.chunks if isinstance(a, pa.ChunkedArray) else [a])]
+    if kind == pa.int64() and len(chunks) > 1 and all(map(_is_signed_and_whole, chunks)):
+        joined = new_vector(sum(map(len, chunks)), np.int64)  # in one step, where casts take two
+        return pa.array(np.concatenate([chunk.to_numpy() for chunk in chunks], out=joined))
     chunks = [chunk.cast(kind) for chunk in chunks] or [pa.array([], kind)]
     return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
+
+
+def _is_signed_and_whole(ids: pa.Array) -> bool:
+    return pa.types.is_signed_integer(ids.type) and not ids.null_count
+
+
+def text_buffers(text: pa.Array) -> tuple[NDArray[Any], Bytes]:
+    """Its offsets and its bytes, as the kernels take them."""
+    kind = np.dtype(np.int64 if text.type == pa.large_string() else np.int32)
+    if not len(text):
+        return frozen(np.zeros(1, kind)), frozen(np.empty(0, np.uint8))
+    _, offsets, data = text.buffers()
+    starts = np.frombuffer(offsets, kind, len(text) + 1, kind.itemsize * text.offset)
+    return frozen(starts), frozen(np.frombuffer(data or b"", np.uint8))
+
+
+def text_array(offsets: NDArray[Any], data: Bytes) -> pa.Array:
+    kind = pa.large_string() if offsets.itemsize == 8 else pa.string()
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(kind, len(offsets) - 1, buffers)
+
+
+def take_values(values: pa.Array, chosen: Ints) -> pa.Array:
+    """As Arrow's ``take`` and quicker, for positions that are known to be there."""
+    if values.type == pa.large_string() and not values.null_count:
+        return text_array(*take_runs(*text_buffers(values), chosen))
+    return pc.take(values, chosen, boundscheck=False)
 
 
 def keys_of(ids: pa.Array, salt: int = 0) -> NDArray[np.int64]:
@@ -33,52 +65,34 @@ def keys_of(ids: pa.Array, salt: int = 0) -> NDArray[np.int64]:
     ids = unify([ids])
     if not is_text(ids):
         return frozen(ids.to_numpy())
-    keys = np.empty(len(ids), np.int64)
-    if len(ids):
-        _, offsets, text = ids.buffers()
-        starts = np.frombuffer(offsets, np.int64, len(ids) + 1, 8 * ids.offset)
-        text_keys(frozen(starts), frozen(np.frombuffer(text or b"", np.uint8)), salt, keys)
+    text_keys(*text_buffers(ids), salt, keys := new_vector(len(ids), np.int64))
     return frozen(keys)
 
 
-class KeyTable:
-    """Numbers distinct keys from 0, in order of first appearance."""
+def changes_in(ids: pa.Array) -> Flags:
+    """Whether each id but the last differs from the next."""
+    changes = new_vector(max(0, len(ids) - 1), np.bool_)
+    if is_text(ids):
+        mark_changes(*text_buffers(ids), changes)
+        return changes
+    numbers = ids.to_numpy()
+    return np.not_equal(numbers[:-1], numbers[1:], out=changes)
 
-    def __init__(self, expected: int = 0) -> None:
-        self._count = 0
-        self._distinct = np.empty(0, np.int64)
-        self._resize(expected)
 
-    def __len__(self) -> int:
-        return self._count
-
-    def __sizeof__(self) -> int:
-        return self._slots.nbytes + 8 * self._count
-
-    @property
-    def keys(self) -> NDArray[np.int64]:
-        return frozen(self._distinct[: self._count])
-
-    def add(self, keys: NDArray[np.int64]) -> NDArray[np.int32]:
-        codes = np.empty(len(keys), np.int32)
-        for start in range(0, len(keys), _STEP):
-            step = frozen(keys[start : start + _STEP])
-            if self._count + len(step) > len(self._distinct):
-                self._resize(self._count + len(step))
-            self._count = insert_keys(step, self._slots, codes[start:], self._distinct, self._count)
-        return codes
-
-    def find(self, keys: NDArray[np.int64]) -> NDArray[np.int32]:
-        """Each key's number, or -1."""
-        codes = np.empty(len(keys), np.int32)
-        find_keys(frozen(keys), frozen(self._slots), codes)
-        return codes
-
-    def _resize(self, room: int) -> None:
-        known, slots = self.keys, 2 ** (room * 3 // 2 + 2).bit_length()
-        self._slots = np.zeros(2 * slots, np.int64)
-        self._distinct = np.empty(slots * 2 // 3, np.int64)
-        insert_keys(known, self._slots, np.empty(len(known), np.int32), self._distinct, 0)
+def rising_order(ids: pa.Array) -> Longs:
+    """Of distinct ids. Arrow compares whole texts, where eight bytes of each settle nearly all."""
+    if not is_text(ids):
+        return np.argsort(ids.to_numpy())
+    if len(ids) < 2:
+        return np.arange(len(ids))
+    least, greatest = (end.as_buffer().to_pybytes() for end in pc.min_max(ids).values())
+    shared = next((at for at, byte in enumerate(least) if byte != greatest[at]), len(least))
+    sorting_words(*text_buffers(ids), shared, words := new_vector(len(ids), np.uint64))
+    words = words[order := np.argsort(words)]
+    equal = words[1:] == words[:-1]
+    tied = np.flatnonzero(np.append(equal, False) | np.append(False, equal))
+    order[tied] = order[tied][pc.sort_indices(ids.take(order[tied])).to_numpy()]
+    return order
 
 
 class IdIndex:
@@ -97,19 +111,22 @@ class IdIndex:
         return self._table.find(keys_of(wanted, self._salt))
 
 
-def factorize(ids: pa.Array, expected: int = 0) -> tuple[NDArray[np.int32], pa.Array]:
+def factorize(ids: pa.Array, expected: int = 0, keys: Longs | None = None) -> tuple[Ints, pa.Array]:
     """Each id's code, and the distinct ids in order of first appearance. Exact.
 
-    ``expected`` is a guess at their number, which saves growing the table.
+    ``expected`` is a guess at their number, which saves growing the table, and ``keys`` are the
+    ids' own, if those are at hand.
     """
-    table = KeyTable(expected or len(ids) // 6)
-    codes = table.add(keys_of(ids))
+    keys = keys_of(ids) if keys is None else keys
+    table = table_for(keys, expected or len(ids) // 6)
+    codes, known = table.add(keys), table.keys
+    del table, keys
     if not is_text(ids):
-        return codes, pa.array(table.keys)
-    examples = np.empty(len(table), np.int32)
-    examples[codes] = np.arange(len(codes), dtype=np.int32)
-    distinct = ids.take(examples)
-    if distinct.take(codes).equals(ids):
+        return codes, pa.array(known)
+    ids, firsts = unify([ids]), new_vector(len(known) + 1, np.int32)
+    find_firsts(codes, firsts)
+    distinct = take_values(ids, firsts[:-1])
+    if spell_alike(*text_buffers(ids), codes, text_buffers(distinct)):
         return codes, distinct
     encoded = pc.dictionary_encode(ids)  # two texts shared a key
     return encoded.indices.to_numpy().copy(), encoded.dictionary

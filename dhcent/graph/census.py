@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dhcent.arrays.block import Block, frozen
+from dhcent.arrays.allocation import filled_vector, new_vector
+from dhcent.arrays.block import Block, counts_of, frozen
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import stop_if_cancelled, task, tree_reduce
 from dhcent.graph.components import (
@@ -46,16 +47,20 @@ class Census:
 
 def census_of(nodes: int, block: Block | None = None, baskets: Longs | None = None) -> Census:
     """``baskets`` says how many each hyperedge stands for, if not one."""
-    counts = np.zeros(nodes, np.int64)
-    if block is not None:
-        times = np.ones(len(block), np.int64) if baskets is None else baskets
-        count_members(block.offsets, block.members, frozen(times), counts)
+    if block is None or baskets is None:
+        counts = counts_of(np.empty(0, np.int32) if block is None else block.signed[1], nodes)
+    else:
+        counts = filled_vector(nodes, 0, np.int64)
+        count_members(block.offsets, block.members, frozen(baskets), counts)
     return Census(grow_forest([] if block is None else [block], nodes), counts)
 
 
 def merge_censuses(first: Census, *others: Census) -> Census:
     forest = merge_forests(first.forest, *(other.forest for other in others))
-    return Census(forest, sum((other.baskets for other in others), first.baskets))
+    baskets = first.baskets
+    for other in others:
+        baskets = np.add(baskets, other.baskets, out=new_vector(len(baskets), np.int64))
+    return Census(forest, baskets)
 
 
 def take_census(nodes: int, sources: Sequence[Any], runner: Runner) -> Census:

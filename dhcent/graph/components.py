@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from dhcent.arrays.allocation import filled_vector, new_vector
 from dhcent.arrays.block import Block, frozen
 from dhcent.kernels.forest import join_forests, join_hyperedges
 
@@ -20,7 +21,7 @@ def grow_forest(
 
     With ``carriers``, only what passes scores on counts: those nodes, and hyperedges with weight.
     """
-    parents = np.full(nodes, -1, np.int32)
+    parents = filled_vector(nodes, -1, np.int32)
     marked = frozen(np.empty(0, bool) if carriers is None else carriers)
     for block in blocks:
         edges = np.ones(len(block), bool) if carriers is None else block.weights > 0
@@ -29,7 +30,8 @@ def grow_forest(
 
 
 def merge_forests(first: Forest, *others: Forest) -> Forest:
-    merged = first.copy()
+    merged = new_vector(len(first), np.int32)
+    merged[:] = first
     for other in others:
         join_forests(merged, frozen(other))
     return merged

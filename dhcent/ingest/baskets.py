@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dhcent.arrays.block import Block, frozen
-from dhcent.arrays.ids import unify
-from dhcent.kernels.sets import hash_sets, match_sets
+from dhcent.arrays.allocation import filled_vector, new_vector
+from dhcent.arrays.block import Block, distinct_numbers, frozen
+from dhcent.arrays.ids import rising_order, take_values, unify
+from dhcent.kernels.sets import collect_sets, hash_sets, match_sets, pair_up
 from dhcent.kernels.types import Ints
+from dhcent.shards.spill import narrow
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,13 @@ class Sets:
 
     @staticmethod
     def from_batches(batches: Sequence[pa.RecordBatch]) -> Sets:
-        table = pa.Table.from_batches(batches)
+        table = pa.Table.from_batches([batch.drop_columns("id") for batch in batches])
         lists = table["members"].combine_chunks()
         return Sets(
             lists.offsets.to_numpy(),
             lists.values.to_numpy(),
             table["weight"].to_numpy(),
-            unify([table["id"]]),
+            unify([batch["id"] for batch in batches]),
             table["baskets"].to_numpy(),
             table["hash"].to_numpy(),
             table["time"].to_numpy() if "time" in table.column_names else None,
@@ -53,7 +54,7 @@ class Sets:
             {
                 "members": pa.ListArray.from_arrays(self.offsets, self.members),
                 "weight": self.weights,
-                "id": self.ids,
+                "id": narrow(self.ids),
                 "baskets": self.baskets,
                 "hash": self.hashes,
                 **({} if self.times is None else {"time": self.times}),
@@ -69,7 +70,7 @@ class Sets:
 
     @property
     def rarest(self) -> NDArray[np.int64]:
-        return self.members[self.offsets[1:] - 1].astype(np.int64)
+        return self.members.take(self.offsets[1:] - 1).astype(np.int64)
 
     @property
     def block(self) -> Block:
@@ -78,34 +79,47 @@ class Sets:
     def take(self, chosen: Ints) -> Sets:
         return Sets(
             *self.block.take(chosen, np.empty(0)).signed,
-            self.weights[chosen],
-            self.ids.take(chosen),
-            self.baskets[chosen],
-            self.hashes[chosen],
-            None if self.times is None else self.times[chosen],
+            self.weights.take(wide := chosen.astype(np.intp)),
+            take_values(self.ids, chosen),
+            self.baskets.take(wide),
+            self.hashes.take(wide),
+            None if self.times is None else self.times.take(wide),
         )
 
     def merge_equal(self, sort_keys: NDArray[np.integer] | None) -> tuple[Sets, Ints]:
         """The distinct sets, ordered by any sort keys, and where each of ours went."""
-        codes, firsts = np.empty(len(self), np.int32), np.empty(len(self), np.int32)
-        table = np.zeros(2 ** (2 * len(self)).bit_length(), np.int32)
+        codes, firsts = new_vector(len(self), np.int32), new_vector(len(self), np.int32)
+        table = filled_vector(2 ** (2 * len(self)).bit_length(), 0, np.int32)
         arrays = frozen(self.offsets), frozen(self.members), frozen(self.hashes)
         firsts = firsts[: match_sets(*arrays, table, codes, firsts)]
-        repeated = np.flatnonzero(np.bincount(codes)[codes] > 1)
-        by_id = repeated[pc.sort_indices(self.ids.take(repeated)).to_numpy()]
-        merged_codes, least = np.unique(codes[by_id], return_index=True)
-        firsts[merged_codes] = by_id[least]
+        del table
+        is_later = np.ones(len(self), bool)
+        is_later[firsts] = False
+        later = np.flatnonzero(is_later).astype(np.int32)
+        repeated = np.concatenate([firsts[distinct_numbers(codes[later])], later])
+        by_id = repeated[rising_order(take_values(self.ids, repeated))[::-1]]
+        firsts[codes[by_id]] = by_id  # of several, the last stays, whose id is least
 
-        order = np.arange(len(firsts)) if sort_keys is None else np.argsort(sort_keys[firsts])
-        merged, places = self.take(firsts[order]), _inverse(order)[codes]
-        merged.weights[:] = np.bincount(places, self.weights)
-        merged.baskets[:] = np.bincount(places, self.baskets)
+        order = np.arange(len(firsts)) if sort_keys is None else np.argsort(sort_keys.take(firsts))
+        merged, places = self.take(firsts.take(order)), _inverse(order).take(codes)
+        for totals, values in ((merged.weights, self.weights), (merged.baskets, self.baskets)):
+            totals[places[repeated]] = 0
+            np.add.at(totals, places[repeated], values[repeated])
         return merged, places
 
     def keep_all(self, sort_keys: NDArray[np.integer]) -> tuple[Sets, Ints]:
         """As ``merge_equal``, with equal sets kept apart."""
         order = np.argsort(sort_keys).astype(np.int32)
         return self.take(order), _inverse(order)
+
+
+def sets_of_rows(groups: Ints, nodes: Ints, count: int) -> tuple[Ints, Ints, Ints]:
+    """The offsets and the members of a sorted set for each group, and each group's rows."""
+    pair_up(frozen(groups), frozen(nodes), pairs := new_vector(len(nodes), np.int64))
+    pairs.sort()  # with vector instructions, which beats sorting each set by itself
+    offsets, row_offsets = (new_vector(count + 1, np.int32) for _ in range(2))
+    collect_sets(pairs, offsets, members := new_vector(len(nodes), np.int32), row_offsets)
+    return offsets, members[: offsets[-1]], np.diff(row_offsets)
 
 
 def _inverse(order: NDArray[np.integer]) -> Ints:

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dhcent.arrays.ids import KeyTable, factorize, keys_of, unify
+from dhcent.arrays.ids import factorize, keys_of, unify
+from dhcent.arrays.key_tables import KeyTable
 from dhcent.arrays.traits import TIME, Columns, is_trait, joined_columns
 from dhcent.graph.fingerprint import added_by_group, weight_hashes
 from dhcent.ingest.basket_traits import earliest
 from dhcent.ingest.basket_weights import summed_weights
 from dhcent.ingest.node_numbers import NodeNumbers
+from dhcent.ingest.row_runs import by_rows, plain_rows, unpacked
 from dhcent.ingest.shuffle import Shuffled
-from dhcent.kernels.types import Longs
+from dhcent.kernels.types import Ints, Longs
 from dhcent.shards.spill import Spill, buckets_of, read_pieces
 
 _MARKS = "weight_hashes"  # of the rows that one row stands for, added up
@@ -30,31 +33,45 @@ class Share:
     splits: int
 
     def batches(self, rows: Shuffled[Spill]) -> Iterator[pa.RecordBatch]:
+        """Of rows or of runs."""
         for batch in read_pieces(rows.pieces(self.bucket)):
             if self.splits > 1:
                 splits = buckets_of(keys_of(batch["edge"]), self.splits, salt=2)
                 batch = batch.filter(splits == self.split)
             yield batch
 
+    def rows(self, rows: Shuffled[Spill]) -> list[pa.RecordBatch]:
+        return list(map(plain_rows, self.batches(rows)))
+
+
+class Gathered(NamedTuple):
+    columns: Columns
+    lengths: Ints | None  # of the runs, if ``edge`` has an entry for each of those
+    read: int  # rows
+    ungrouped: int  # of those, the ones whose item is in no group
+
 
 def gather_rows(
     batches: Iterable[pa.RecordBatch], numbers: NodeNumbers, most_rows: int, one_weight: bool
-) -> tuple[Columns, int, int]:
-    """The columns, the number of rows read, and how many of those had an item in no group."""
-    held: list[pa.RecordBatch] = []
+) -> Gathered:
+    held: list[tuple[Columns, Ints | None]] = []
     count = dropped = pending = 0
-    for batch in batches:
-        count += len(batch)
+    for columns, lengths in map(unpacked, batches):
+        count += len(columns["node"])
         if numbers.may_lack_groups:
-            kept = numbers.find(unify([batch["node"]]).to_numpy()) >= 0
-            batch, dropped = batch.filter(kept), dropped + int((~kept).sum())
-        held.append(batch)
-        pending += len(batch)
+            kept = numbers.find(unify([columns["node"]]).to_numpy()) >= 0
+            if not kept.all():
+                columns = {
+                    name: each.filter(kept) for name, each in by_rows(columns, lengths).items()
+                }
+                lengths, dropped = None, dropped + int((~kept).sum())
+        held.append((columns, lengths))
+        pending += len(columns["node"])
         if pending > most_rows:  # one basket of very many rows, which must then repeat its items
-            held = _drop_repeats(_columns(held), one_weight)
-            pending = sum(map(len, held))
+            held = [(_drop_repeats(by_rows(*_joined(held)), one_weight), None)]
+            pending = len(held[0][0]["node"])
             most_rows = max(most_rows, 2 * pending)
-    return _columns(held), count, dropped
+    return Gathered(*_joined(held), count, dropped)
 
 
 def row_weight_hashes(columns: Columns) -> Longs:
@@ -64,15 +81,19 @@ def row_weight_hashes(columns: Columns) -> Longs:
     return hashes
 
 
-def _columns(batches: Sequence[pa.RecordBatch]) -> Columns:
-    names = batches[0].column_names
-    columns = joined_columns(batches, [name for name in names if name != _MARKS])
-    if _MARKS in names:  # only the first batch can be of summed rows
-        columns[_MARKS] = batches[0][_MARKS]
-    return columns
+def _joined(parts: Sequence[tuple[Columns, Ints | None]]) -> tuple[Columns, Ints | None]:
+    first = parts[0][0]
+    columns = joined_columns([each for each, _ in parts], [n for n in first if n != _MARKS])
+    if _MARKS in first:  # only the first part can be of summed rows
+        columns[_MARKS] = first[_MARKS]
+    if all(lengths is None for _, lengths in parts):
+        return columns, None
+    return columns, np.concatenate(
+        [np.ones(len(each["edge"]), np.int32) if own is None else own for each, own in parts]
+    )
 
 
-def _drop_repeats(columns: Columns, one_weight: bool) -> list[pa.RecordBatch]:
+def _drop_repeats(columns: Columns, one_weight: bool) -> Columns:
     exact = ["edge", "node", *(name for name in columns if is_trait(name) and name != TIME)]
     kinds = [factorize(columns[name])[0] for name in exact[:2]]
     kinds += (columns[n].dictionary_encode("encode").indices.to_numpy() for n in exact[2:])
@@ -91,4 +112,4 @@ def _drop_repeats(columns: Columns, one_weight: bool) -> list[pa.RecordBatch]:
     if "weight" in columns:
         kept["weight"] = amounts[examples] if one_weight else summed_weights(pairs, amounts)
         kept[_MARKS] = added_by_group(pairs, row_weight_hashes(columns), len(examples))
-    return [pa.record_batch(kept)]
+    return {name: pa.array(values) for name, values in kept.items()}

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from dhcent.arrays.ids import keys_of
+from dhcent.arrays.ids import keys_of, take_values
 from dhcent.arrays.traits import TIME, Columns, joined_columns, microseconds
 from dhcent.ingest.baskets import Sets
 from dhcent.ingest.shuffle import Fan
 from dhcent.kernels.types import Ints, Longs
-from dhcent.shards.spill import Spill, buckets_of, order_by, read_pieces
+from dhcent.shards.spill import Spill, buckets_of, narrow, order_by, read_pieces
 from dhcent.storage.location import Location
 from dhcent.storage.overlap import overlapping_writes
 
@@ -92,8 +92,11 @@ def write_dealt(
     lists = []
     for number, listing in enumerate(listings):
         rows = np.asarray(listing["row"])
-        order, starts = order_by(homes := pieces[rows], count)
-        batch = pa.record_batch(listing | {"row": rows - set_starts[homes]}).take(order)
+        order, starts = order_by(homes := pieces.take(rows), count)
+        columns = listing | {"row": pa.array(rows - set_starts.take(homes))}
+        batch = pa.record_batch(
+            {name: narrow(take_values(columns[name], order)) for name in columns}
+        )
         lists.append(Spill.write(folder / f"baskets-{name}-{number}", batch, starts.tolist()))
     times = np.zeros(1, np.int64)
     if sets.times is not None:
@@ -125,7 +128,7 @@ class Hand:
         ]
         for batch, (_, start) in zip(read_pieces([each for each, _ in lists]), lists, strict=True):
             columns = dict(zip(batch.column_names, batch.columns, strict=True))
-            pending.append(columns | {"row": places[start + batch["row"].to_numpy()]})
+            pending.append(columns | {"row": places[start:].take(batch["row"].to_numpy())})
             if (count := count + len(batch)) >= LISTED_AT_ONCE:
                 yield _joined(pending)
                 pending, count = [], 0

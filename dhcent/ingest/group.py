@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from dhcent.arrays.ids import factorize, unify
 from dhcent.arrays.traits import Columns, is_trait, joined_columns
@@ -15,21 +14,19 @@ from dhcent.graph.census import Census, census_of
 from dhcent.graph.fingerprint import added_by_group, share_of, weight_hashes
 from dhcent.ingest.basket_traits import Gaps, basket_traits
 from dhcent.ingest.basket_weights import RowWeights, WeightPattern, first_uneven, summed_weights
-from dhcent.ingest.baskets import Sets
+from dhcent.ingest.baskets import Sets, sets_of_rows
 from dhcent.ingest.bucket_rows import Share, gather_rows, row_weight_hashes
 from dhcent.ingest.deal import Dealing, SetSpills, deal
 from dhcent.ingest.node_numbers import AskedNumbers, NodeNumbers
+from dhcent.ingest.row_runs import by_rows
 from dhcent.ingest.shuffle import Shuffled
-from dhcent.kernels.sets import collect_sets
-from dhcent.kernels.types import Floats, Ints, Longs
+from dhcent.kernels.types import Flags, Floats, Ints, Longs
 from dhcent.readers.values.matching import check_weights, match_weights
 from dhcent.shards.spill import Spill
 from dhcent.storage.location import Location
 from dhcent.storage.overlap import overlapping_writes
 from dhcent.store.files import JsonObject
 from dhcent.store.layout import write_columns
-
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,20 +91,21 @@ def group_rows(
     """
     numbers = numbering.for_task(share.bucket * share.splits + share.split)
     name, most_rows = f"{share.bucket:05d}-{share.split:04d}", plan.task_rows * 3 // 2
-    rows, count, dropped = gather_rows(
+    rows, runs, count, dropped = gather_rows(
         share.batches(plan.rows), numbers, most_rows, plan.one_weight
     )
     nodes = numbers.find(rows.pop("node").to_numpy())
     new = len(nodes)
+    if plan.earlier.rows:
+        rows, runs = by_rows(rows, runs), None
     rows, nodes, held = _with_earlier(plan, share, rows, nodes)
     read = count + len(nodes) - new
     if not len(nodes):
         census = census_of(len(numbers)) if numbers.are_all else None
         return SetReport(rows=read, rows_without_group=dropped), census
     groups, ids = factorize(unify([rows.pop("edge")], text=plan.text_edges))
-    offsets, members = np.zeros(len(ids) + 1, np.int32), np.empty(len(nodes), np.int32)
-    lengths = np.empty(len(ids), np.int32)
-    collect_sets(groups, nodes, offsets, members, lengths)
+    groups = groups if runs is None else np.repeat(groups, runs)
+    offsets, members, lengths = sets_of_rows(groups, nodes, len(ids))
     sizes = np.diff(offsets)
     wanted = (sizes >= plan.min_size) & (sizes <= (plan.max_size or len(numbers)))
     traits, gaps = basket_traits(groups, ids, {n: rows[n] for n in rows if is_trait(n)})
@@ -126,7 +124,7 @@ def group_rows(
     taken_out = nodes[new : new + held].copy()
     del groups, nodes, rows
 
-    sets = Sets.of_baskets(offsets, members[: offsets[-1]], weights, ids)
+    sets = Sets.of_baskets(offsets, members, weights, ids)
     fingerprint = share_of(sets.hashes[wanted], marks[wanted])
     del marks
     if not wanted.all():
@@ -158,8 +156,8 @@ def _with_earlier(
     plan: Grouping, share: Share, rows: Columns, nodes: Ints
 ) -> tuple[Columns, Ints, int]:
     """The new rows, then those from blocks, whose number is also given, then those set aside."""
-    held = list(share.batches(plan.earlier.held))
-    if not (earlier := [*held, *share.batches(plan.earlier.aside)]):
+    held = share.rows(plan.earlier.held)
+    if not (earlier := [*held, *share.rows(plan.earlier.aside)]):
         return rows, nodes, 0
     names = [name for name in earlier[0].column_names if name != "node"]
     if plan.weights is not None:
@@ -189,7 +187,7 @@ def _listed_weights(
     plan: Grouping, share: Share, ids: pa.Array, groups: Ints, of_rows: pa.Array | None, new: int
 ) -> Floats:
     """A basket that is no longer listed keeps the weight of its earlier rows."""
-    batches = list(share.batches(plan.weights or Shuffled()))
+    batches = share.rows(plan.weights or Shuffled())
     given = unify([batch["edge"] for batch in batches])
     listed = np.concatenate([np.empty(0), *(batch["weight"].to_numpy() for batch in batches)])
     weights = match_weights(ids, given, listed, "basket", plan.weight_source)

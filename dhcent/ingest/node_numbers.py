@@ -9,9 +9,11 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from dhcent.arrays.ids import KeyTable, keys_of, unify
+from dhcent.arrays.ids import keys_of, unify
+from dhcent.arrays.key_tables import CloseKeys, KeyTable, table_for
 from dhcent.errors import StorageError
 from dhcent.ingest.numbering import Items
+from dhcent.ingest.row_runs import unpacked
 from dhcent.kernels.types import Ints, Longs
 from dhcent.shards.joining import Answers, Asker, Found, by_id, values_of
 from dhcent.shards.workspace import Workspace
@@ -24,7 +26,7 @@ _CHANGED = "The input changed while it was being read. Run again."
 class NodeNumbers:
     """An item's node is its position, unless ``nodes`` gives another or, for no group, -1."""
 
-    items: KeyTable
+    items: KeyTable | CloseKeys
     nodes: Ints | None
     count: int
     are_all: bool = True
@@ -76,12 +78,12 @@ def distinct_keys(batches: Iterable[pa.RecordBatch]) -> pa.Array:
     """Of the items in some rows."""
     table = KeyTable(2**18)
     for batch in batches:
-        table.add(unify([batch["node"]]).to_numpy())
+        table.add(unify([unpacked(batch)[0]["node"]]).to_numpy())
     return pa.array(table.keys)
 
 
-def _table_of(keys: Longs) -> KeyTable:
-    table = KeyTable(len(keys))
+def _table_of(keys: Longs) -> KeyTable | CloseKeys:
+    table = table_for(keys, len(keys))
     table.add(keys)
     return table
 

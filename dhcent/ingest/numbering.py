@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dhcent.arrays.ids import factorize, is_text, keys_of, unify
+from dhcent.arrays.ids import factorize, is_text, keys_of, rising_order, unify
 from dhcent.errors import InputError
 from dhcent.execution.tasks import runs_within, shared_value, task
+from dhcent.kernels.types import Longs
 from dhcent.shards.sorting import sorted_table
 from dhcent.shards.spill import Spill, buckets_of, order_by
 from dhcent.shards.table import PiecedTable
@@ -24,7 +24,6 @@ from dhcent.storage.location import Location
 
 MOST_NODES = 2 * 10**9  # their numbers are int32
 _PIECES = 4096  # of a tally in a file, so that the most nodes can still be counted in shards
-_BY_POPULARITY = [("rows", "descending"), ("node", "ascending")]
 
 
 class KeyCollision(Exception):
@@ -135,11 +134,15 @@ def _require_own_keys(ids: pa.Array, salt: int) -> None:
             raise KeyCollision
 
 
-def _popularity_order(table: pa.Table) -> NDArray[np.uint64]:
-    return pc.sort_indices(table, _BY_POPULARITY).to_numpy()
+def _popularity_order(table: pa.Table) -> Longs:
+    by_id, rows = rising_order(unify([table["node"]])), table["rows"].to_numpy()
+    if rows.max(initial=0) >= 2**31:
+        return by_id[np.argsort(-rows[by_id], kind="stable")]
+    keys = -rows[by_id].astype(np.int64) << 32 | np.arange(len(rows))  # far quicker to sort
+    return by_id[np.sort(keys) & 0xFFFFFFFF]
 
 
-def _by_popularity(tally: Tally) -> tuple[Tally, NDArray[np.uint64]]:
+def _by_popularity(tally: Tally) -> tuple[Tally, Longs]:
     order = _popularity_order(pa.table({"rows": tally.rows, "node": tally.ids}))
     return Tally(tally.ids.take(order), tally.rows[order]), order
 

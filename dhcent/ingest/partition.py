@@ -11,15 +11,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dhcent.arrays.ids import factorize, is_text, keys_of, unify
+from dhcent.arrays.block import counts_of
+from dhcent.arrays.ids import factorize, is_text, keys_of, take_values, unify
 from dhcent.arrays.traits import Columns, is_trait, joined_columns
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.ingest.numbering import Tally, Tallying, merge_tallies
+from dhcent.ingest.row_runs import RowRuns, plain_rows
 from dhcent.ingest.shuffle import Fan
 from dhcent.ingest.spread import NO_CEILING, SampledBaskets, drawn, merge_samples
+from dhcent.kernels.types import Ints
 from dhcent.readers.contract import Decisions, Notes, Piece, Rows
 from dhcent.readers.tables.table import first_true
-from dhcent.shards.spill import Spill, buckets_of, narrow, order_by, read_pieces
+from dhcent.shards.spill import Spill, buckets_of, order_by, read_pieces
 from dhcent.storage.location import Location
 from dhcent.storage.overlap import ahead, overlapping_writes
 
@@ -81,34 +84,37 @@ def partition_rows(
         if "node" in columns:
             columns["node"], seen = _key_nodes(columns["node"], plan.tallying.salt)
             tally = merge_tallies(plan.tallying, tally, seen) if report.spills else seen
-        keys = keys_of(columns["edge"])
-        buckets = buckets_of(keys, plan.fan.stop)
-        order, starts = order_by(plan.fan.pieces_of(buckets), plan.fan.pieces)
-        report.runs += 1 + int(np.count_nonzero(keys[1:] != keys[:-1]))
-        if plan.samples and "node" in columns:
-            first = order[: starts[1]]
-            sample = _sampled(sample, columns, keys, first[buckets[first] == 0], origins)
-        del keys, buckets
         report.text_edges |= is_text(columns["edge"])
         report.working_bytes += working_bytes(columns)
-        batch = pa.record_batch({key: narrow(columns.pop(key)) for key in list(columns)})
+        runs = RowRuns.of(columns.pop("edge"))
+        report.runs += runs.count
+        buckets = buckets_of(keys_of(runs.ids), plan.fan.stop)
+        order, starts = order_by(plan.fan.pieces_of(buckets), plan.fan.pieces)
+        if plan.samples and "node" in columns:
+            first = order[: starts[1]]
+            sample = _sampled(sample, runs, columns["node"], first[buckets[first] == 0], origins)
+        batch = runs.batch(order, columns)
+        del runs, buckets, order
         location = plan.folder / f"{name}-{len(report.spills)}"
-        report.spills.append(Spill.write(location, batch.take(order), starts.tolist()))
+        report.spills.append(Spill.write(location, batch, starts.tolist()))
+        del batch
     return report, (tally, sample)
 
 
 def deal_rows(rows: Columns, buckets: int, fan: Fan, file: Location) -> Spill:
     """As round one does."""
-    pieces = fan.pieces_of(buckets_of(keys_of(rows["edge"]), buckets))
-    order, starts = order_by(pieces, fan.pieces)
-    return Spill.write(file, pa.record_batch(rows).take(order), starts.tolist())
+    runs = RowRuns.of(unify([(rows := dict(rows)).pop("edge")]))
+    order, starts = order_by(fan.pieces_of(buckets_of(keys_of(runs.ids), buckets)), fan.pieces)
+    return Spill.write(file, runs.batch(order, rows), starts.tolist())
 
 
 def relay_rows(
     buckets: int, pieces: Sequence[tuple[Spill, int]], fan: Fan, file: Location
 ) -> Spill:
-    rows = joined_columns(list(read_pieces(pieces)), pieces[0][0].schema.names)
-    return deal_rows({name: narrow(rows.pop(name)) for name in list(rows)}, buckets, fan, file)
+    names = pieces[0][0].schema.names
+    return deal_rows(
+        joined_columns(list(map(plain_rows, read_pieces(pieces))), names), buckets, fan, file
+    )
 
 
 def working_bytes(rows: Columns) -> int:
@@ -125,20 +131,23 @@ def merge_counts(
 
 def _sampled(
     sample: SampledBaskets,
-    columns: dict[str, pa.Array],
-    keys: np.ndarray,
-    rows: np.ndarray,
+    runs: RowRuns,
+    nodes: pa.Array,
+    chosen: Ints,
     origins: list[tuple[int, int]],
 ) -> SampledBaskets:
-    """With some of these ``rows``, which are all those of one bucket."""
-    lots = buckets_of(keys[rows], NO_CEILING - 1, salt=4)
+    """With some rows of the ``chosen`` runs, which are all those of one bucket."""
+    offsets, rows = runs.rows_in(chosen)
+    chosen = chosen if offsets is None else np.repeat(chosen, np.diff(offsets))
+    edges = take_values(runs.ids, chosen)
+    lots = buckets_of(keys_of(edges), NO_CEILING - 1, salt=4)
     kept, ceiling = drawn(lots, sample.ceiling)
     rows, (lengths, numbers) = rows[kept], np.array(origins).T
     table = pa.table(
         {
             "lot": lots[kept],
-            "edge": unify([columns["edge"].take(rows)], text=True),
-            "node": columns["node"].take(rows),
+            "edge": unify([edges.take(kept)], text=True),
+            "node": nodes.take(rows),
             "origin": numbers[np.searchsorted(np.cumsum(lengths), rows, "right")],
         }
     )
@@ -146,9 +155,8 @@ def _sampled(
 
 
 def _key_nodes(nodes: pa.Array, salt: int) -> tuple[pa.Array, Tally]:
-    codes, ids = factorize(nodes)
-    keys = pa.array(keys_of(ids, salt)[codes]) if is_text(nodes) else nodes
-    return keys, Tally(ids, np.bincount(codes, minlength=len(ids)).astype(np.float64))
+    codes, ids = factorize(nodes, keys=(keys := keys_of(nodes, salt)))
+    return pa.array(keys), Tally(ids, counts_of(codes, len(ids)).astype(np.float64))
 
 
 def _batches(pieces: Sequence[Piece], plan: Partitioning) -> Iterator[Rows]:

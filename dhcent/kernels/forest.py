@@ -40,23 +40,31 @@ def join_hyperedges(
     """Join the members of each hyperedge. Only those marked to count take part."""
     last = len(members) - 1
     for edge in range(len(edge_counts)):
-        root = -1
+        root = np.int64(-1)
         for k in range(np.int64(offsets[edge]), np.int64(offsets[edge + 1])):
             prefetch(parents, uint64(members[min(k + 32, last)]))
-            node = np.int64(members[k])
+            node = members[uint64(k)]
             if edge_counts[edge] and (len(node_counts) == 0 or node_counts[node]):
-                root = _root(parents, node) if root < 0 else _join(parents, root, node)
+                # Nearly always it is new, or joined already, and one branch does for both.
+                if ((parents[node] < 0) | (parents[node] == root)) & (root >= 0) & (root < node):
+                    parents[node] = root
+                elif root < 0:
+                    root = _root(parents, np.int64(node))
+                else:
+                    root = _join(parents, root, np.int64(node))
 
 
 @kernel
 def join_forests(parents: Parents, other: Parents) -> None:
     """Add the links of ``other``, then point every node straight at its root."""
     for node in range(len(other)):
-        if other[node] >= 0:
-            _join(parents, _root(parents, np.int64(other[node])), node)
+        own, given = parents[node], other[node]
+        parents[node] = given if own < 0 else own
+        if (own >= 0) & (given >= 0) & (own != given):
+            _join(parents, _root(parents, np.int64(given)), node)
     for node in range(len(parents)):
-        if parents[node] >= 0:
-            parents[node] = parents[parents[node]]
+        above = parents[uint64(max(parents[node], 0))]
+        parents[node] = above if parents[node] >= 0 else -1
 
 
 @inline

@@ -27,31 +27,6 @@ def scramble(key: Any) -> Any:
 
 
 @kernel
-def text_keys(offsets: NDArray[np.int64], text: NDArray[np.uint8], salt: int, keys: Keys) -> None:
-    """Key each string: by its value if it is how an int64 prints, so "7" meets 7, else by hash."""
-    for i in range(len(keys)):
-        start, stop = offsets[i], offsets[i + 1]
-        negative = stop > start and text[start] == 45
-        digits = start + negative
-        plain = 0 < stop - digits <= 19 and (text[digits] != 48 or stop - start == 1)
-        value = uint64(0)
-        while plain and digits < stop:
-            plain = 48 <= text[digits] <= 57
-            value = value * uint64(10) + uint64(text[digits] - 48)
-            digits += 1
-        if plain and value <= uint64(0x7FFFFFFFFFFFFFFF) + uint64(negative):
-            keys[i] = int64(uint64(0) - value if negative else value)
-            continue
-        value = scramble(salt * 0x10001 + stop - start)
-        for word_start in range(start, stop, 8):
-            word = uint64(0)
-            for k in range(word_start, min(word_start + 8, stop)):
-                word = (word << uint64(8)) | uint64(text[k])
-            value = scramble(value ^ word)
-        keys[i] = int64(value)
-
-
-@kernel
 def assign_buckets(keys: Keys, salt: int, count: int, buckets: Codes) -> None:
     # The high bits choose the bucket, which leaves the low ones random for its hash tables.
     for i in range(len(keys)):
@@ -60,16 +35,37 @@ def assign_buckets(keys: Keys, salt: int, count: int, buckets: Codes) -> None:
 
 
 @kernel
+def count_codes(codes: Codes, counts: NDArray[np.int64]) -> None:
+    last = len(codes) - 1
+    for i in range(len(codes)):
+        prefetch(counts, uint64(codes[min(i + _AHEAD, last)]))
+        counts[uint64(codes[i])] += 1
+
+
+@kernel
+def find_firsts(codes: Codes, firsts: Codes) -> None:
+    """Where each code first stands, if they are in order of that. One place is left to spare."""
+    count = 0
+    for i in range(len(codes)):
+        firsts[uint64(count)] = i
+        count += codes[i] == count
+
+
+@kernel
 def counting_order(codes: Codes, starts: NDArray[np.int64], order: Codes) -> None:
     """A stable sort of small codes. ``starts``, given as zeros, receives where each code begins."""
     for code in codes:
-        starts[code + 1] += 1
+        starts[uint64(code) + uint64(1)] += 1
     for code in range(1, len(starts)):
         starts[code] += starts[code - 1]
-    cursor = starts.copy()
+    # Each count slides up to the next code's start, so they are then moved back.
     for i in range(len(codes)):
-        order[cursor[codes[i]]] = i
-        cursor[codes[i]] += 1
+        code = uint64(codes[i])
+        order[uint64(starts[code])] = i
+        starts[code] += 1
+    for code in range(len(starts) - 1, 0, -1):
+        starts[code] = starts[code - 1]
+    starts[0] = 0
 
 
 @inline
@@ -107,18 +103,29 @@ def find_keys(keys: Keys, table: Keys, codes: Codes) -> None:
 
 
 @kernel
-def radix_sort(keys: Keys, spare: Keys) -> None:
-    """A stable sort by the top 44 bits, taken as unsigned."""
-    for shift in (20, 31, 42, 53):
-        cursor = np.zeros(2049, np.int64)
-        for key in keys:
-            cursor[((key >> shift) & 2047) + 1] += 1
-        for digit in range(2048):
-            cursor[digit + 1] += cursor[digit]
-        for key in keys:
-            spare[cursor[(key >> shift) & 2047]] = key
-            cursor[(key >> shift) & 2047] += 1
-        keys, spare = spare, keys
+def insert_close_keys(keys: Keys, least: int, table: Codes, codes: Codes, distinct: Keys) -> int:
+    """As ``insert_keys``, with a place for every key from the ``least`` on, given as -1.
+
+    ``distinct`` needs one place to spare, since no branch asks whether a key is new.
+    """
+    last, count = len(keys) - 1, 0
+    for i in range(len(keys)):
+        prefetch(table, uint64(keys[min(i + 2 * _AHEAD, last)] - least))
+        place = uint64(keys[i] - least)
+        is_new = int64(table[place] < 0)
+        codes[i] = table[place] = table[place] + is_new * (count + 1)
+        distinct[uint64(count)] = keys[i]
+        count += is_new
+    return count
+
+
+@kernel
+def find_close_keys(keys: Keys, least: int, table: Codes, codes: Codes) -> None:
+    last = len(keys) - 1
+    for i in range(len(keys)):
+        prefetch(table, uint64(keys[min(i + 2 * _AHEAD, last)] - least))
+        place = uint64(keys[i] - least)
+        codes[i] = table[place] if place < uint64(len(table)) else -1
 
 
 @kernel

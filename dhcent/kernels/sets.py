@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 from numpy import int64, uint64
 
 from dhcent.kernels.compiler import inline, kernel
@@ -11,69 +10,28 @@ from dhcent.kernels.keys import scramble
 from dhcent.kernels.types import Floats, Ints, Longs
 
 _AHEAD = 24
-_SHORT = 48  # sets up to this size are sorted by counting, which has no branch to mispredict
 
 
 @kernel
-def collect_sets(groups: Ints, nodes: Ints, offsets: Ints, members: Ints, rows: Ints) -> None:
-    """Turn (group, node) rows into one sorted set a group. ``offsets`` is given as zeros.
+def pair_up(groups: Ints, nodes: Ints, pairs: Longs) -> None:
+    for i in range(len(pairs)):
+        pairs[i] = int64(groups[i]) << 32 | nodes[i]
 
-    ``rows`` receives the number of rows of each group.
+
+@kernel
+def collect_sets(pairs: Longs, offsets: Ints, members: Ints, row_offsets: Ints) -> None:
+    """Turn sorted pairs into a set for each group, of which none is absent.
+
+    ``row_offsets`` are like ``offsets``, but count the repeats too.
     """
-    for group in groups:
-        offsets[group + 1] += 1
-    for group in range(1, len(offsets)):
-        rows[group - 1] = offsets[group]
-        offsets[group] += offsets[group - 1]
-    cursor, last = offsets.copy(), len(groups) - 1
-    for i in range(len(groups)):
-        prefetch(members, uint64(cursor[groups[min(i + _AHEAD, last)]]))
-        members[cursor[groups[i]]] = nodes[i]
-        cursor[groups[i]] += 1
-
-    ordered = np.empty(_SHORT, np.int32)
-    start = kept = 0
-    for group in range(len(offsets) - 1):
-        row = members[start : offsets[group + 1]]
-        start += len(row)
-        if len(row) > _SHORT:
-            _heap_sort(row)
-        else:
-            ordered[: len(row)] = -1  # repeats share a place, and leave gaps after it
-            for node in row:
-                smaller = 0
-                for k in range(len(row)):
-                    smaller += row[k] < node
-                ordered[smaller] = node
-            row = ordered[: len(row)]
-        previous = -1
-        for k in range(len(row)):
-            node = row[k]
-            if node > previous:
-                members[kept] = previous = node
-                kept += 1
-        offsets[group + 1] = kept
-
-
-@kernel
-def _heap_sort(values: Ints) -> None:
-    # Numba's own sort takes seconds to compile, and a first run would wait for it.
-    size, next_root = len(values), len(values) // 2
-    while size > 1:
-        if next_root > 0:
-            next_root -= 1
-        else:
-            size -= 1
-            values[0], values[size] = values[size], values[0]
-        parent = next_root
-        while 2 * parent + 1 < size:
-            child = 2 * parent + 1
-            if child + 1 < size and values[child + 1] > values[child]:
-                child += 1
-            if values[parent] >= values[child]:
-                break
-            values[parent], values[child] = values[child], values[parent]
-            parent = child
+    previous, kept = int64(-1), uint64(0)
+    offsets[0] = row_offsets[0] = 0
+    for i in range(len(pairs)):
+        members[kept] = pairs[i] & 0xFFFFFFFF
+        kept += uint64(pairs[i] != previous)
+        previous = pairs[i]
+        following = uint64(previous >> 32) + uint64(1)
+        offsets[following], row_offsets[following] = kept, i + 1
 
 
 @kernel
@@ -125,17 +83,6 @@ def match_sets(
             table[slot] = count
         codes[s] = table[slot] - 1
     return count
-
-
-@kernel
-def take_sets(offsets: Ints, members: Ints, chosen: Ints, taken: Ints) -> None:
-    filled, last = uint64(0), len(chosen) - 1
-    for j in range(len(chosen)):
-        prefetch(offsets, uint64(chosen[min(j + 2 * _AHEAD, last)]))
-        prefetch(members, uint64(offsets[chosen[min(j + _AHEAD, last)]]))
-        for k in range(uint64(offsets[chosen[j]]), uint64(offsets[chosen[j] + 1])):
-            taken[filled] = members[k]
-            filled += uint64(1)
 
 
 @kernel

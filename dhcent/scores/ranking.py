@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from dhcent.arrays.block import frozen
 from dhcent.execution.spans import Spans
-from dhcent.kernels.keys import assign_bands, counting_order, radix_sort
+from dhcent.kernels.keys import assign_bands, counting_order
 from dhcent.kernels.types import Floats, Ints, Longs
 
 _SAMPLES_A_BAND = 100
@@ -28,7 +29,7 @@ def ranking(scores: NDArray[np.float64], threads: int | None) -> NDArray[np.int3
         bands, order = np.empty(len(scores), np.int32), np.empty(len(scores), np.int32)
         spans.map(lambda span: assign_bands(scores[span], limits, bands[span]))
         starts = np.zeros(len(spans) + 1, np.int64)
-        counting_order(bands, starts, order)
+        counting_order(frozen(bands), starts, order)
 
         def sort_bands_that_start_in(span: slice) -> None:
             for band in range(*np.searchsorted(starts[:-1], (span.start, span.stop))):
@@ -55,6 +56,6 @@ def _by_falling_score(scores: NDArray[np.float64]) -> NDArray[np.int64]:
     positions = (1 << len(scores).bit_length()) - 1
     keys = ~(scores.view(np.int64) | positions)
     keys |= np.arange(len(keys))
-    radix_sort(keys, np.empty_like(keys))
+    keys.sort()
     keys &= positions
     return keys[np.argsort(-scores[keys], kind="stable")]

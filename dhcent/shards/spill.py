@@ -10,7 +10,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from dhcent.arrays.allocation import new_vector
 from dhcent.arrays.block import frozen
+from dhcent.arrays.ids import plain
 from dhcent.errors import StorageError
 from dhcent.execution.tasks import stop_if_cancelled
 from dhcent.kernels.keys import assign_buckets, counting_order
@@ -22,25 +24,25 @@ from dhcent.storage.scratch import gone_with_scratch
 
 
 def buckets_of(keys: NDArray[np.int64], count: int, salt: int = 1) -> NDArray[np.int32]:
-    buckets = np.empty(len(keys), np.int32)
+    buckets = new_vector(len(keys), np.int32)
     assign_buckets(frozen(keys), salt, count, buckets)
     return buckets
 
 
 def order_by(buckets: NDArray[np.int32], count: int) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
     """The stable order that sorts by bucket, and where each bucket starts in it."""
-    order, starts = np.empty(len(buckets), np.int32), np.zeros(count + 1, np.int64)
-    counting_order(buckets, starts, order)
+    order, starts = new_vector(len(buckets), np.int32), np.zeros(count + 1, np.int64)
+    counting_order(frozen(buckets), starts, order)
     return order, starts
 
 
 def narrow(values: pa.Array) -> pa.Array:
-    """Integers as int32 where they fit, which halves the scratch space."""
+    """Integers, and the offsets of text, as int32 where they fit, which saves scratch space."""
     if values.type != pa.int64() or values.null_count or not len(values):
-        return values
+        return plain(values)
     wide = values.to_numpy()
     fits = wide.min() >= -(2**31) and wide.max() < 2**31
-    return pa.array(wide.astype(np.int32)) if fits else values
+    return values.cast(pa.int32(), safe=False) if fits else values
 
 
 def one_batch(table: pa.Table) -> pa.RecordBatch:

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from dhcent.readers.contract import Doubts, Example, Place
 from dhcent.readers.options import OFF, ReadOptions
 from dhcent.readers.tables.cleaning import folded, likeness
-from dhcent.readers.tables.ids import are_codes, is_digit, is_terse, outline, text_bytes
+from dhcent.readers.tables.ids import is_digit, is_terse, outline, text_bytes
 from dhcent.readers.tables.names import simplified
 from dhcent.readers.tables.table import as_flags, first_true
 from dhcent.readers.text.lines import contains
@@ -61,7 +61,9 @@ class Ids:
 
     @cached_property
     def are_codes(self) -> bool:
-        return are_codes(self.values)
+        """Whether all are like A-17: terse, and ending in a digit. No word hides among those."""
+        _, last, lengths = self.outline
+        return is_terse(self.values) and bool((is_digit(last) | (lengths == 0)).all())
 
     @cached_property
     def are_numbered(self) -> bool:
@@ -105,8 +107,7 @@ def day_spelling(ids: pa.Array, column: str, place: Place) -> dict[tuple[str, st
 
 def return_doubts(amounts: pa.Array, column: str, place: Place) -> Doubts:
     if amounts.type == pa.string():
-        first, last, _ = outline(amounts)
-        if not (np.isin(first, list(b"-(")).any() or (last == ord("-")).any()):
+        if b"-" not in (written := text_bytes(amounts)) and b"(" not in written:
             return {}
         negative = pc.match_substring_regex(amounts, r"^[-(][0.,]*[1-9]|[1-9][0.,]*-$")
     elif pa.types.is_temporal(amounts.type) or not (
@@ -131,7 +132,9 @@ def _null_words(ids: Ids) -> Iterator[Finding]:
     words = _BASKET_NULL_WORDS if ids.noun == "basket" else [*_NULL_WORDS, "na", *_NULL_MARKS]
     starts = np.zeros(256, bool)
     starts[[ord(mark) for word in words for mark in (word[0], word[0].upper())]] = True
-    rows = np.flatnonzero(starts.take(first) & (lengths <= 9) & ~is_digit(last))
+    rows = np.flatnonzero((lengths <= 9) & ~is_digit(last) & ~is_digit(first))
+    if not len(rows := rows[starts.take(first.take(rows))]):
+        return
     short = ids.values.take(rows)
     for word in pc.unique(short.filter(pc.is_in(pc.ascii_lower(short), pa.array(words)))):
         if word.as_py() in _NAMES or (word.as_py() in _NULL_MARKS and _has_symbols(ids)):

@@ -15,7 +15,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dhcent.arrays.ids import text_buffers
 from dhcent.errors import InputError
+from dhcent.kernels.texts import outline_texts
 from dhcent.readers.contract import Place
 from dhcent.readers.tables.table import first_true
 from dhcent.text.plain import quoted
@@ -80,46 +82,34 @@ def exact_ids(values: pa.Array, *, untyped: bool, place: Place) -> pa.Array:
 def _without_blanks(text: pa.Array) -> pa.Array:
     if len(text) == text.null_count:
         return text
-    offsets = _offsets(text)
-    if (offsets[1:] > offsets[:-1]).all() and not pc.ascii_is_space(text).true_count:
+    offsets, _ = text_buffers(text)
+    is_filled = (offsets[1:] > offsets[:-1]).all()
+    if is_filled and (is_terse(text) or not pc.ascii_is_space(text).true_count):
         return text
     return pc.if_else(pc.or_(pc.equal(text, ""), pc.ascii_is_space(text)), None, text)
 
 
-def _offsets(text: pa.Array) -> np.ndarray:
-    kind = np.dtype(np.int64 if text.type == pa.large_string() else np.int32)
-    return np.frombuffer(text.buffers()[1], kind, len(text) + 1, kind.itemsize * text.offset)
+def _used_bytes(text: pa.Array) -> np.ndarray:
+    offsets, data = text_buffers(text)
+    return data[offsets[0] : offsets[-1]]
 
 
 def text_bytes(text: pa.Array) -> bytes:
     """The values end to end, to see at a glance that none contains something."""
-    offsets = _offsets(text)
-    return text.buffers()[2][offsets[0] : offsets[-1]].to_pybytes() if offsets[-1] else b""
+    return _used_bytes(text).tobytes()
 
 
 def outline(text: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each value's first byte, last byte and length, to pick the few that deserve a look."""
-    offsets = _offsets(text)
-    lengths = np.diff(offsets)
-    data = np.frombuffer(text.buffers()[2] or b"\0", np.uint8)
-    first, last = data.take(offsets[:-1], mode="clip"), data.take(offsets[1:] - 1, mode="clip")
-    filled = lengths > 0
-    return first * filled, last * filled, lengths
+    offsets, data = text_buffers(text)
+    first, last = np.empty((2, len(text)), np.uint8)
+    outline_texts(offsets, data, first, last)
+    return first, last, np.diff(offsets)
 
 
 def is_terse(text: pa.Array) -> bool:
     """Whether all is visible ASCII: no space, control character or other script."""
-    offsets = _offsets(text)
-    data = np.frombuffer(text.buffers()[2] or b"", np.int8)[offsets[0] : offsets[-1]]
-    return bool(data.min(initial=127) > ord(" "))
-
-
-def are_codes(text: pa.Array) -> bool:
-    """Whether all are like A-17: terse, and with a digit at the end. No word hides among those."""
-    if not is_terse(text):
-        return False
-    data = np.frombuffer(text.buffers()[2] or b"\0", np.uint8)
-    return bool(is_digit(data.take(_offsets(text)[1:] - 1, mode="clip")).all())
+    return bool(_used_bytes(text).view(np.int8).min(initial=127) > ord(" "))
 
 
 def is_digit(codes: np.ndarray) -> np.ndarray:
@@ -140,12 +130,10 @@ def integers_if_canonical(text: pa.Array) -> pa.Array:
 
 
 def _plain_digits(text: pa.Array) -> bool:
-    offsets = _offsets(text)
-    data = np.frombuffer(text.buffers()[2] or b"", np.uint8)
-    used, lengths = data[offsets[0] : offsets[-1]], np.diff(offsets)
-    if not lengths.all() or used.min() < ord("0") or used.max() > ord("9"):
+    first, _, lengths = outline(text)
+    if not lengths.all() or not is_digit(_used_bytes(text)).all():
         return False
-    return not ((data.take(offsets[:-1]) == ord("0")) & (lengths > 1)).any()
+    return not ((first == ord("0")) & (lengths > 1)).any()
 
 
 def _whole_numbers(values: pa.Array, place: Place) -> pa.Array:

@@ -12,9 +12,9 @@ import numpy as np
 from dhcent.errors import InputError
 from dhcent.readers.contract import RunTasks
 from dhcent.readers.tables.table import Part
-from dhcent.readers.text.lines import LINE_LIMIT, TextSpan, count_lines, has_utf8
+from dhcent.readers.text.lines import LINE_LIMIT, TextSpan, count_lines, has_utf8, without_seams
 from dhcent.readers.text.quoting import PLAIN_CSV, Quoting
-from dhcent.readers.text.tokenizer import quote_states
+from dhcent.readers.text.tokenizer import quote_turns
 
 PIECE_BYTES = 64 << 20
 
@@ -94,12 +94,9 @@ def _scan(part: TextPart, start: int, stop: int) -> _Range | None:
             if part.delimiter is not None and b'"' in data:
                 data = part.quoting.hidden(data, part.delimiter)
                 data = data.replace(b"\t", b" ") if part.delimiter == " " else data
-                data = data.removeprefix(b"\xef\xbb\xbf").replace(b"\n\xef\xbb\xbf", b"\n")
-                array = np.frombuffer(data, np.uint8)
-                after = {
-                    q: bool(quote_states(array, part.delimiter, q)[1][-1]) for q in set(quoted)
-                }
-                quoted = [after[state] for state in quoted]
+                data = without_seams(data)
+                turns = {q: len(quote_turns(data, part.delimiter, q)) for q in set(quoted)}
+                quoted = [state != turns[state] % 2 for state in quoted]
             lines += count_lines(data)
     except InputError:
         return None  # an overlong line, whose number only the reader of the part can know
@@ -111,10 +108,9 @@ def _first_record(opening: bytes, delimiter: str | None) -> tuple[int, int] | No
     if delimiter is None or b'"' not in opening:
         return None
     text = opening.replace(b"\r", b"\n") + b"\n"
-    data = np.frombuffer(text.replace(b"\t", b" ") if delimiter == " " else text, np.uint8)
-    quotes, states = quote_states(data, delimiter, True)
-    breaks = np.flatnonzero(data[:-2] == ord("\n"))
-    if not len(breaks := breaks[~states[np.searchsorted(quotes, breaks)]]):
+    turns = quote_turns(text.replace(b"\t", b" ") if delimiter == " " else text, delimiter, True)
+    breaks = np.flatnonzero(np.frombuffer(text, np.uint8)[:-2] == ord("\n"))
+    if not len(breaks := breaks[np.searchsorted(turns, breaks) % 2 == 1]):
         return None
     offset = int(breaks[0]) + (2 if opening.startswith(b"\r\n", breaks[0]) else 1)
     return offset, len(opening[:offset].splitlines())

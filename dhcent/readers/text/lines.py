@@ -12,7 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dhcent.arrays.allocation import new_vector
 from dhcent.errors import InputError
+from dhcent.kernels.delimited import count_byte, mend_line_ends
 from dhcent.readers.files.input_file import InputFile
 
 BLOCK_BYTES = 2 << 20
@@ -82,10 +84,7 @@ class TextSpan:
                     warnings = (_CODE_PAGE_WARNING,)
                 else:
                     data, had_utf8 = self._transcoded(data, "utf-8", line), True
-            if not data.isascii():
-                # Files joined end to end have a byte-order mark at each seam.
-                data = data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
-            yield Lines(data, line, warnings)
+            yield Lines(data := without_seams(data), line, warnings)
             line += count_lines(data)
 
     def undecoded(self, size: int | None = None, *, again: bool = False) -> Iterator[bytes]:
@@ -100,7 +99,7 @@ class TextSpan:
                 chunk = held + chunk
                 held = b"\r" if chunk.endswith(b"\r") else b""
                 if b"\r" in chunk:
-                    chunk = chunk.removesuffix(b"\r").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+                    chunk = _with_line_feeds(chunk.removesuffix(b"\r"))
                 if cut := chunk.rfind(b"\n") + 1:
                     data, pending = b"".join([*pending, memoryview(chunk)[:cut]]), []
                     lines += count_lines(chunk)
@@ -190,7 +189,19 @@ def contains(data: bytes, text: bytes) -> bool:
 
 
 def count_lines(data: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
+    return int(count_byte(np.frombuffer(data, np.uint8), ord("\n")))
+
+
+def without_seams(data: bytes) -> bytes:
+    """Files joined end to end have a byte-order mark at the start of each."""
+    if not contains(data, codecs.BOM_UTF8):
+        return data
+    return data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    mended = new_vector(len(data), np.uint8)
+    return mended[: mend_line_ends(np.frombuffer(data, np.uint8), mended)].tobytes()
 
 
 def has_utf8(data: bytes) -> bool:

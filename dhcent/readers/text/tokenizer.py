@@ -1,4 +1,4 @@
-"""Delimited text cut into cells, a block at a time and without a loop over rows.
+"""Delimited text cut into cells, a block at a time. Only the cells that are read are copied.
 
 Arrow's CSV reader needs rows of one length and does not say which line a row came from. Basket
 files are ragged, so are many exports, and messages and basket ids need line numbers.
@@ -14,7 +14,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dhcent.arrays.allocation import new_vector
+from dhcent.arrays.block import frozen
+from dhcent.arrays.ids import text_array
 from dhcent.errors import InputError
+from dhcent.kernels.delimited import count_byte, find_cells, find_turns, lay_out_cells
+from dhcent.kernels.runs import copy_runs
+from dhcent.kernels.types import Ints
 from dhcent.readers.text.lines import Lines, TextSpan, count_lines
 from dhcent.readers.text.quoting import PLAIN_CSV, Quoting
 
@@ -29,27 +35,13 @@ def _blanks(delimiter: str) -> bytes:
     return b" \t".replace(delimiter.encode(), b"")
 
 
-def quote_states(data: np.ndarray, delimiter: str, inside: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The places where quoting may change, and whether the text is quoted before and after each.
-
-    A run of an even number of quotes changes nothing. An odd run at the start of a cell opens or
-    closes one. An odd run elsewhere closes a cell or is an inch mark: either way it leaves us
-    outside. So the state is the parity of the former kind since the last of the latter.
-    """
-    quotes = np.flatnonzero(data == _QUOTE)
-    follows = np.diff(quotes, prepend=-2) == 1
-    if follows.any():
-        runs = np.flatnonzero(~follows)
-        quotes = quotes[runs[np.diff(runs, append=len(quotes)) & 1 == 1]]
-    before = data.take(quotes - 1)  # position -1 is the block's last line feed
-    first, last = _blanks(delimiter)[0], _blanks(delimiter)[-1]
-    if delimiter != " " and len(padded := np.flatnonzero((before == first) | (before == last))):
-        spaces = (data == first) | (data == last)
-        run_starts = np.flatnonzero(spaces & ~np.roll(spaces, 1))
-        before[padded] = data[run_starts[np.searchsorted(run_starts, quotes[padded]) - 1] - 1]
-    toggles = np.concatenate([[inside], (before == ord(delimiter)) | (before == _NEWLINE)])
-    counts = np.cumsum(toggles, dtype=np.int32)
-    return quotes, ((counts - np.maximum.accumulate(counts * ~toggles)) & 1).astype(bool)
+def quote_turns(text: bytes, delimiter: str, inside: bool) -> Ints:
+    """The places where quoting opens or closes, in whole lines that may start ``inside`` a cell."""
+    if b'"' not in text:
+        return np.empty(0, np.int32)
+    data = np.frombuffer(text, np.uint8)
+    turns = new_vector(count_byte(data, _QUOTE), np.int32)
+    return turns[: find_turns(data, ord(delimiter), inside, turns)]
 
 
 @dataclass(frozen=True)
@@ -62,7 +54,7 @@ class Records:
     firsts: np.ndarray
     sizes: np.ndarray
     lines: np.ndarray
-    padded: bool
+    delimiter: str
     warnings: tuple[str, ...] = ()
     spans_lines: bool = False  # whether some record has a line break within quotes
     restore: Callable[[pa.Array], pa.Array] | None = None  # what Quoting hid
@@ -77,22 +69,14 @@ class Records:
 
     def column(self, position: int) -> pa.Array:
         """One cell of each record: the empty string where the record is too short."""
-        if len(self) and position < self.sizes.min():
-            cells = self.firsts + position
-            return self._text(self.starts.take(cells), self.ends.take(cells))
-        cells = self.firsts + np.minimum(position, self.sizes - 1)
-        ends = self.ends.take(cells)
-        return self._text(np.where(position < self.sizes, self.starts.take(cells), ends), ends)
+        return self._text(np.where(position < self.sizes, self.firsts + position, -1))
 
     def columns(self, positions: Sequence[int]) -> list[pa.Array]:
         """As ``column``, for many at the cost of one."""
         if len(positions) < 8:
             return [self.column(position) for position in positions]
-        wanted = np.array(positions)[:, None]
-        cells = self.firsts + np.minimum(wanted, self.sizes - 1)
-        ends = self.ends.take(cells)
-        starts = np.where(wanted < self.sizes, self.starts.take(cells), ends)
-        text = self._text(starts.ravel(), ends.ravel())
+        wanted = np.array(positions, np.int32)[:, None]
+        text = self._text(np.where(wanted < self.sizes, self.firsts + wanted, -1).ravel())
         return [text.slice(at * len(self), len(self)) for at in range(len(positions))]
 
     def written(self, row: int) -> bytes:
@@ -106,7 +90,7 @@ class Records:
         owners = np.repeat(np.arange(len(self), dtype=np.int32), sizes)
         cells = (self.firsts + skip - (np.cumsum(sizes) - sizes)).take(owners)
         cells += np.arange(len(cells))
-        return self._text(self.starts.take(cells), self.ends.take(cells)), owners
+        return self._text(cells), owners
 
     def filled(self, skip: int = 0) -> np.ndarray:
         """Whether each record has any text after its first ``skip`` cells."""
@@ -117,28 +101,25 @@ class Records:
         cells, stops = self.cells()[0].to_pylist(), np.cumsum(self.sizes).tolist()
         return [cells[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]
 
-    def _text(self, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
-        if not len(starts):
-            return pa.array([], pa.string())
-        has_quotes = b'"' in self.data
-        if has_quotes:
-            data = np.frombuffer(self.data, np.uint8)
-            bare = (data.take(starts) == _QUOTE) & (data.take(ends - 1) == _QUOTE)
-            bare &= ends - starts > 1
-            starts, ends = starts + bare, ends - bare
-        # The cells are every other value of a string array laid over the block.
-        offsets = np.empty(2 * len(starts), np.int32)
-        offsets[::2], offsets[1::2] = starts, ends
-        buffers = pa.py_buffer(offsets), pa.py_buffer(self.data)
-        laid = pa.StringArray.from_buffers(len(offsets) - 1, *buffers)
-        text = pc.take(laid, np.arange(0, len(offsets), 2, dtype=np.int32), boundscheck=False)
-        if has_quotes and b'"' in text.buffers()[2].to_pybytes():
-            text = _unquoted(text, pa.array(bare))
+    def _text(self, cells: np.ndarray) -> pa.Array:
+        """-1 stands for an empty one."""
+        data, cells = np.frombuffer(self.data, np.uint8), cells.astype(np.int32, copy=False)
+        origins, offsets = (new_vector(len(cells) + more, np.int32) for more in (0, 1))
+        bare, runs = new_vector(len(cells), np.bool_), (origins, offsets)
+        may_be_padded = lay_out_cells(data, (self.starts, self.ends), cells, runs, bare)
+        copy_runs(data, origins, offsets, copied := new_vector(int(offsets[-1]), np.uint8))
+        text = text_array(offsets, copied)
+        if b'"' in self.data and count_byte(frozen(copied), _QUOTE):
+            text, may_be_padded = _unquoted(text, pa.array(bare)), True
         if self.restore is not None:
-            text = self.restore(text)
-        if not self.padded:
-            return text
-        return (pc.ascii_trim_whitespace if self.data.isascii() else pc.utf8_trim_whitespace)(text)
+            text, may_be_padded = self.restore(text), True
+        return self._trimmed(text) if may_be_padded else text
+
+    def _trimmed(self, text: pa.Array) -> pa.Array:
+        if not self.data.isascii():
+            return pc.utf8_trim_whitespace(text)
+        is_padded = any(mark in self.data for mark in b'"' + _blanks(self.delimiter))
+        return pc.ascii_trim_whitespace(text) if is_padded else text
 
 
 def _unquoted(text: pa.Array, bare: pa.Array) -> pa.Array:
@@ -164,64 +145,47 @@ def parse(
     length, block = len(block.data), replace(block, data=quoting.hidden(block.data, delimiter))
     raw = block.data.replace(b"\t", b" ") if delimiter == " " else block.data
     data = np.frombuffer(raw, np.uint8)
-    marks = data == ord(delimiter)
-    marks |= data == _NEWLINE
-    if place is not None and np.count_nonzero(marks) > CELL_LIMIT + (2 << 20):
+    feeds = count_byte(data, _NEWLINE)
+    marks = feeds + count_byte(data, ord(delimiter))
+    if place is not None and marks > CELL_LIMIT + (2 << 20):
         raise InputError(
             f"{place}, line {block.line}: the line has more cells than the limit of "
             f"{CELL_LIMIT:,}. Write a basket this large as a log, with one item a row."
         )
-    ends = np.flatnonzero(marks).astype(np.int32)
-    del marks
-    breaks = None
-    if b'"' in raw:
-        quotes, states = quote_states(data, delimiter, False)
-        inside = np.repeat(states, np.diff(quotes, prepend=0, append=len(data))).take(ends)
-        if inside.any():
-            hidden, ends = ends[inside], ends[~inside]
-            if len(hidden := hidden[data.take(hidden) == _NEWLINE]):
-                breaks = np.flatnonzero(data == _NEWLINE)
-                if place is not None:
-                    _check_closings(block, delimiter, quotes, hidden, place)
-    lasts = np.flatnonzero(data.take(ends) == _NEWLINE)
-    starts = np.zeros_like(ends)
-    np.add(ends[:-1], 1, out=starts[1:])
-    sizes = np.diff(lasts, prepend=-1)
-    firsts = lasts - sizes + 1
-    lines = np.arange(len(lasts)) if breaks is None else np.searchsorted(breaks, starts[firsts])
-    used = int(ends[lasts[-1]]) + 1 if len(lasts) else 0
-    if delimiter == " " and len(lasts):
+    turns = quote_turns(raw, delimiter, False)
+    starts, ends, firsts, lines = (
+        new_vector(n + 1, np.int32) for n in (marks, marks, feeds, feeds)
+    )
+    count = find_cells(data, ord(delimiter), turns, (starts, ends), (firsts, lines))
+    if (spans_lines := count < feeds) and place is not None:
+        _check_closings(block, delimiter, turns, place)
+    whole = firsts[count]  # the cells of whole records
+    used, starts, ends = int(starts[whole]), starts[:whole], ends[:whole]
+    sizes, firsts, lines = np.diff(firsts[: count + 1]), firsts[:count], lines[:count]
+    if delimiter == " " and count:
         kept = ends > starts
-        kept[lasts[-1] + 1 :] = False
         sizes = np.add.reduceat(kept, firsts, dtype=np.int64)
         starts, ends, lines, sizes = starts[kept], ends[kept], lines[sizes > 0], sizes[sizes > 0]
         firsts = np.cumsum(sizes) - sizes
-    padded = b'"' in raw or not raw.isascii() or any(blank in raw for blank in _blanks(delimiter))
     hides = quoting != PLAIN_CSV and b"\0" in raw
     restore = partial(quoting.restored, delimiter=delimiter) if hides else None
-    layout = raw, starts, ends, firsts, sizes, lines + block.line
-    records = Records(*layout, padded, block.warnings, breaks is not None, restore)
+    layout = raw, starts, ends, firsts, sizes, lines.astype(np.int64) + block.line
+    records = Records(*layout, delimiter, block.warnings, spans_lines, restore)
     return records, min(used, length)  # hiding plain quotes lengthens a block, which is then whole
 
 
-def _check_closings(
-    block: Lines,
-    delimiter: str,
-    quotes: np.ndarray,
-    hidden: np.ndarray,
-    place: str,
-) -> None:
+def _check_closings(block: Lines, delimiter: str, turns: Ints, place: str) -> None:
     """A quote that swallows line breaks and then closes in mid-cell was never meant to open."""
     data = np.frombuffer(block.data, np.uint8)
-    closers = np.unique(np.searchsorted(quotes, hidden))
-    closers = closers[closers < len(quotes)]
-    after = quotes[closers] + 1
+    closers = np.unique(np.searchsorted(turns, np.flatnonzero(data == _NEWLINE)))
+    closers = closers[(closers % 2 == 1) & (closers < len(turns))]
+    after = turns[closers] + 1
     for suspect in np.flatnonzero(~np.isin(data[after], [ord(delimiter), _NEWLINE])):
         rest = block.data[after[suspect] : after[suspect] + 1024].lstrip(b'"')
         if delimiter != " ":
             rest = rest.lstrip(_blanks(delimiter))
         if rest[:1] not in (delimiter.encode(), b"\n"):
-            opening = quotes[closers[suspect] - 1]
+            opening = turns[closers[suspect] - 1]
             raise _unclosed(place, block.line + block.data.count(b"\n", 0, opening))
 
 

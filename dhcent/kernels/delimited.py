@@ -1,0 +1,130 @@
+"""Finding the lines, quotes and cells of delimited text, a cache line of it at a time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy import int64, uint64
+
+from dhcent.kernels.compiler import inline, kernel
+from dhcent.kernels.instructions import LINE, bit_count, copy_onward, lowest_bit, mask_of
+from dhcent.kernels.types import Bytes, Flags, Ints
+
+_TAB, _FEED, _RETURN, _SPACE, _QUOTE = b'\t\n\r "'
+
+
+@inline
+def _but_lowest(mask: Any) -> Any:
+    return mask & (mask - uint64(1))
+
+
+@inline
+def _below_lowest(mask: Any) -> Any:
+    return ~mask & (mask - uint64(1))
+
+
+@kernel
+def count_byte(data: Bytes, byte: int) -> int:
+    count = 0
+    for start in range(0, len(data), LINE):
+        count += bit_count(mask_of(data, start, byte))
+    return count
+
+
+@kernel
+def mend_line_ends(data: Bytes, mended: Bytes) -> int:
+    """Copy it with LF for each CR LF and each lone CR. Returns the new length."""
+    copied = filled = 0
+    for start in range(0, len(data), LINE):
+        returns = mask_of(data, start, _RETURN)
+        while returns:
+            at, returns = start + lowest_bit(returns), _but_lowest(returns)
+            copy_onward(data, copied, at - copied, mended, filled)
+            mended[filled + at - copied] = _FEED
+            filled += at - copied + 1
+            copied = at + 1 + int(at + 1 < len(data) and data[at + 1] == _FEED)
+    copy_onward(data, copied, len(data) - copied, mended, filled)
+    return filled + len(data) - copied
+
+
+@kernel
+def find_turns(data: Bytes, delimiter: int, inside: bool, turns: Ints) -> int:
+    """The places where quoting opens or closes, in text that starts a line. Returns their number.
+
+    A run of an even number of quotes changes nothing. An odd run closes a quoted cell. Outside one
+    it opens another at the start of a cell, after any padding, and elsewhere is an inch mark.
+    """
+    count = after = 0
+    for start in range(0, len(data), LINE):
+        quotes = mask_of(data, start, _QUOTE)
+        while quotes:
+            at, quotes = start + lowest_bit(quotes), _but_lowest(quotes)
+            if at < after:
+                continue
+            after, before = at + 1, at - 1
+            while after < len(data) and data[after] == _QUOTE:
+                after += 1
+            if (after - at) % 2 == 0:
+                continue
+            turning = inside
+            while not turning:
+                byte = data[before] if before >= 0 else _FEED
+                turning = (byte == delimiter) | (byte == _FEED)
+                if delimiter == _SPACE or (byte != _SPACE and byte != _TAB):
+                    break
+                before -= 1
+            if turning:
+                turns[count], count, inside = at, count + 1, not inside
+    return count
+
+
+@kernel
+def find_cells(
+    data: Bytes, delimiter: int, turns: Ints, cells: tuple[Ints, Ints], records: tuple[Ints, Ints]
+) -> int:
+    """Cut at each delimiter and line feed outside quotes. Returns the number of records.
+
+    ``cells`` receives the starts and the ends, and ``records`` each one's first cell and the lines
+    before it. All but the ends get an entry for what follows the last.
+    """
+    (starts, ends), (firsts, lines) = cells, records
+    starts[0] = firsts[0] = lines[0] = 0
+    cell, record, turn, line = uint64(0), uint64(0), 0, 0
+    for start in range(0, len(data), LINE):
+        outside = uint64(turn % 2) - uint64(1)
+        while turn < len(turns) and turns[turn] < start + LINE:
+            outside, turn = outside ^ ~uint64(0) << uint64(turns[turn] - start), turn + 1
+        feeds = mask_of(data, start, _FEED)
+        marks, lasts = (feeds | mask_of(data, start, delimiter)) & outside, feeds & outside
+        while lasts:
+            before, lasts, record = _below_lowest(lasts), _but_lowest(lasts), record + uint64(1)
+            firsts[record] = int64(cell) + bit_count(marks & before) + 1
+            lines[record] = line + bit_count(feeds & before) + 1
+        line += bit_count(feeds)
+        while marks:
+            end, marks = start + lowest_bit(marks), _but_lowest(marks)
+            ends[cell], starts[cell + uint64(1)], cell = end, end + 1, cell + uint64(1)
+    return int(record)
+
+
+@kernel
+def lay_out_cells(
+    data: Bytes, cells: tuple[Ints, Ints], chosen: Ints, runs: tuple[Ints, Ints], bare: Flags
+) -> bool:
+    """As ``lay_out_runs``, less the quotes around a cell, which ``bare`` marks. Cell -1 is empty.
+
+    Returns whether any may start or end with white space.
+    """
+    (starts, ends), (origins, offsets), filled, may_be_padded = cells, runs, 0, False
+    for j in range(len(chosen)):
+        start = end = 0
+        if chosen[j] >= 0:
+            start, end = int64(starts[uint64(chosen[j])]), int64(ends[uint64(chosen[j])])
+        bare[j] = end - start > 1 and data[start] == _QUOTE and data[end - 1] == _QUOTE
+        start, end = start + bare[j], end - bare[j]
+        if end > start:
+            first, last = data[uint64(start)], data[uint64(end - 1)]
+            may_be_padded |= (min(first, last) <= _SPACE) | (max(first, last) > 127)
+        origins[j], offsets[j], filled = start, filled, filled + end - start
+    offsets[len(chosen)] = filled
+    return may_be_padded

@@ -1,0 +1,102 @@
+"""Texts stored end to end, as Arrow has them: text i is ``data[offsets[i]:offsets[i + 1]]``.
+
+They are read eight bytes at a time.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy import int64, uint64
+from numpy.typing import NDArray
+
+from dhcent.kernels.compiler import inline, kernel
+from dhcent.kernels.instructions import prefetch, word_at
+from dhcent.kernels.keys import scramble
+from dhcent.kernels.types import Bytes, Flags, Ints, Longs
+
+Offsets = NDArray[np.integer]
+
+_AHEAD = 16
+
+
+@inline
+def _first_bytes(word: Any, count: Any) -> Any:
+    """One or more, and the whole word from eight on."""
+    return word >> uint64(64 - 8 * min(count, 8))
+
+
+@kernel
+def text_keys(offsets: Offsets, data: Bytes, salt: int, keys: Longs) -> None:
+    """Key each text: by its value if it is how an int64 prints, so "7" meets 7, else by hash.
+
+    Stores and checkpoints hold hashes of these keys, so they must never change.
+    """
+    for i in range(len(keys)):
+        start, stop = int64(offsets[i]), int64(offsets[i + 1])
+        negative = stop > start and data[start] == 45
+        digits = start + negative
+        plain = 0 < stop - digits <= 19 and (data[digits] != 48 or stop - start == 1)
+        value = uint64(0)
+        while plain and digits < stop:
+            plain = 48 <= data[digits] <= 57
+            value = value * uint64(10) + uint64(data[digits] - 48)
+            digits += 1
+        if plain and value <= uint64(0x7FFFFFFFFFFFFFFF) + uint64(negative):
+            keys[i] = int64(uint64(0) - value if negative else value)
+            continue
+        value = scramble(salt * 0x10001 + stop - start)
+        while start < stop:
+            value = scramble(value ^ _first_bytes(word_at(data, start), stop - start))
+            start += 8
+        keys[i] = int64(value)
+
+
+@kernel
+def mark_changes(offsets: Offsets, data: Bytes, changes: Flags) -> None:
+    """Whether each text but the last differs from the next."""
+    for i in range(len(changes)):
+        one, other = int64(offsets[i]), int64(offsets[i + 1])
+        left = other - one
+        unequal = uint64(left ^ (offsets[i + 2] - other))
+        while left > 0:
+            unequal |= _first_bytes(word_at(data, one) ^ word_at(data, other), left)
+            one, other, left = one + 8, other + 8, left - 8
+        changes[i] = unequal != 0
+
+
+@kernel
+def spell_alike(offsets: Offsets, data: Bytes, codes: Ints, known: tuple[Offsets, Bytes]) -> bool:
+    """Whether each text is the known one at its code."""
+    (starts, spellings), last, unequal = known, len(codes) - 1, uint64(0)
+    for i in range(len(codes)):
+        prefetch(starts, uint64(codes[min(i + 2 * _AHEAD, last)]))
+        prefetch(spellings, uint64(starts[uint64(codes[min(i + _AHEAD, last)])]))
+        code = uint64(codes[i])
+        one, other = int64(offsets[i]), int64(starts[code])
+        left = offsets[i + 1] - one
+        unequal |= uint64(left ^ (starts[code + uint64(1)] - other))
+        while left > 0:
+            unequal |= _first_bytes(word_at(data, one) ^ word_at(spellings, other), left)
+            one, other, left = one + 8, other + 8, left - 8
+    return bool(unequal == 0)
+
+
+@kernel
+def sorting_words(offsets: Offsets, data: Bytes, skipped: int, words: NDArray[np.uint64]) -> None:
+    """The eight bytes that follow the ``skipped`` ones, with zeros after a text's end."""
+    for i in range(len(words)):
+        start = int64(offsets[i]) + skipped
+        left = min(offsets[i + 1] - start, 8)
+        word = _first_bytes(word_at(data, start), left) if left > 0 else uint64(0)
+        words[i] = word << uint64(64 - 8 * max(left, 1))
+
+
+@kernel
+def outline_texts(offsets: Offsets, data: Bytes, firsts: Bytes, lasts: Bytes) -> None:
+    """Each text's first byte and its last, or zeros if it is empty."""
+    for i in range(len(firsts)):
+        start, stop = uint64(offsets[i]), uint64(offsets[i + 1])
+        firsts[i] = data[start] if stop > start else 0
+        lasts[i] = data[stop - uint64(1)] if stop > start else 0
