@@ -53,7 +53,7 @@ def text_array(offsets: NDArray[Any], data: Bytes) -> pa.Array:
     return pa.Array.from_buffers(kind, len(offsets) - 1, buffers)
 
 
-def take_values(values: pa.Array, chosen: Ints) -> pa.Array:
+def take_values(values: pa.Array, chosen: NDArray[np.integer]) -> pa.Array:
     """As Arrow's ``take`` and quicker, for positions that are known to be there."""
     if values.type == pa.large_string() and not values.null_count:
         return text_array(*take_runs(*text_buffers(values), chosen))
@@ -88,7 +88,7 @@ def rising_order(ids: pa.Array) -> Longs:
     least, greatest = (end.as_buffer().to_pybytes() for end in pc.min_max(ids).values())
     shared = next((at for at, byte in enumerate(least) if byte != greatest[at]), len(least))
     sorting_words(*text_buffers(ids), shared, words := new_vector(len(ids), np.uint64))
-    words = words[order := np.argsort(words)]
+    words = words.take(order := np.argsort(words))
     equal = words[1:] == words[:-1]
     tied = np.flatnonzero(np.append(equal, False) | np.append(False, equal))
     order[tied] = order[tied][pc.sort_indices(ids.take(order[tied])).to_numpy()]

@@ -38,7 +38,7 @@ class KeyTable:
         codes = new_vector(len(keys), np.int32)
         for start in range(0, len(keys), _STEP):
             step = frozen(keys[start : start + _STEP])
-            if self._count + len(step) > len(self._distinct):
+            if self._count + len(step) >= len(self._distinct):
                 self._resize(self._count + len(step))
             self._count = insert_keys(step, self._slots, codes[start:], self._distinct, self._count)
         return codes
@@ -49,7 +49,7 @@ class KeyTable:
         return codes
 
     def _resize(self, room: int) -> None:
-        known, slots = self.keys, 2 ** (room * 3 // 2 + 2).bit_length()
+        known, slots = self.keys, 2 ** (room * 3 // 2 + 4).bit_length()
         self._slots = filled_vector(2 * slots, 0, np.int64)
         self._distinct = new_vector(slots * 2 // 3, np.int64)
         insert_keys(known, self._slots, new_vector(len(known), np.int32), self._distinct, 0)
@@ -68,7 +68,7 @@ class CloseKeys:
         codes = new_vector(len(keys), np.int32)
         distinct = new_vector(min(len(keys), len(self._places)) + 1, np.int64)
         count = insert_close_keys(frozen(keys), self._least, self._places, codes, distinct)
-        self.keys = frozen(distinct[:count].copy())
+        self.keys = frozen(distinct[:count])
         return codes
 
     def find(self, keys: Longs) -> Ints:

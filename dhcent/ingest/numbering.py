@@ -12,9 +12,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from dhcent.arrays.ids import factorize, is_text, keys_of, rising_order, unify
+from dhcent.arrays.allocation import filled_vector
+from dhcent.arrays.block import frozen
+from dhcent.arrays.ids import factorize, is_text, keys_of, rising_order, take_values, unify
 from dhcent.errors import InputError
 from dhcent.execution.tasks import runs_within, shared_value, task
+from dhcent.kernels.keys import add_by_code
 from dhcent.kernels.types import Longs
 from dhcent.shards.sorting import sorted_table
 from dhcent.shards.spill import Spill, buckets_of, order_by
@@ -106,8 +109,10 @@ def number_nodes(space: Workspace, tally: Tally, salt: int) -> Items:
 def _added(tallies: Sequence[Tally], *, text: bool = False) -> Tally:
     longest = max(len(tally.ids) for tally in tallies)
     codes, ids = factorize(unify([tally.ids for tally in tallies], text=text), longest)
-    rows = np.bincount(codes, np.concatenate([tally.rows for tally in tallies]), len(ids))
-    return Tally(ids, rows.astype(np.float64, copy=False))
+    rows, start = filled_vector(len(ids), 0.0), 0
+    for tally in tallies:
+        add_by_code(codes[start : (start := start + len(tally.rows))], frozen(tally.rows), rows)
+    return Tally(ids, rows)
 
 
 def _spilled(plan: Tallying, tally: Tally) -> Tally:
@@ -138,13 +143,13 @@ def _popularity_order(table: pa.Table) -> Longs:
     by_id, rows = rising_order(unify([table["node"]])), table["rows"].to_numpy()
     if rows.max(initial=0) >= 2**31:
         return by_id[np.argsort(-rows[by_id], kind="stable")]
-    keys = -rows[by_id].astype(np.int64) << 32 | np.arange(len(rows))  # far quicker to sort
-    return by_id[np.sort(keys) & 0xFFFFFFFF]
+    keys = -rows.take(by_id).astype(np.int64) << 32 | np.arange(len(rows))  # far quicker to sort
+    return by_id.take(np.sort(keys) & 0xFFFFFFFF)
 
 
 def _by_popularity(tally: Tally) -> tuple[Tally, Longs]:
     order = _popularity_order(pa.table({"rows": tally.rows, "node": tally.ids}))
-    return Tally(tally.ids.take(order), tally.rows[order]), order
+    return Tally(take_values(tally.ids, order), tally.rows.take(order)), order
 
 
 def number_groups(items: Tally, groups: pa.Array) -> tuple[Tally, NDArray[np.int32]]:

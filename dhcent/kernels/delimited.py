@@ -115,9 +115,9 @@ def lay_out_cells(
 
     Returns whether any may start or end with white space.
     """
-    (starts, ends), (origins, offsets), filled, may_be_padded = cells, runs, 0, False
+    (starts, ends), (origins, offsets), filled, may_be_padded = cells, runs, int64(0), False
     for j in range(len(chosen)):
-        start = end = 0
+        start = end = int64(0)
         if chosen[j] >= 0:
             start, end = int64(starts[uint64(chosen[j])]), int64(ends[uint64(chosen[j])])
         bare[j] = end - start > 1 and data[start] == _QUOTE and data[end - 1] == _QUOTE

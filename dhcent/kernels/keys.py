@@ -14,7 +14,7 @@ from dhcent.kernels.instructions import prefetch
 Keys = NDArray[np.int64]
 Codes = NDArray[np.int32]
 
-_AHEAD = 24
+_AHEAD = 32
 
 
 @inline
@@ -40,6 +40,14 @@ def count_codes(codes: Codes, counts: NDArray[np.int64]) -> None:
     for i in range(len(codes)):
         prefetch(counts, uint64(codes[min(i + _AHEAD, last)]))
         counts[uint64(codes[i])] += 1
+
+
+@kernel
+def add_by_code(codes: Codes, amounts: NDArray[np.float64], totals: NDArray[np.float64]) -> None:
+    last = len(codes) - 1
+    for i in range(len(codes)):
+        prefetch(totals, uint64(codes[min(i + _AHEAD, last)]))
+        totals[uint64(codes[i])] += amounts[i]
 
 
 @kernel
@@ -73,24 +81,28 @@ def _slot(table: Keys, key: int) -> int:
     """Where ``key`` is or belongs. A slot is a key, then its code plus one, or 0 if vacant."""
     mask = uint64(len(table) - 2)
     slot = scramble(key) & mask
-    while table[slot + uint64(1)] != 0 and table[slot] != key:
+    while (table[slot + uint64(1)] != 0) & (table[slot] != key):
         slot = (slot + uint64(2)) & mask
     return slot
 
 
 @kernel
-def insert_keys(keys: Keys, table: Keys, codes: Codes, distinct: Keys, count: int) -> int:
-    """Code keys by first appearance, after ``count`` known ones. Returns the new count."""
+def insert_keys(keys: Keys, table: Keys, codes: Codes, distinct: Keys, count: Any) -> int:
+    """Code keys by first appearance, after ``count`` known ones. Returns the new count.
+
+    ``distinct`` needs one place to spare, since no branch asks whether a key is new.
+    """
     mask, last = uint64(len(table) - 2), len(keys) - 1
     for i in range(len(keys)):
-        prefetch(table, scramble(keys[min(i + _AHEAD, last)]) & mask)
-        slot = _slot(table, keys[i])
-        if table[slot + uint64(1)] == 0:
-            table[slot] = distinct[count] = keys[i]
-            count += 1
-            table[slot + uint64(1)] = count
-        codes[i] = table[slot + uint64(1)] - 1
-    return count
+        prefetch(table, scramble(keys[uint64(min(i + _AHEAD, last))]) & mask)
+        key = keys[i]
+        slot = _slot(table, key)
+        is_new = int64(table[slot + uint64(1)] == 0)
+        table[slot] = distinct[uint64(count)] = key
+        count += is_new
+        table[slot + uint64(1)] = code = table[slot + uint64(1)] + is_new * count
+        codes[i] = code - 1
+    return int(count)
 
 
 @kernel
@@ -104,11 +116,8 @@ def find_keys(keys: Keys, table: Keys, codes: Codes) -> None:
 
 @kernel
 def insert_close_keys(keys: Keys, least: int, table: Codes, codes: Codes, distinct: Keys) -> int:
-    """As ``insert_keys``, with a place for every key from the ``least`` on, given as -1.
-
-    ``distinct`` needs one place to spare, since no branch asks whether a key is new.
-    """
-    last, count = len(keys) - 1, 0
+    """As ``insert_keys``, with a place for every key from the ``least`` on, given as -1."""
+    last, count = len(keys) - 1, int64(0)
     for i in range(len(keys)):
         prefetch(table, uint64(keys[min(i + 2 * _AHEAD, last)] - least))
         place = uint64(keys[i] - least)
@@ -116,7 +125,7 @@ def insert_close_keys(keys: Keys, least: int, table: Codes, codes: Codes, distin
         codes[i] = table[place] = table[place] + is_new * (count + 1)
         distinct[uint64(count)] = keys[i]
         count += is_new
-    return count
+    return int(count)
 
 
 @kernel

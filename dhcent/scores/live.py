@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
-from dhcent.arrays.block import Block, distinct_numbers
+from dhcent.arrays.block import Block, distinct_numbers, take_runs
 from dhcent.arrays.composite import KeyColumns, key_parts
-from dhcent.arrays.ids import plain, unify
+from dhcent.arrays.ids import plain, take_values, unify
 from dhcent.execution import open_runner
 from dhcent.execution.resources import Resources
 from dhcent.execution.runner import Runner
@@ -223,8 +223,8 @@ class _LivePart:
     def _table(
         self, block: Block, view: _View, ids: pa.Table, scores: np.ndarray, rows: np.ndarray
     ) -> pa.Table:
-        lists = pa.ListArray.from_arrays(block.offsets.view(np.int32), block.members).take(rows)
-        nodes = pa.ListArray.from_arrays(lists.offsets, plain(view.node_ids.take(lists.values)))
+        offsets, members = take_runs(*block.signed, rows)
+        nodes = pa.ListArray.from_arrays(offsets, plain(take_values(view.node_ids, members)))
         ids = ids.take(rows)
         columns = [ids["edge"], nodes, block.weights[rows], scores[rows], ids["baskets"]]
         return pa.table(columns, schema=edge_schema(*self.shared.id_types))

@@ -6,6 +6,7 @@ import copy
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -116,12 +117,16 @@ def _write_scores(
         task(_write_part, part, root, exact, number, top)
         for number, part in enumerate(scores.parts())
     ]
-    records, tops = zip(*runner.run(tasks, "writing scores"), strict=True)
-    if csv:
-        with (root / "nodes.csv").create() as stream:
-            stream_csv(stream, in_turn(nodes))
+    write_nodes = partial(_write_nodes, nodes, root, exact)
+    if (
+        runner.in_process and nodes.is_held
+    ):  # beside the others; on a cluster the table would have to travel
+        node_file, *written = runner.run([task(write_nodes), *tasks], "writing scores")
+    else:
+        written, node_file = runner.run(tasks, "writing scores"), write_nodes()
+    records, tops = zip(*written, strict=True)
     index = {
-        "nodes": write_pieces(root, f"{exact}nodes.parquet", in_turn(nodes)),
+        "nodes": node_file,
         "layout": scores.layout,
         "text_ids": [kind == pa.string() for kind in scores.id_types],
         "parts": records,
@@ -132,6 +137,13 @@ def _write_scores(
         index["node_weights"] = write_pieces(root, f"{exact}node_weights.parquet", table)
     (root / _INDEX).write_bytes(json.dumps(index).encode())
     return best_of(top, *tops)
+
+
+def _write_nodes(nodes: PiecedTable, root: Location, exact: str) -> JsonObject:
+    if exact:
+        with (root / "nodes.csv").create() as stream:
+            stream_csv(stream, in_turn(nodes))
+    return write_pieces(root, f"{exact}nodes.parquet", in_turn(nodes))
 
 
 @overlapping_writes()

@@ -49,18 +49,18 @@ def write_block(
     root: Location, stem: str, block: Block, ids: pa.Array, basket_counts: np.ndarray
 ) -> JsonObject:
     """Write a block but for its baskets. Returns its entry in the manifest."""
-    members = _required(node=block.members.view(np.int32))
-    hyperedges = _required(size=block.sizes, weight=block.weights)
+    members, sizes = _required(node=block.members.view(np.int32)), block.sizes
+    hyperedges = _required(size=sizes, weight=block.weights)
     # These two are read on every streamed pass, so nothing is spent on making them smaller.
     fast = {"compression": "none", "write_statistics": False, "row_group_size": 2**26}
     name = f"{stem}.parquet"
-    return block_facts(block.sizes, block.weights) | {
+    return block_facts(sizes, block.weights) | {
         "files": {
             "members": write_table(root, f"members/{name}", members, **fast),
             "hyperedges": write_table(
                 root, f"hyperedges/{name}", hyperedges, use_dictionary=True, **fast
             ),
-            "ids": write_table(root, f"ids/{name}", _required(edge=ids, baskets=basket_counts)),
+            "ids": write_columns(root, "ids", stem, {"edge": ids, "baskets": basket_counts}),
         },
     }
 
@@ -74,8 +74,8 @@ def write_nodes(root: Location, path: str, nodes: PiecedTable) -> JsonObject:
 
 
 def write_columns(root: Location, folder: str, stem: str, columns: dict[str, Any]) -> JsonObject:
-    """One of the tables that slices and appends scan. Kept columns repeat their values."""
-    repeating = [name for name in columns if is_trait(name) and name != TIME]
+    """One of the tables that slices and appends scan. Counts and kept columns repeat."""
+    repeating = [n for n in columns if n == "baskets" or (is_trait(n) and n != TIME)]
     path, table = f"{folder}/{stem}.parquet", _required(**columns)
     options = {"use_dictionary": repeating, "row_group_size": 2**26, "write_statistics": False}
     return write_table(root, path, table, compression=_codecs(table.schema), **options)
