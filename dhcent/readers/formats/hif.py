@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
-from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -16,7 +16,7 @@ from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.ids import ids_from_objects
 from dhcent.readers.tables.objects import both_types, object_column
 from dhcent.readers.tables.table import Cells, Table, WantedColumns
-from dhcent.readers.text.json_events import JsonStream
+from dhcent.readers.text.json_events import Columns, JsonStream
 from dhcent.readers.text.lines import TextSpan
 from dhcent.text.plain import listed, quoted
 
@@ -42,8 +42,11 @@ def _invalid(span: TextSpan, fault: str) -> InputError:
     return InputError(f"{span.file}: this is not valid HIF: {fault}.")
 
 
-def _entries(span: TextSpan, wanted: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
-    """Each checked entry of the ``wanted`` arrays with its array's name, and the network type."""
+def _entries(span: TextSpan, wanted: tuple[str, ...]) -> Iterator[tuple[str, Any, Columns]]:
+    """Each checked entry of the ``wanted`` arrays with its array's name, and the network type.
+
+    With an incidence come the edges and the nodes of any after it that are the same in all else.
+    """
     stream, seen = JsonStream(span), set()
     if stream.start()[0] != "start_map":
         raise _invalid(span, "it must be one object, with an 'incidences' array")
@@ -61,11 +64,10 @@ def _entries(span: TextSpan, wanted: tuple[str, ...]) -> Iterator[tuple[str, Any
         if name in _IDS:
             if event != "start_array":
                 raise _invalid(span, f"{quoted(name)} must be an array")
-            for at, entry in enumerate(stream.entries(depth=2 if name in wanted else 0)):
-                if name in wanted:
-                    if fault := _fault(name, entry):
-                        raise _invalid(span, f"{name}[{at}] {fault}")
-                    yield name, entry
+            if name in wanted:
+                yield from _checked(stream, name)
+            else:
+                deque(stream.runs(_IDS[name], depth=1), maxlen=0)
             continue
         value = stream.build(event, value, 0)
         if name == "metadata" and event != "start_map":
@@ -76,10 +78,24 @@ def _entries(span: TextSpan, wanted: tuple[str, ...]) -> Iterator[tuple[str, Any
                     span,
                     f"the network-type {quoted(value)} must be one of {listed(_NETWORK_TYPES)}",
                 )
-            yield name, value
+            yield name, value, []
     stream.finish()
     if "incidences" not in seen:
         raise _invalid(span, "the required field 'incidences' is missing. Add that array")
+
+
+def _checked(stream: JsonStream, array: str) -> Iterator[tuple[str, HifEntry, Columns]]:
+    at = 0
+    for entry, alike in stream.runs(_IDS[array], depth=2):
+        if fault := _fault(array, entry):
+            raise _invalid(stream.span, f"{array}[{at}] {fault}")
+        at += 1 + (len(alike[0]) if alike else 0)
+        if array == "incidences":
+            yield array, entry, alike
+            continue
+        yield array, entry, []
+        for value in alike[0] if alike else ():
+            yield array, entry | {_IDS[array][0]: value}, []
 
 
 def _fault(array: str, entry: Any) -> str | None:
@@ -154,22 +170,37 @@ class HifPart:
     def cells(self, columns: WantedColumns) -> Iterator[Cells]:
         weights = _Weights(self.span, "edge", self.attribute)
         if weighted := any(at == 2 for at, _ in columns):
-            for name, entry in _entries(self.span, ("edges",)):
+            for name, entry, _ in _entries(self.span, ("edges",)):
                 if name == "edges":
                     weights.add(entry)
-        entries = _entries(self.span, ("incidences",))
-        pairs = ((e["edge"], e["node"]) for name, e in entries if name == "incidences")
         done = 0
-        while batch := list(islice(pairs, _BATCH_ROWS)):
-            edges, nodes = zip(*batch, strict=True)
+        for edges, nodes in self._batches():
             values = [ids_from_objects(ids, place=str) for ids in (edges, nodes)]
             if weighted:
                 # A row without a node is skipped, and must not take the weight with it.
-                taken = [self._take(weights, e) if str(n).strip() else 0.0 for e, n in batch]
+                pairs = zip(edges, nodes, strict=True)
+                taken = [self._take(weights, e) if str(n).strip() else 0.0 for e, n in pairs]
                 values.append(pa.array(taken, pa.float64()))
             values = [values[at] for at, _ in columns]
-            yield Cells(values, f"{self.span.file}, incidence", range(done, done + len(batch)))
-            done += len(batch)
+            yield Cells(values, f"{self.span.file}, incidence", range(done, done + len(edges)))
+            done += len(edges)
+
+    def _batches(self) -> Iterator[Columns]:
+        edges: list[int | str] = []
+        nodes: list[int | str] = []
+        for name, entry, alike in _entries(self.span, ("incidences",)):
+            if name != "incidences":
+                continue
+            edges.append(entry["edge"])
+            nodes.append(entry["node"])
+            if alike:
+                edges += alike[0]
+                nodes += alike[1]
+            if len(edges) >= _BATCH_ROWS:
+                yield [edges, nodes]
+                edges, nodes = [], []
+        if edges:
+            yield [edges, nodes]
 
     def _take(self, weights: _Weights, edge: int | str) -> float | None:
         """A hyperedge's weight the first time it is met, and 0 after that."""
@@ -192,14 +223,7 @@ class _Doubts:
 
     def look_at(self, array: str, entry: HifEntry, number: int) -> None:
         for side in _IDS[array] if "type" not in self.options.fold_ids else ():
-            is_text = type(value := entry[side]) is str
-            if not is_text or value[-1:].isdigit():
-                seen = self.ids.setdefault(side, (set(), set()))
-                if str(value) in seen[not is_text]:
-                    place = f"{self.span.file}, {array}[{number}]"
-                    self.sentences.setdefault("types", both_types(place, value))
-                elif len(seen[is_text]) < _BATCH_ROWS:
-                    seen[is_text].add(str(value))
+            self._look_at_id(array, side, entry[side], number)
         if array in self.sentences or (array == "edges" and self.options.weight_column):
             return
         for name, value in entry.get("attrs", {}).items():
@@ -211,6 +235,28 @@ class _Doubts:
                     f"{quoted(name)} of {value}, were set aside. "
                     + _ATTRIBUTE_REMEDIES[array].format(quoted(name))
                 )
+
+    def look_at_alike(self, alike: Columns, first: int) -> None:
+        """The ids of incidences that are the same in all else as the last one looked at."""
+        if "type" in self.options.fold_ids:
+            return
+        for side, values in zip(_IDS["incidences"], alike, strict=True):
+            seen, types = self.ids.setdefault(side, (set(), set())), set(map(type, values))
+            if len(types) > 1 or seen[int in types]:
+                for number, value in enumerate(values, first):
+                    self._look_at_id("incidences", side, value, number)
+            elif len(kept := seen[str in types]) < _BATCH_ROWS:  # and nothing can clash yet
+                kept.update(text for text in map(str, set(values)) if text[-1:].isdigit())
+
+    def _look_at_id(self, array: str, side: str, value: Any, number: int) -> None:
+        is_text = type(value) is str
+        if not is_text or value[-1:].isdigit():
+            seen = self.ids.setdefault(side, (set(), set()))
+            if str(value) in seen[not is_text]:
+                place = f"{self.span.file}, {array}[{number}]"
+                self.sentences.setdefault("types", both_types(place, value))
+            elif len(seen[is_text]) < _BATCH_ROWS:
+                seen[is_text].add(str(value))
 
 
 def inspect_hif(span: TextSpan, options: ReadOptions, *, start_only: bool) -> Table:
@@ -224,17 +270,20 @@ def inspect_hif(span: TextSpan, options: ReadOptions, *, start_only: bool) -> Ta
     notes: set[str] = set()
     incidences, weighted, has_attribute = 0, False, False
     doubts, counts = _Doubts(span, options), dict.fromkeys(_IDS, 0)
-    for name, entry in _entries(span, tuple(_IDS)):
+    for name, entry, alike in _entries(span, tuple(_IDS)):
         if name == "network-type":
             notes.add(entry)
             continue
         doubts.look_at(name, entry, counts[name])
         counts[name] += 1
+        if alike:
+            doubts.look_at_alike(alike, counts[name])
+            counts[name] += len(alike[0])
         if start_only and incidences >= _PREVIEWED:
             has_attribute = attribute is not None
             break
         if name == "incidences":
-            incidences += 1
+            incidences = counts[name]
             if "direction" in entry:
                 notes.add("directed")
             if entry.get("weight", 1) != 1:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
+from copy import copy
+from itertools import chain, islice
+from operator import itemgetter, length_hint
 from typing import Any
 
 import ijson
@@ -18,6 +20,7 @@ VALUE_LIMIT = 16 << 20
 ENTRY_LIMIT = 5_000_000
 
 Event = tuple[str, Any]
+Columns = list[list[int | str]]
 
 _CHUNK_BYTES = 256 << 10
 
@@ -27,9 +30,10 @@ class JsonStream:
 
     def __init__(self, span: TextSpan) -> None:
         self.span = span
-        self.events: Iterator[Event] = chain.from_iterable(self._event_lists())
+        self._parsed: Iterator[Event] = iter(())  # what is left of the present chunk
+        self.events: Iterator[Event] = chain.from_iterable(self._chunks())
 
-    def _event_lists(self) -> Iterator[list[Event]]:
+    def _chunks(self) -> Iterator[Iterator[Event]]:
         events = ijson.sendable_list()
         parser, silent = ijson.basic_parse_coro(events), 0
         try:
@@ -41,10 +45,12 @@ class JsonStream:
                     raise self.refusal(
                         f"one JSON value is over the limit of {VALUE_LIMIT >> 20} MB"
                     )
-                yield events
+                self._parsed = iter(events)
+                yield self._parsed
                 events.clear()
             parser.close()
-            yield events
+            self._parsed = iter(events)
+            yield self._parsed
         except InputError:
             raise
         except (ijson.JSONError, ValueError, ArithmeticError) as error:
@@ -84,6 +90,30 @@ class JsonStream:
                 return
             yield self.build(event, value, depth)
 
+    def runs(self, keys: Sequence[str], *, depth: int) -> Iterator[tuple[Any, Columns]]:
+        """As ``entries``, but the objects after one may come with it, as columns, and unbuilt.
+
+        Those differ from it only under ``keys``, where they hold integers or texts.
+        """
+        tried = None
+        for event, value in self.events:
+            if event == "end_array":
+                return
+            if self._parsed is tried or event != "start_map":
+                yield self.build(event, value, depth), []
+                continue
+            tried = self._parsed  # once in each chunk, so that varied entries lose little
+            events = [(event, value), *copy(tried)]
+            entry, columns = self.build(event, value, depth), []
+            if self._parsed is tried and entry.keys() >= set(keys):
+                size = len(events) - length_hint(tried)
+                if columns := _alike(
+                    events[:size], events[size : len(events) // size * size], keys
+                ):
+                    taken = size * len(columns[0])
+                    next(islice(self.events, taken, taken), None)
+            yield entry, columns
+
     def build(self, event: str, value: Any, depth: int = NESTING_LIMIT) -> Any:
         """The value that starts with ``event``. Containers below ``depth`` are left empty."""
         if event not in ("start_map", "start_array"):
@@ -116,3 +146,17 @@ class JsonStream:
                         f"the JSON is nested deeper than the limit of {NESTING_LIMIT}"
                     )
         return root
+
+
+def _alike(first: list[Event], others: list[Event], keys: Sequence[str]) -> Columns:
+    """The values under ``keys``, if ``others`` are repeats of the first object in all else."""
+    if not others or any(first.count(("map_key", key)) != 1 for key in keys):
+        return []
+    size, places = len(first), [first.index(("map_key", key)) + 1 for key in keys]
+    if any(first[at][0] not in ("number", "string") for at in places):
+        return []
+    for at, event in enumerate(first):
+        if at not in places and others[at::size].count(event) != len(others) // size:
+            return []
+    columns = [list(map(itemgetter(1), others[at::size])) for at in places]
+    return columns if all(set(map(type, column)) <= {int, str} for column in columns) else []

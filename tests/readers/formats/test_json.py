@@ -99,6 +99,56 @@ def test_hif_with_two_weights_for_one_edge(read, write):
         read(write("h.json", json.dumps({"incidences": INCIDENCES, "edges": edges})))
 
 
+@pytest.fixture
+def alike(monkeypatch):
+    """Incidences of one shape, and chunks that each hold several."""
+    monkeypatch.setattr("dhcent.readers.text.json_events._CHUNK_BYTES", 700)
+    return [{"node": f"n{at % 17}", "attrs": {"id": 1}, "edge": at // 3} for at in range(150)]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({}, ""),
+        ({"edge": 7.0}, ""),
+        ({"node": 2**70}, ""),
+        ({"attrs": {"edge": 99}}, ""),
+        ({"edge": "1"}, 'incidences[{}]: the text "1" and the number 1'),
+        ({"attrs": {"weight": 2}}, "incidences[{}]: weights inside the HIF 'attrs'"),
+        ({"direction": "head"}, "directions were set aside"),
+    ],
+)
+def test_an_odd_hif_incidence_is_seen_anywhere_among_alike_ones(
+    read, write, alike, change, message
+):
+    for at in range(60, 76):
+        entries = [*alike[:at], alike[at] | change, *alike[at + 1 :]]
+        found, expected = read(write("h.json", json.dumps({"incidences": entries}))), {}
+        for entry in entries:
+            expected.setdefault(str(int(entry["edge"])), set()).add(str(entry["node"]))
+        assert found.baskets == expected
+        assert message.format(at) in found.warnings
+        assert bool(message) == bool(found.warnings)
+
+
+@pytest.mark.parametrize(
+    "change", [{"edge": True}, {"edge": 1.5}, {"node": None}, {"node": []}, {"attrs": 1}, {"x": 1}]
+)
+def test_a_bad_hif_incidence_is_named_anywhere_among_alike_ones(read, write, alike, change):
+    for at in range(60, 76):
+        entries = [*alike[:at], alike[at] | change, *alike[at + 1 :]]
+        with pytest.raises(InputError, match=rf"not valid HIF: incidences\[{at}\] has"):
+            read(write("h.json", json.dumps({"incidences": entries})))
+
+
+def test_alike_hif_edges_and_nodes_keep_their_ids(read, write, alike):
+    edges = [{"edge": edge, "weight": 2 + edge // 40} for edge in range(50)]
+    hif = {"nodes": [{"node": f"n{at}"} for at in range(200)], "edges": edges, "incidences": alike}
+    found = read(write("h.json", json.dumps(hif)))
+    assert found.weights == {str(edge["edge"]): edge["weight"] for edge in edges}
+    assert found.plan.nodes["node"].to_pylist() == [f"n{at}" for at in range(200)]
+
+
 def test_hif_limits(read, write, monkeypatch):
     monkeypatch.setattr("dhcent.readers.formats.hif.DECLARED_LIMIT", 1)
     monkeypatch.setattr("dhcent.readers.text.json_events.VALUE_LIMIT", 1000)
