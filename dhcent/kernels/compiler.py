@@ -30,8 +30,10 @@ class Allowance:
     def covers(self, arguments: tuple[Any, ...]) -> bool:
         if self._left <= 0:
             return False
+        arrays = (each for each in arguments if isinstance(each, np.ndarray))
         with self._lock:
-            self._left -= max(1, *(len(each) for each in arguments if isinstance(each, np.ndarray)))
+            # Text is taken a word or more at a time.
+            self._left -= 1 + max(len(a) // (8 if a.dtype == np.uint8 else 1) for a in arrays)
             return self._left > 0
 
 

@@ -68,6 +68,18 @@ def test_baskets_spread_over_files_and_tasks(tmp_path, small_tasks, form):
     assert_matches_pandas(dhcent.read(in_files(log, tmp_path), weight="amount", blocks=6), log)
 
 
+@pytest.mark.parametrize("form", [lambda log: log, as_text])
+@pytest.mark.filterwarnings("ignore:.*more than one file")
+@pytest.mark.parametrize("strays", [0, 40, 1200])
+def test_a_log_in_order_of_baskets_but_for_stray_rows(tmp_path, small_tasks, form, strays):
+    """Files end in mid-basket, and the last are too mixed for their rows to travel as runs."""
+    log = random_log().assign(basket=lambda rows: rows["basket"] // 3)
+    log = form(pd.concat([log[strays:].sort_values("basket"), log[:strays]]))
+    for number, start in enumerate(range(0, len(log), 431)):
+        log[start : start + 431].to_parquet(tmp_path / f"{number}.parquet", index=False)
+    assert_matches_pandas(dhcent.read(tmp_path, weight="amount", blocks=6), log)
+
+
 def test_one_basket_of_more_rows_than_a_task_holds(tmp_path, small_tasks):
     log = pd.concat([random_log(300), random_log(4000, seed=1).assign(basket=7)])
     assert_matches_pandas(dhcent.read(in_files(log, tmp_path), weight="amount"), log)

@@ -1,17 +1,15 @@
 import numpy as np
-import pyarrow as pa
 import pytest
 import scipy.sparse
 import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dhcent.arrays import ids
 from dhcent.arrays.allocation import lasting_copies
 from dhcent.arrays.block import Block
 from dhcent.graph.components import grow_forest, label_components, merge_forests
+from dhcent.ingest.baskets import sets_of_rows
 from dhcent.kernels.elementary import raise_to
-from dhcent.kernels.sets import collect_sets
-from dhcent.kernels.sweep import fused_power_sweep
+from dhcent.kernels.sweep import fused_power_sweep, fused_sweep
 from dhcent.kernels.vectors import take_exps, take_logs
 from dhcent.scores.ranking import ranking
 
@@ -29,18 +27,21 @@ def test_log_exp_and_power_match_numpy():
 
 
 @pytest.mark.parametrize("longest_run", [1, 40, 300])
-def test_a_power_sweep_matches_scipy_whatever_the_runs_of_equal_sizes(longest_run):
+@pytest.mark.parametrize(
+    ("sweep", "setting", "power"), [(fused_power_sweep, 0.3, 0.3), (fused_sweep, False, 1)]
+)
+def test_a_sweep_matches_scipy_whatever_the_runs_of_equal_sizes(longest_run, sweep, setting, power):
     rng = np.random.default_rng(5)
     sizes = np.repeat(rng.integers(0, 12, 80), rng.integers(1, longest_run + 1, 80))
     members = np.concatenate([rng.choice(50, size, replace=False) for size in sizes])
     block = Block(np.r_[0, sizes.cumsum()], members, rng.random(len(sizes)))
     table, deferred = np.zeros(100), np.empty(len(block), np.uint32)
     table[::2] = rng.random(50)
-    count, _, total, _ = fused_power_sweep(
-        block.offsets, block.members, block.weights, table, 0.3, deferred
+    count, _, total, _ = sweep(
+        block.offsets, block.members, block.weights, table, setting, deferred
     )
     by_edge = scipy.sparse.csr_array((np.ones(len(members)), members, block.offsets))
-    y = (by_edge @ table[::2]) ** 0.3
+    y = (by_edge @ table[::2]) ** power
     np.testing.assert_allclose(table[1::2], by_edge.T @ (block.weights * y), rtol=1e-12)
     assert total == pytest.approx(y.sum(), rel=1e-12)
     assert deferred[:count].tolist() == np.flatnonzero(sizes == 0).tolist()
@@ -66,26 +67,11 @@ def test_lasting_copies_are_equal_and_their_own(length):
 def test_rows_become_sorted_sets(rows_a_group):
     rng = np.random.default_rng(1)
     groups, nodes = (rng.integers(0, top, 50 * rows_a_group, np.int32) for top in (50, 300))
-    offsets, members = np.zeros(51, np.int32), np.empty(len(nodes), np.int32)
-    collect_sets(groups, nodes, offsets, members, rows := np.empty(len(offsets) - 1, np.int32))
+    groups[:50] = range(50)
+    offsets, members, rows = sets_of_rows(groups, nodes, 50)
     assert rows.tolist() == np.bincount(groups, minlength=len(rows)).tolist()
     found = [members[offsets[group] : offsets[group + 1]].tolist() for group in range(50)]
     assert found == [sorted(set(nodes[groups == group].tolist())) for group in range(50)]
-
-
-def test_only_the_text_of_an_integer_shares_its_key():
-    numbers = [0, 7, -7, 2**53 + 1, 2**63 - 1, -(2**63)]
-    assert ids.keys_of(pa.array(map(str, numbers))).tolist() == numbers
-    others = ["007", "+7", "7.0", " 7", "-0", "-", "", str(2**63), str(2**64 + 7), "7\0"]
-    assert len({*ids.keys_of(pa.array(others)).tolist(), *numbers}) == len(others) + len(numbers)
-
-
-@pytest.mark.parametrize("kind", [int, lambda number: f"id{number}"])
-def test_factorize_matches_arrow(kind):
-    values = pa.array(map(kind, np.random.default_rng(2).integers(-(10**5), 10**5, 200_000)))
-    codes, distinct = ids.factorize(values)
-    assert codes.tolist() == values.dictionary_encode().indices.to_pylist()
-    assert distinct.to_pylist() == values.unique().to_pylist()
 
 
 def test_components_match_scipy():

@@ -56,6 +56,14 @@ def test_what_the_csv_module_writes(ours, seed):
             assert ours(text.encode(), delimiter, size) == theirs(text, delimiter), (text, size)
 
 
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_quotes_and_line_ends_at_every_place_in_a_cache_line(ours, ending):
+    rows = f'a,"b,""c""{ending}d",e"f{ending}"{"x," * 70}",{ending}{ending}"",é'
+    for shift in range(130):
+        text = f"{'z' * shift}{ending}{rows}"
+        assert ours(text.encode(), ",", 4096) == theirs(text, ","), shift
+
+
 def without_quotes(records):
     drop = str.maketrans("", "", '" \t')
     return [(line, [cell.translate(drop).strip() for cell in row]) for line, row in records]
