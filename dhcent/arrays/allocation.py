@@ -23,6 +23,12 @@ def filled_vector(length: int, value: Any, dtype: DTypeLike = np.float64) -> NDA
     return vector
 
 
+def copied(values: NDArray[Any]) -> NDArray[Any]:
+    vector = new_vector(len(values), values.dtype)
+    vector[:] = values
+    return vector
+
+
 def lasting_copies(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
     """Copies that take no more than their size, on huge pages where the system has them.
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import dask.config
+import psutil
 import pyarrow as pa
 from dask.utils import parse_bytes
 
@@ -84,6 +85,8 @@ def format_size(size: float) -> str:
 
 def release_freed_memory() -> None:
     """Arrow and NumPy each keep what they have freed, where the other cannot use it."""
+    if psutil.Process().memory_info().rss < PROCESS_BYTES:  # which every plan allows for
+        return
     pa.default_memory_pool().release_unused()
     with suppress(OSError, AttributeError, TypeError):  # only glibc has this
         ctypes.CDLL(None).malloc_trim(0)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import dask.core
 import dask.system
 import dask.threaded
 from dask.delayed import Delayed
@@ -181,6 +182,13 @@ class ThreadRunner(Runner):
             # Tasks still running would write to folders that the caller is about to remove.
             self._stop_pool()
             raise
+
+    def run_with(self, value: Any, build: Callable[[Any], Sequence[Delayed]]) -> list[Any]:
+        tasks = build(value)
+        if len(graph := graph_of(*tasks)) > 1:
+            return self.run(tasks)
+        # Waking a thread for it would be a good part of a small pass.
+        return [dask.core.get(dict(graph), tasks[0].key)]
 
     def close(self) -> None:
         self._stop_pool()

@@ -12,6 +12,7 @@ from typing import Any
 
 from dask.delayed import Delayed, delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
 thread_state = threading.local()
 
@@ -47,7 +48,11 @@ def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
     call = _Call(function, {i: value for i, value in enumerate(arguments) if not _is_lazy(value)})
     key = f"dhcent-{call!r}-{uuid.uuid4().hex}"
     lazy = [value for value in arguments if _is_lazy(value)]
-    return delayed(call, name=key, traverse=False)(*lazy, dask_key_name=key)
+    if not all(isinstance(value, Delayed) for value in lazy):
+        return delayed(call, name=key, traverse=False)(*lazy, dask_key_name=key)
+    # As ``delayed`` would, in a fifth of the time, which a small pass notices.
+    layer = {key: Task(key, call, *(TaskRef(value.key) for value in lazy))}
+    return Delayed(key, HighLevelGraph.from_collections(key, layer, lazy))
 
 
 def shared_value(value: Any) -> Delayed:

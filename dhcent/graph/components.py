@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from dhcent.arrays.allocation import filled_vector, new_vector
+from dhcent.arrays.allocation import copied, filled_vector
 from dhcent.arrays.block import Block, frozen
 from dhcent.kernels.forest import join_forests, join_hyperedges
 
@@ -30,8 +30,7 @@ def grow_forest(
 
 
 def merge_forests(first: Forest, *others: Forest) -> Forest:
-    merged = new_vector(len(first), np.int32)
-    merged[:] = first
+    merged = copied(first)
     for other in others:
         join_forests(merged, frozen(other))
     return merged

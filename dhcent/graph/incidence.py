@@ -29,7 +29,7 @@ def new_arrays(graph: GraphRecord) -> tuple[da.Array, da.Array]:
     for i, source in enumerate(graph.sources):
         given = TaskRef(source.key) if isinstance(source, Delayed) else source
         block = TaskRef((loads, i))
-        layer[loads, i] = Task((loads, i), _load, given)
+        layer[loads, i] = Task((loads, i), lasting_block, given)
         layer[chunks, 0, i] = Task((chunks, 0, i), Block.to_chunk, block, nodes)
         layer[weights, i] = Task((weights, i), getattr, block, "weights")
     lazy: list[Any] = [source for source in graph.sources if isinstance(source, Delayed)]
@@ -51,7 +51,7 @@ def array_blocks(graph: GraphRecord) -> list[tuple[Delayed, Delayed]]:
     return list(zip(chunks, weights, strict=True))
 
 
-def _load(source: BlockSource) -> Block:
+def lasting_block(source: BlockSource) -> Block:
     stop_if_cancelled()
     block = source.load()
     # Arrow's buffers take a third more than their size, which held blocks cannot afford.

@@ -27,8 +27,8 @@ LIGHTEST, HEAVIEST = 1e-25, 1e25
 PRODUCT_TWOS = 900
 PRODUCT_START = 2.0**PRODUCT_TWOS
 
-_TILE = 16  # hyperedges that are scored together, with vector instructions
-_AHEAD = 128  # incidences between a prefetch and its use
+_TILE = 64  # hyperedges that are scored together, with vector instructions
+_AHEAD = 384  # incidences between a prefetch and its use
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 
 
@@ -66,23 +66,34 @@ def fused_sweep(
     the sum of the other scores, and the largest amount added for one hyperedge.
     """
     count, all_small, score_sum, peak = 0, True, 0.0, 0.0
+    amount, behind = 0.0, uint64(0)  # the last hyperedge's, which is yet to be added, and its size
     for edge in range(uint64(len(weights))):
         begin, end = uint64(offsets[edge]), uint64(offsets[edge + _ONE])
         ahead = _lookahead(end, len(members))
         score = PRODUCT_START if multiply and end > begin else 0.0
-        for k in range(begin, end):
-            prefetch(table, _TWO * members[k + ahead])
-            value = table[_TWO * members[k]]
-            score = score * value if multiply else score + value
+        if end - begin == behind:  # as is usual in a store, so one loop can serve both
+            for k in range(begin, end):
+                prefetch(table, _TWO * members[k + ahead])
+                value = table[_TWO * members[k]]
+                score = score * value if multiply else score + value
+                table[_TWO * members[k - behind] + _ONE] += amount
+        else:
+            for k in range(begin - behind, begin):
+                table[_TWO * members[k] + _ONE] += amount
+            for k in range(begin, end):
+                prefetch(table, _TWO * members[k + ahead])
+                value = table[_TWO * members[k]]
+                score = score * value if multiply else score + value
+        amount, behind = score * weights[edge], end - begin
         if _is_extreme(score, score, weights[edge]):
-            deferred[count] = edge
+            deferred[count], amount = edge, 0.0
             count += 1
             all_small &= score < TINY
             continue
-        amount = score * weights[edge]
         score_sum, peak = score_sum + score, max(peak, amount)
-        for k in range(begin, end):
-            table[_TWO * members[k] + _ONE] += amount
+    end = uint64(offsets[len(weights)])
+    for k in range(end - behind, end):
+        table[_TWO * members[k] + _ONE] += amount
     return count, all_small, score_sum, peak
 
 

@@ -35,6 +35,16 @@ def take_exps(logs: Floats, shift: float, values: Floats) -> None:
 
 
 @fused_kernel
+def scale_logs(given: Floats, top: float, size: float, values: Floats, logs: Floats) -> None:
+    """``exp(given - top) / size``, with zeros as in ``take_exps``, and the logs of that."""
+    factor, shift = 1 / size, top + math.log(size)
+    for i in range(len(given)):
+        value = clamped_exp(given[i] - top)
+        values[i] = value * factor if given[i] - top > LEAST_LOG else 0.0
+        logs[i] = given[i] - shift
+
+
+@fused_kernel
 def fill_table(logs: Floats, table: Floats) -> None:
     """Put ``exp(logs)`` in the even places of ``table``, and zero in the odd ones."""
     for i in range(len(logs)):

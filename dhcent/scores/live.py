@@ -109,7 +109,7 @@ class LiveScores:
         is_by_popularity = not (facts.get("generation") or "selection" in facts["source"])
         if table.is_held:  # a runner would give back the memory that the sort can reuse
             order = _by_score(is_by_popularity, self._resources.workers, rows := table.read())
-            return PiecedTable.holding(rows.take(order))
+            return PiecedTable.holding(pc.take(rows, order, boundscheck=False))
         with self._workspace() as space:
             return sorted_table(space, table, partial(_by_score, is_by_popularity, 1))
 

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from dhcent.arrays.allocation import copied, new_vector
 from dhcent.kernels.types import Floats
 from dhcent.shards.vectors import Vector, mapped, where
 from dhcent.solve.methods import State
@@ -39,7 +40,7 @@ class Contest:
 
     def level(self, x: NodeVector) -> NodeVector:
         """``x`` with equal mass on each component that is still in, and none elsewhere."""
-        sizes = self._components.log_sums(np.copy, x.logs) if self.survivors > 1 else 0.0
+        sizes = self._components.log_sums(copied, x.logs) if self.survivors > 1 else 0.0
         shifts = self._components.spread(where(self._alive, sizes, np.inf), np.inf)
         return self._operator.normalised(x.logs - shifts)
 
@@ -93,4 +94,7 @@ def _change(point: Floats, image: Floats) -> Floats:
 
 
 def _log_mass_terms(phi: float, g: float, point: Floats, logs: Floats, *weights: Floats) -> Floats:
-    return sum(weights, phi * point + logs / g)
+    terms = np.divide(logs, g, out=new_vector(len(logs)))
+    for part in (np.multiply(phi, point, out=new_vector(len(logs))), *weights):
+        terms += part
+    return terms

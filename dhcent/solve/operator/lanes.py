@@ -15,15 +15,16 @@ from operator import add
 from typing import Any, TypeVar
 
 import dask.core
+import numpy as np
 from dask.delayed import Delayed
 
 from dhcent.arrays.block import Block
 from dhcent.execution.runner import Runner
 from dhcent.execution.tasks import graph_of, split_evenly, stop_if_cancelled, task, tree_reduce
-from dhcent.graph.incidence import array_blocks
-from dhcent.graph.record import GraphRecord
+from dhcent.graph.incidence import array_blocks, lasting_block
+from dhcent.graph.record import BlockSource, GraphRecord
 from dhcent.shards.one import OneShard
-from dhcent.shards.vectors import Sharding, Vector
+from dhcent.shards.vectors import Sharding, Vector, mapped
 from dhcent.solve.operator.streaming import distant_blocks
 from dhcent.solve.operator.sweepers import Partial, log_edge_norm, merge_partials
 
@@ -46,7 +47,7 @@ class Total:
     log_roundings: float
 
     def added(self) -> Vector:
-        return reduce(add, self.sums)
+        return mapped(np.ascontiguousarray, reduce(add, self.sums))
 
 
 class Lanes(ABC):
@@ -82,7 +83,7 @@ class WholeLanes(Lanes):
     def sweep(self, work: Work[Partial], terms: Vector, norm: float = 1) -> Total:
         parts, load = self._parts(work, terms, partial(merge_partials, norm)), self.sharding.load
         return Total(
-            [load(part.sums) for part in parts],
+            [Vector(self.sharding, part.sums) for part in parts],
             [load(part.logs) for part in parts if part.logs is not None],
             log_edge_norm(norm, *parts),
             sum(part.log_roundings for part in parts),
@@ -128,11 +129,11 @@ class WholeLanes(Lanes):
         self._cache = runner.open_cache() if graph.is_remote and any(streamed) else None
 
         is_lazy = isinstance(graph.sources[0], Delayed)  # a user's own dask array
-        arrays = array_blocks(graph) if self.resident_blocks else []
-        loads = [task(_hold, *(part for i in share for part in arrays[i])) for share in held]
-        if not is_lazy:
-            loads = [task(_hold_fused, dict(graph_of(t).cull({t.key})), t.key) for t in loads]
-        kept = runner.keep(loads, "loading blocks") if arrays else [()] * len(held)
+        kept = (
+            runner.keep(_loads(graph, held, is_lazy), "loading blocks")
+            if any(held)
+            else [()] * len(held)
+        )
         for blocks, numbers, rest in zip(kept, held, streamed, strict=True):
             sources = [graph.sources[i] for i in rest]
             if is_lazy:
@@ -143,6 +144,21 @@ class WholeLanes(Lanes):
                 rest, sources = [], []
             if numbers or rest:
                 self._groups.append([[*numbers, *rest], blocks, *sources])
+
+
+def _loads(graph: GraphRecord, shares: Sequence[Sequence[int]], is_lazy: bool) -> list[Delayed]:
+    """A task for each share, which gives its chunks of the incidence array as blocks."""
+    if len(graph.sources) == 1 and not is_lazy:  # importing dask.array would outlast the solve
+        return [task(_hold_only, *graph.sources)]
+    arrays = array_blocks(graph)
+    loads = [task(_hold, *(part for i in share for part in arrays[i])) for share in shares]
+    if is_lazy:
+        return loads
+    return [task(_hold_fused, dict(graph_of(t).cull({t.key})), t.key) for t in loads]
+
+
+def _hold_only(source: BlockSource) -> tuple[Block, ...]:
+    return (lasting_block(source),)
 
 
 def _hold(*chunks_and_weights: Any) -> tuple[Block, ...]:

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,13 +30,18 @@ LOG_PRODUCT_START = math.log(sweep.PRODUCT_START)
 class Partial:
     """Node sums over some blocks: ``sums`` plus, for what float64 cannot hold, ``exp(logs)``."""
 
-    sums: Floats
+    sums: Floats  # they may lie in every other place of a kernel's table, which saves a copy
     logs: Floats | None
     log_edge_norm: float
     log_roundings: float = 0.0  # the roundings that adding in logs cost, each times its log's size
 
     def __sizeof__(self) -> int:
-        return self.sums.nbytes * (1 if self.logs is None else 2)
+        return len(self.sums) * self.sums.strides[0] + (
+            0 if self.logs is None else self.logs.nbytes
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Partial, (frozen(self.sums), self.logs, self.log_edge_norm, self.log_roundings)
 
 
 def merge_partials(norm: float, first: Partial, *others: Partial) -> Partial:
@@ -98,11 +104,7 @@ class Sweeper(ABC):
         return np.zeros(len(self._terms))
 
     def partial(self, log_edge_norm: float) -> Partial:
-        sums = self._sums
-        if not sums.flags.contiguous:
-            sums = new_vector(len(sums))
-            sums[:] = self._sums
-        return Partial(sums, self._logs, log_edge_norm, self._log_roundings)
+        return Partial(self._sums, self._logs, log_edge_norm, self._log_roundings)
 
     def _totals(self, block: Block, values: Floats) -> Floats:
         totals = np.empty(len(block))

@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from dhcent.arrays.allocation import new_vector
 from dhcent.arrays.block import frozen
 from dhcent.kernels.types import Floats
 from dhcent.kernels.vectors import take_logs
@@ -35,6 +36,9 @@ def fill_log_terms(
     phi: float, top: float, log_weights: Floats | None, logs: Floats, out: Floats
 ) -> None:
     """The logs of ``N x ** phi``, less ``top``."""
+    if phi == 1 and log_weights is None:
+        np.subtract(logs, top, out=out)
+        return
     log_power(logs, phi, out)
     if log_weights is not None:
         out += log_weights
@@ -72,7 +76,7 @@ def fill_log_power(
     out: Floats,
 ) -> None:
     """``shift``, plus the logs of the g-th power of the total divided by ``2 ** halvings``."""
-    take_logs(frozen(reduce(np.add, sums)), halvings, 1.0 if log_sums else g, out)
+    take_logs(frozen(_added(sums)), halvings, 1.0 if log_sums else g, out)
     if log_sums:
         logs = reduce(np.logaddexp, log_sums)
         extreme = np.flatnonzero(logs > -np.inf)
@@ -87,6 +91,10 @@ def fill_custom_log_g(
     model: Model, scale: float, excluded: Excluded, sums: Sequence[Floats], out: Floats
 ) -> None:
     out[:] = log_of(_applied(model, "g", reduce(np.add, sums) * scale, excluded, out))
+
+
+def _added(parts: Sequence[Floats]) -> Floats:
+    return reduce(lambda *both: np.add(*both, out=new_vector(len(parts[0]))), parts)
 
 
 def _applied(model: Model, name: str, values: Floats, excluded: Excluded, out: Floats) -> Floats:

@@ -14,7 +14,7 @@ from dhcent.arrays.allocation import new_vector
 from dhcent.arrays.block import frozen
 from dhcent.errors import ModelError
 from dhcent.kernels.types import Floats
-from dhcent.kernels.vectors import distance, take_exps
+from dhcent.kernels.vectors import distance, scale_logs, take_exps
 from dhcent.shards.vectors import Vector, fill, mapped, survey, total
 
 
@@ -81,7 +81,7 @@ def normalise(
             if top < 0
             else "The scores grow without bound under this model. Choose one with rho <= 1."
         )
-    scaled, _ = fill(_scale, logs, top, size, into=[float, float])
+    scaled, _ = fill(scale_logs, logs, top, size, into=[float, float])
     return NodeVector(*scaled), top + math.log(size)
 
 
@@ -100,7 +100,7 @@ def log_norm(logs: Floats, norm: float) -> float:
     top = float(logs.max(initial=-math.inf))
     if not math.isfinite(top):
         return top
-    return top + math.log(norm_of(np.exp(logs - top), norm))
+    return top + math.log(_norm_of_exps(logs, top, norm))
 
 
 def log_power(logs: Floats, exponent: float, out: Floats | None = None) -> Floats:
@@ -120,7 +120,7 @@ def log_of(values: Floats) -> Floats:
 def log_ratios(new: Floats, old: Floats) -> Floats:
     """``new - old``, and NaN for nodes that are zero in both."""
     with np.errstate(invalid="ignore"):
-        return new - old
+        return np.subtract(new, old, out=new_vector(len(new)))
 
 
 def _dots(arrays: Sequence[Floats], other: Floats, weights: Floats | None) -> Floats:
@@ -137,8 +137,12 @@ def _filled_and_sized(
     logs = frozen(arguments[-1])
     if not math.isfinite(top := float(logs.max())):
         return top, 0.0
-    take_exps(logs, top, values := new_vector(len(logs)))
-    return top, norm_of(values, norm)
+    return top, _norm_of_exps(logs, top, norm)
+
+
+def _norm_of_exps(logs: Floats, shift: float, norm: float) -> float:
+    take_exps(frozen(logs), shift, values := new_vector(len(logs)))
+    return norm_of(values, norm)
 
 
 def _sized_together(norm: float, *parts: tuple[float, float]) -> tuple[float, float]:
@@ -149,12 +153,6 @@ def _sized_together(norm: float, *parts: tuple[float, float]) -> tuple[float, fl
 
 def _norm_of_two(norm: float, *sizes: float) -> float:
     return norm_of(np.array(sizes), norm)
-
-
-def _scale(given: Floats, top: float, size: float, values: Floats, logs: Floats) -> None:
-    take_exps(given, top, values)
-    values *= 1 / size
-    np.subtract(given, top + math.log(size), out=logs)
 
 
 def _distance(old: Floats, new: Floats, norm: float) -> float:
