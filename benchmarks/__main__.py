@@ -7,12 +7,14 @@ import json
 import sys
 from pathlib import Path
 
-from benchmarks import distant, sharded, suites
+from benchmarks import commands, distant, sharded, suites
 from benchmarks.measure import run_dhcent, run_trial
 from benchmarks.report import draw_scaling, tables
 from benchmarks.suites import Bench
 
-SUITES = suites.SUITES | {
+SUITES = {
+    **suites.SUITES,
+    **commands.SUITES,
     "objects": distant.objects,
     "shuffles": distant.shuffles,
     "shards": sharded.shards,

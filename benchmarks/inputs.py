@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import json
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,12 @@ def as_baskets(log: str, path: str) -> dict[str, Any]:
     grouped = pq.read_table(log).group_by("basket_id").aggregate([("item_id", "distinct")])
     lines = pc.binary_join(grouped["item_id_distinct"].cast(pa.list_(pa.string())), ",")
     Path(path).write_text("\n".join(lines.to_pylist()) + "\n")
+    return {}
+
+
+def as_hif(log: str, path: str) -> dict[str, Any]:
+    incidences = pq.read_table(log).rename_columns(["edge", "node"]).to_pylist()
+    Path(path).write_text(json.dumps({"incidences": incidences}))
     return {}
 
 

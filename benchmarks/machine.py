@@ -17,12 +17,14 @@ from benchmarks.trial import timed
 from dhcent.kernels.compiler import kernel
 from dhcent.kernels.instructions import prefetch
 
+LOOKAHEADS = (128, 512)  # incidences between a prefetch and its use
+
 
 @kernel
-def _touch(table: Any, places: Any) -> None:
+def _touch(table: Any, places: Any, ahead: int) -> None:
     """One prefetched read-modify-write for each place, and nothing else."""
-    for k in range(len(places) - 128):
-        prefetch(table, np.uint64(2) * places[k + 128])
+    for k in range(np.uint64(max(0, len(places) - ahead))):
+        prefetch(table, np.uint64(2) * places[k + np.uint64(ahead)])
         table[np.uint64(2) * places[k] + np.uint64(1)] += 1.0
 
 
@@ -35,14 +37,17 @@ def limits(store: str) -> dict[str, Any]:
     tables = [np.zeros(2 * graph.num_nodes) for _ in range(2)]
     streams = [np.ones(10**8) for _ in range(2)]
 
-    def rates(threads: int) -> dict[str, float]:
+    def rates(threads: int) -> dict[str, Any]:
         def a_second(amount: int, work: Callable[[int], Any]) -> float:
             figures, _ = timed(lambda: list(pool.map(work, range(threads))), 15)
             return threads * amount / figures["seconds"]
 
+        def updates(places: Any, ahead: int) -> float:
+            return a_second(len(places), lambda i: _touch(tables[i], places, ahead))
+
         return {
-            "uniform": a_second(len(uniform), lambda i: _touch(tables[i], uniform)),
-            "actual": a_second(len(actual), lambda i: _touch(tables[i], actual)),
+            "uniform": max(updates(uniform, ahead) for ahead in LOOKAHEADS),
+            "actual": [updates(actual, ahead) for ahead in LOOKAHEADS],
             "bytes_in_order": a_second(streams[0].nbytes, lambda i: streams[i].max()),
         }
 
@@ -56,7 +61,8 @@ def describe() -> dict[str, Any]:
     cpu = platform.processor()
     if (info := Path("/proc/cpuinfo")).exists() and "model name" in (text := info.read_text()):
         cpu = text.split("model name")[1].splitlines()[0].strip("\t: ")
-    packages = ("dask", "numba", "numpy", "pyarrow", "scipy", "duckdb", "python-graphblas", "xgi")
+    peers = ("scipy", "duckdb", "polars", "python-graphblas", "xgi")
+    packages = ("dask", "numba", "numpy", "pyarrow", *peers)
     return {
         "cpu": cpu,
         "cores": os.cpu_count(),

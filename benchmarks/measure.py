@@ -22,11 +22,13 @@ Figures = dict[str, Any]
 SPARE_BYTES = 1.5e9  # a trial that leaves the machine less is stopped
 
 
-def run_command(*command: object) -> Figures:
+def run_command(*command: object, **variables: object) -> Figures:
     """``seconds``, ``peak_bytes`` and ``output`` of a whole process and its children."""
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         began = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors)
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=output, stderr=errors, env=_environment(variables)
+        )
         root, peak = psutil.Process(process.pid), 0
         tree, listed = [root], began
         while (ended := os.wait4(process.pid, os.WNOHANG))[0] == 0:
@@ -52,8 +54,14 @@ def run_command(*command: object) -> Figures:
         return {"seconds": seconds, "peak_bytes": peak, "output": output.read()}
 
 
-def run_dhcent(*arguments: object) -> Figures:
-    return run_command(sys.executable, "-m", "dhcent", *arguments, "--quiet")
+def _environment(variables: Mapping[str, object]) -> dict[str, str]:
+    """Bytecode is kept, as it is for any installed package."""
+    given = {name: str(value) for name, value in variables.items()}
+    return os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | given
+
+
+def run_dhcent(*arguments: object, **variables: object) -> Figures:
+    return run_command(sys.executable, "-m", "dhcent", *arguments, "--quiet", **variables)
 
 
 def run_trial(trial: str, *arguments: object) -> Figures:

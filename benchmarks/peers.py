@@ -49,19 +49,15 @@ def duckdb_grouping(log: str, edge: str, node: str, scratch: str, memory: str) -
     return {"hyperedges": hyperedges, "incidences": incidences}
 
 
-def polars_grouping(log: str, edge: str, node: str, engine: str) -> dict[str, Any]:
-    """The same work, with no limit on memory: Polars takes none."""
+def polars_grouping(log: str, edge: str, node: str) -> dict[str, Any]:
+    """The same work on a CSV. Its streaming engine is much the faster here."""
     import polars as pl
 
-    rows = (
-        pl.scan_csv(log, infer_schema=False)
-        if log.endswith(".csv")
-        else pl.scan_parquet(_files(log))
-    )
+    rows = pl.scan_csv(log, infer_schema=False)
     sets = rows.group_by(edge).agg(pl.col(node)).select(pl.col(node).list.unique().list.sort())
     merged = sets.group_by(node).len()
     counts = merged.select(hyperedges=pl.len(), incidences=pl.col(node).list.len().sum())
-    return counts.collect(engine=engine).row(0, named=True)
+    return counts.collect(engine="streaming").row(0, named=True)
 
 
 def build_matrix(log: str, edge: str, node: str, matrix: str) -> dict[str, Any]:
@@ -172,3 +168,9 @@ def xgi_script(baskets: str, scores: str) -> dict[str, Any]:
     solving = time.perf_counter() - began
     np.savez(scores, ids=np.array(list(found), np.int64), scores=list(found.values()))
     return {"solve_seconds": solving}
+
+
+def xgi_reading(path: str) -> dict[str, Any]:
+    import xgi
+
+    return {"nodes": (graph := xgi.read_hif(path)).num_nodes, "baskets": graph.num_edges}

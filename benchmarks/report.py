@@ -57,10 +57,26 @@ def _other_peers(results: Figures) -> Iterator[Row]:
             " and ".join(map(_time, peers)),
             " and ".join(_ratio(ours, peer) for peer in peers),
         )
-    if pair := results.get("ingest"):
-        yield "`ingest --memory 2GB`, against DuckDB", *_compared(pair["dhcent"], pair["duckdb"])
+    inputs = {"till": "the till export", "ingest": "the main log", "hif": "2M incidences in HIF"}
+    for suite, title in inputs.items():
+        runs = dict(results.get(suite, {}))
+        ours = runs.pop("dhcent", None)
+        for name, peer in runs.items():
+            yield f"`ingest` of {title}, against {name}", *_compared(ours, peer)
     for name, pair in results.get("xgi", {}).items():
         yield f"`rank` on {name}, against XGI", *_compared(pair["dhcent"], pair["xgi"])
+
+
+def _overheads(results: Figures) -> Iterator[Row]:
+    def row(title: str, ours: Figures, other: Figures) -> Row:
+        return title, _time(ours), _time(other), _ratio(other, ours)
+
+    if found := results.get("text_ids"):
+        yield row("20M rows with text ids, against integers", found["text"], found["integers"])
+    if found := results.get("start"):
+        for name, title in (("sample", "The sample"), ("log", "100,000 rows")):
+            yield row(f"{title}, against the imports", found[name], found["imports"])
+            yield row("The same on the first run", found[f"{name}, first"], found["imports"])
 
 
 def _resources(main: Figures) -> Iterator[Row]:
@@ -160,10 +176,15 @@ def _limits(results: Figures) -> Iterator[Row]:
         limits = found["limits"]
         for threads in ("one thread", "two threads"):
             rate = found["incidences"] / found["passes"][threads]["seconds"]
-            rates = (limits[threads]["uniform"], best := limits[threads]["actual"], rate)
-            cells = (f"{each / 1e6:,.0f}" for each in rates)
-            in_order = f"{limits[threads]['bytes_in_order'] / 1e9:.0f} GB/s"
-            yield f"{title}, {threads}", in_order, *cells, f"{rate / best:.0%}"
+            limit = limits[threads]["actual"]
+            yield (
+                f"{title}, {threads}",
+                f"{limits[threads]['bytes_in_order'] / 1e9:.0f} GB/s",
+                f"{limits[threads]['uniform'] / 1e6:,.0f}",
+                " and ".join(f"{each / 1e6:,.0f}" for each in limit),
+                f"{rate / 1e6:,.0f}",
+                " and ".join(f"{rate / each:.0%}" for each in limit),
+            )
 
 
 def _cost_checks(results: Figures) -> Iterator[Row]:
@@ -279,6 +300,7 @@ def tables(results: Figures) -> Iterator[str]:
         "Graph | ARPACK | linear | Its error | With the proof | Bound | max", _gaps(results)
     )
     yield _whole_runs(_by_size(results))
+    yield _table("`dhcent rank` on | Time | Against | Times as long", _overheads(results))
     yield _whole_runs(results.get("shapes", {}))
     yield _table("Work | Times kept | By appending | Afresh | Times as long", _appends(results))
     yield _table("Log | A month | From the store | From the log | Times faster", _slices(results))
@@ -308,7 +330,7 @@ def tables(results: Figures) -> Iterator[str]:
 def draw_scaling(results: Figures, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    runs = [run for name, run in _by_size(results).items() if "text" not in name]
+    runs = list(_by_size(results).values())
     rows = [run["rows"] for run in runs]
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     times, memory = figure.subplots(1, 2)

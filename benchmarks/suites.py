@@ -156,19 +156,6 @@ def main(bench: Bench) -> Figures:
     return found | {"costs": _costs(store), "memory": run_trial("ours.resident_bytes", store)}
 
 
-def ingest(bench: Bench) -> Figures:
-    log = bench.log(50e6)
-    trials = {
-        "dhcent": lambda: run_dhcent("ingest", log, "-o", bench.fresh("store"), "--memory", "2GB"),
-        "duckdb": lambda: run_trial("peers.duckdb_grouping", log, bench.fresh("duckdb"), "2GB"),
-    }
-    found = in_turns(trials, bench.repeats)
-    info = json.loads(run_dhcent("info", bench.folder / "store", "--json")["output"])
-    if any(info[count] != found["duckdb"][count] for count in ("hyperedges", "incidences")):
-        raise RuntimeError("dhcent and DuckDB count differently")
-    return found
-
-
 def wide(bench: Bench) -> Figures:
     log = bench.log(50e6, 10e6)
     found, store, _ = _workload(bench, log, log, ("linear",))
@@ -200,7 +187,7 @@ def proof(bench: Bench) -> Figures:
         run_dhcent("ingest", source, "-o", store := bench.fresh("store"))
         found[name] = {
             model: run_trial("ours.proof_cost", store, model, 3 * bench.repeats)
-            for model in ("linear", "max", "damped")
+            for model in (*MODELS, "damped")
         }
     return found
 
@@ -237,17 +224,12 @@ def xgi(bench: Bench) -> Figures:
 
 
 def sizes(bench: Bench) -> Figures:
-    runs = {
-        "2M": (2e6,),
-        "20M": (20e6,),
-        "20M, text ids": (20e6, 1e6, "--text-ids"),
-        "50M": (50e6,),
-        "200M": (200e6,),
-    }
     return {
-        name: median_of(partial(bench.rank, bench.log(*log), "--memory", "2GB"), bench.repeats)
-        | {"rows": log[0] * bench.scale, "budget": 2e9}
-        for name, log in runs.items()
+        f"{millions}M": median_of(
+            partial(bench.rank, bench.log(millions * 1e6), "--memory", "2GB"), bench.repeats
+        )
+        | {"rows": millions * 1e6 * bench.scale, "budget": 2e9}
+        for millions in (2, 20, 50, 200)
     }
 
 
@@ -357,7 +339,7 @@ def _slicing(bench: Bench, log: Path) -> Figures:
 SUITES = {
     suite.__name__: suite
     for suite in (
-        *(main, ingest, wide, published, proof, gaps, xgi),
+        *(main, wide, published, proof, gaps, xgi),
         *(sizes, shapes, appends, slices, billion),
     )
 }
