@@ -6,6 +6,8 @@ import statistics
 import time
 import warnings
 from contextlib import AbstractContextManager, suppress
+from functools import partial
+from operator import itemgetter
 from typing import Any
 from unittest import mock
 
@@ -49,6 +51,29 @@ def thread_counts(store: str, rounds: int) -> dict[str, Any]:
     seconds(2)
     one, two = np.median([(seconds(1), seconds(2)) for _ in range(rounds)], axis=0)
     return {"one": {"seconds": one}, "two": {"seconds": two}}
+
+
+def beside_eigsh(store: str, matrix: str, rounds: int) -> dict[str, Any]:
+    """Short solves, which take turns in one process. ``eigsh`` has its faster basis."""
+    from benchmarks.peers import load_matrix, loaded_eigsh
+
+    _, by_edge, weights, _ = load_matrix(matrix)
+    loaded = dhcent.Hypergraph.from_incidence(by_edge.T, edge_weights=weights)
+
+    def ours(source: Any) -> tuple[Any, int]:
+        graph = source if source is loaded else dhcent.open_store(source)
+        result = dhcent.centrality(graph, certify=False)
+        return result.nodes, result.passes
+
+    solves = [partial(ours, loaded), partial(ours, store), *loaded_eigsh(matrix)[0]]
+    (nodes, _), *_, (expected, _) = answers = [solve() for solve in solves]
+    np.testing.assert_allclose(nodes.sort_values("node")["score"], expected, rtol=0, atol=1e-6)
+    times = [[timed(solve, 1)[0]["seconds"] for solve in solves] for _ in range(rounds)]
+    runs = [
+        {"seconds": seconds, "passes": passes}
+        for seconds, (_, passes) in zip(np.median(times, axis=0), answers, strict=True)
+    ]
+    return {"loaded": runs[0], "stored": runs[1], "eigsh": min(runs[2:], key=itemgetter("seconds"))}
 
 
 def proof_cost(store: str, model: str, rounds: int) -> dict[str, Any]:

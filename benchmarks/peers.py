@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +73,7 @@ def build_matrix(log: str, edge: str, node: str, matrix: str) -> dict[str, Any]:
     return {}
 
 
-def _load(matrix: str) -> tuple[Any, Any, Any, Any]:
+def load_matrix(matrix: str) -> tuple[Any, Any, Any, Any]:
     """B, B', the weights and the ids. B is a CSR copy or a view of B', whichever is faster."""
     import scipy.sparse
 
@@ -86,7 +87,7 @@ def _load(matrix: str) -> tuple[Any, Any, Any, Any]:
 
 
 def scipy_algorithm_1(matrix: str, model: str, scores: str) -> dict[str, Any]:
-    b, bt, w, ids = _load(matrix)
+    b, bt, w, ids = load_matrix(matrix)
     g, phi, psi = (FUNCTIONS[model].get(name, lambda v: v) for name in ("g", "phi", "psi"))
 
     def solve() -> tuple[Any, int]:
@@ -106,11 +107,11 @@ def scipy_algorithm_1(matrix: str, model: str, scores: str) -> dict[str, Any]:
     return figures | {"passes": passes}
 
 
-def scipy_eigsh(matrix: str, scores: str) -> dict[str, Any]:
-    """With the default Lanczos basis of 20 vectors and with a short one, whichever is faster."""
+def loaded_eigsh(matrix: str) -> tuple[list[Callable[[], tuple[Any, int]]], Any]:
+    """Its solve with the default Lanczos basis of 20 vectors and with a short one, and the ids."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
-    b, bt, w, ids = _load(matrix)
+    b, bt, w, ids = load_matrix(matrix)
 
     def solve(basis: int) -> tuple[Any, int]:
         calls = []
@@ -123,14 +124,19 @@ def scipy_eigsh(matrix: str, scores: str) -> dict[str, Any]:
         vector = eigsh(operator, k=1, which="LA", tol=TOL, v0=np.ones(len(ids)), ncv=basis)[1]
         return np.abs(vector[:, 0]) / np.abs(vector).sum(), len(calls)
 
-    tried = [timed(lambda basis=basis: solve(basis)) for basis in (20, 8)]
-    figures, (x, passes) = min(tried, key=lambda found: found[0]["seconds"])
+    return [partial(solve, basis) for basis in (20, 8)], ids
+
+
+def scipy_eigsh(matrix: str, scores: str) -> dict[str, Any]:
+    """With whichever basis is faster."""
+    solves, ids = loaded_eigsh(matrix)
+    figures, (x, passes) = min(map(timed, solves), key=lambda found: found[0]["seconds"])
     np.savez(scores, ids=ids, scores=x)
     return figures | {"passes": passes}
 
 
 def scipy_pass(matrix: str) -> dict[str, Any]:
-    b, bt, w, ids = _load(matrix)
+    b, bt, w, ids = load_matrix(matrix)
     x = np.ones(len(ids))
     figures, sums = timed(lambda: b @ (w * (bt @ x)), 9)
     return figures | {"total": float(sums.sum())}
@@ -140,7 +146,7 @@ def graphblas_pass(matrix: str) -> dict[str, Any]:
     """On all cores, with pattern-only matrices, in the faster of two layouts."""
     import graphblas as gb
 
-    _, bt, weights, ids = _load(matrix)
+    _, bt, weights, ids = load_matrix(matrix)
     by_edge = gb.Matrix.from_csr(bt.indptr, bt.indices, 1.0, ncols=len(ids))
     w, x = gb.Vector.from_dense(weights), gb.Vector.from_dense(np.arange(len(ids)) * 0.0 + 1)
     x[0] = 1 + 1e-15  # a constant vector would be stored as one number

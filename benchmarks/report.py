@@ -27,9 +27,12 @@ def _time(figures: Figures) -> str:
     return f"{seconds * 1000:.0f} ms" if seconds < 0.5 else f"{seconds:.3g} s"
 
 
+def _passes(figures: Figures) -> str:
+    return _time(figures) + (f", {figures['passes']} passes" if "passes" in figures else "")
+
+
 def _cell(figures: Figures) -> str:
-    passes = f", {figures['passes']} passes" if "passes" in figures else ""
-    return f"{_time(figures)}{passes}, {figures['peak_bytes'] / 1e9:.2f} GB"
+    return f"{_passes(figures)}, {figures['peak_bytes'] / 1e9:.2f} GB"
 
 
 def _ratio(ours: Figures, peer: Figures) -> str:
@@ -99,10 +102,15 @@ def _other_workloads(results: Figures) -> Iterator[Row]:
             for model in MODELS
             if model in found
         }
-        if "eigsh" in found:
-            pairs["linear, against `eigsh`"] = (found["two threads"], found["eigsh"])
         for work, (ours, peer) in pairs.items():
             yield name, f"{found['nodes']:,}", work, *_compared(ours, peer)
+
+
+def _beside_eigsh(results: Figures) -> Iterator[Row]:
+    for name, found in results.get("published", {}).items():
+        loaded, stored, peer = map(found["beside"].get, ("loaded", "stored", "eigsh"))
+        ours = (_passes(loaded), _ratio(loaded, peer), _passes(stored), _ratio(stored, peer))
+        yield name, f"{found['incidences']:,}", _passes(peer), *ours
 
 
 def _bound(figures: Figures) -> str:
@@ -113,7 +121,7 @@ def _proofs(results: Figures) -> Iterator[Row]:
     for name, models in results.get("proof", {}).items():
         for model, found in models.items():
             plain, proved = found["plain"], found["proved"]
-            costs = (f"{_time(run)}, {run['passes']} passes" for run in (plain, proved))
+            costs = map(_passes, (plain, proved))
             ranks = f"{proved['certain_ranks'] or 0:,}"
             yield name, model, *costs, _ratio(plain, proved), _bound(proved), ranks
 
@@ -292,6 +300,8 @@ def tables(results: Figures) -> Iterator[str]:
         "Data | Nodes | Model | dhcent | Peer | Times faster",
         _other_workloads(results),
     )
+    ways = "dhcent, loaded | Times faster | dhcent, from a store | Times faster"
+    yield _table(f"Data | Incidences | `eigsh` | {ways}", _beside_eigsh(results))
     yield _table(
         "Data | Model | Without the proof | With it | Times as long | Bound | Certain ranks",
         _proofs(results),

@@ -135,18 +135,15 @@ def _passes(store: Path) -> dict[str, Callable[[], Figures]]:
     }
 
 
-def _against_eigsh(bench: Bench, store: Path, matrix: Path) -> dict[str, Callable[[], Figures]]:
-    return {
-        "eigsh": partial(run_trial, "peers.scipy_eigsh", matrix, bench.theirs),
-        "two threads": partial(bench.solve, store, workers=2),
-    }
-
-
 def main(bench: Bench) -> Figures:
     log = bench.log(50e6)
     found, store, matrix = _workload(bench, log, log, streamed=True)
-    processes = {"two processes": partial(bench.solve, store, processes=2)}
-    found |= in_turns(_against_eigsh(bench, store, matrix) | processes, bench.repeats)
+    solves = {
+        "eigsh": partial(run_trial, "peers.scipy_eigsh", matrix, bench.theirs),
+        "two threads": partial(bench.solve, store, workers=2),
+        "two processes": partial(bench.solve, store, processes=2),
+    }
+    found |= in_turns(solves, bench.repeats)
     found["threads"] = run_trial("ours.thread_counts", store, 5 * bench.repeats)
     peers = {name: partial(run_trial, f"peers.{name}_pass", matrix) for name in PASS_PEERS}
     found["passes"] = passes = in_turns(peers | _passes(store), bench.repeats)
@@ -171,7 +168,9 @@ def _retail() -> Path:
 def published(bench: Bench) -> Figures:
     def compared(source: Path, log: Path, node: str) -> Figures:
         figures, store, matrix = _workload(bench, source, log, node=node)
-        return figures | in_turns(_against_eigsh(bench, store, matrix), bench.repeats)
+        return figures | {
+            "beside": run_trial("ours.beside_eigsh", store, matrix, 10 * bench.repeats)
+        }
 
     found = {}
     for name in PUBLISHED:
