@@ -7,7 +7,14 @@ from typing import Any
 from numpy import int64, uint64
 
 from dhcent.kernels.compiler import inline, kernel
-from dhcent.kernels.instructions import LINE, bit_count, copy_onward, lowest_bit, mask_of
+from dhcent.kernels.instructions import (
+    LINE,
+    bit_count,
+    copy_onward,
+    lowest_bit,
+    mask_above,
+    mask_of,
+)
 from dhcent.kernels.types import Bytes, Flags, Ints
 
 _TAB, _FEED, _RETURN, _SPACE, _QUOTE = b'\t\n\r "'
@@ -29,6 +36,17 @@ def count_byte(data: Bytes, byte: int) -> int:
     for start in range(0, len(data), LINE):
         count += bit_count(mask_of(data, start, byte))
     return count
+
+
+@kernel
+def survey_text(data: Bytes) -> tuple[Any, Any, Any]:
+    """Its line feeds, whether it has a CR, and whether it is ASCII with no zero byte."""
+    feeds, returns, odd = 0, uint64(0), uint64(0)
+    for start in range(0, len(data), LINE):
+        feeds += bit_count(mask_of(data, start, _FEED))
+        returns |= mask_of(data, start, _RETURN)
+        odd |= mask_of(data, start, 0) | mask_above(data, start, 127)
+    return feeds, returns != 0, odd == 0
 
 
 @kernel

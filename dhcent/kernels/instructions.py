@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dhcent.kernels.types import Bytes
+from dhcent.kernels.types import Bytes, Flags
 
 LINE = 64  # bytes in a cache line, and bits in a mask
 
@@ -33,8 +33,16 @@ def word_at(data: Bytes, start: Any) -> Any:
 
 def mask_of(data: Bytes, start: Any, byte: Any) -> Any:
     """Bit i says whether ``data[start + i]`` is this byte, for a LINE or up to the end."""
-    bits = np.packbits(data[start : start + LINE] == byte, bitorder="little")
-    return np.uint64(int.from_bytes(bits.tobytes(), "little"))
+    return _mask(data[start : start + LINE] == byte)
+
+
+def mask_above(data: Bytes, start: Any, byte: Any) -> Any:
+    """As ``mask_of``, for the bytes that are greater."""
+    return _mask(data[start : start + LINE] > byte)
+
+
+def _mask(flags: Flags) -> Any:
+    return np.uint64(int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little"))
 
 
 def lowest_bit(mask: Any) -> Any:

@@ -98,19 +98,22 @@ def _word_at(context: Any, data: Any, start: Any) -> Any:
     return types.uint64(data, types.int64), generate
 
 
-def _mask_of(context: Any, data: Any, start: Any, byte: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, left = _entry(context, builder, data, *arguments[:2])
-        line = _load_padded(builder, address, left, _LINE, LINE)
-        one = builder.insert_element(_LINE(None), arguments[2], _INT(0))
-        each = builder.shuffle_vector(one, one, ir.VectorType(_INT, LINE)(None))
-        mask = builder.bitcast(builder.icmp_unsigned("==", line, each), _LONG)
-        within = builder.sub(builder.shl(_LONG(1), left), _LONG(1))
-        is_short = builder.icmp_signed("<", left, _LONG(LINE))
-        mask = _in_memory_order(builder, mask)
-        return builder.and_(mask, builder.select(is_short, within, _LONG(-1)))
+def _mask_where(comparison: str) -> Any:
+    def instruction(context: Any, data: Any, start: Any, byte: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            address, left = _entry(context, builder, data, *arguments[:2])
+            line = _load_padded(builder, address, left, _LINE, LINE)
+            one = builder.insert_element(_LINE(None), arguments[2], _INT(0))
+            each = builder.shuffle_vector(one, one, ir.VectorType(_INT, LINE)(None))
+            mask = builder.bitcast(builder.icmp_unsigned(comparison, line, each), _LONG)
+            within = builder.sub(builder.shl(_LONG(1), left), _LONG(1))
+            is_short = builder.icmp_signed("<", left, _LONG(LINE))
+            mask = _in_memory_order(builder, mask)
+            return builder.and_(mask, builder.select(is_short, within, _LONG(-1)))
 
-    return types.uint64(data, types.int64, types.uint8), generate
+        return types.uint64(data, types.int64, types.uint8), generate
+
+    return instruction
 
 
 def _copy_onward(context: Any, source: Any, start: Any, count: Any, target: Any, to: Any) -> Any:
@@ -144,7 +147,8 @@ _NATIVE = {
     for plain, native in (
         (instructions.prefetch, _prefetch),
         (instructions.word_at, _word_at),
-        (instructions.mask_of, _mask_of),
+        (instructions.mask_of, _mask_where("==")),
+        (instructions.mask_above, _mask_where(">")),
         (instructions.copy_onward, _copy_onward),
         (
             instructions.bits_of,

@@ -12,7 +12,7 @@ import numpy as np
 from dhcent.errors import InputError
 from dhcent.readers.contract import RunTasks
 from dhcent.readers.tables.table import Part
-from dhcent.readers.text.lines import LINE_LIMIT, TextSpan, count_lines, has_utf8, without_seams
+from dhcent.readers.text.lines import LINE_LIMIT, TextSpan, has_utf8, without_seams
 from dhcent.readers.text.quoting import PLAIN_CSV, Quoting
 from dhcent.readers.text.tokenizer import quote_turns
 
@@ -89,15 +89,15 @@ def _scan(part: TextPart, start: int, stop: int) -> _Range | None:
     resumes = _first_record(part.quoting.hidden(opening, part.delimiter or ","), part.delimiter)
     lines, quoted, is_utf8 = 0, [False, True], False
     try:
-        for data in part.between(start, stop, 1).span.undecoded(again=True):
-            is_utf8 = is_utf8 or (not data.isascii() and has_utf8(data))
+        for data, feeds, is_plain in part.between(start, stop, 1).span.undecoded(again=True):
+            is_utf8 = is_utf8 or (not (is_plain or data.isascii()) and has_utf8(data))
             if part.delimiter is not None and b'"' in data:
                 data = part.quoting.hidden(data, part.delimiter)
                 data = data.replace(b"\t", b" ") if part.delimiter == " " else data
-                data = without_seams(data)
+                data = data if is_plain else without_seams(data)
                 turns = {q: len(quote_turns(data, part.delimiter, q)) for q in set(quoted)}
                 quoted = [state != turns[state] % 2 for state in quoted]
-            lines += count_lines(data)
+            lines += feeds
     except InputError:
         return None  # an overlong line, whose number only the reader of the part can know
     return _Range(start, lines, tuple(quoted), resumes, is_utf8)

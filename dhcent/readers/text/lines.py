@@ -6,7 +6,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from dhcent.arrays.allocation import new_vector
 from dhcent.errors import InputError
-from dhcent.kernels.delimited import count_byte, mend_line_ends
+from dhcent.kernels.delimited import count_byte, mend_line_ends, survey_text
 from dhcent.readers.files.input_file import InputFile
 
 BLOCK_BYTES = 2 << 20
@@ -41,6 +41,12 @@ class Lines:
     data: bytes
     line: int  # the number of its first line
     warnings: tuple[str, ...] = ()
+
+
+class RawLines(NamedTuple):
+    data: bytes
+    feeds: int
+    is_plain: bool  # known to be ASCII with no zero byte, which spares several searches
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,11 +76,11 @@ class TextSpan:
 
     def blocks(self, size: int | None = None, *, again: bool = False) -> Iterator[Lines]:
         line, had_utf8, had_code_page = self.line, False, False
-        for data in self.undecoded(size, again=again):
+        for data, feeds, is_plain in self.undecoded(size, again=again):
             warnings: tuple[str, ...] = ()
-            if b"\0" in data:
+            if not is_plain and b"\0" in data:
                 raise self._not_text(data, line)
-            if self.is_bytewise and not data.isascii():
+            if self.is_bytewise and not (is_plain or data.isascii()):
                 if self.encoding is not None:
                     data = self._transcoded(data, self.encoding, line)
                 elif had_code_page or (not had_utf8 and not has_utf8(data)):
@@ -84,32 +90,34 @@ class TextSpan:
                     warnings = (_CODE_PAGE_WARNING,)
                 else:
                     data, had_utf8 = self._transcoded(data, "utf-8", line), True
-            yield Lines(data := without_seams(data), line, warnings)
-            line += count_lines(data)
+            yield Lines(data if is_plain else without_seams(data), line, warnings)
+            line += feeds
 
-    def undecoded(self, size: int | None = None, *, again: bool = False) -> Iterator[bytes]:
+    def undecoded(self, size: int | None = None, *, again: bool = False) -> Iterator[RawLines]:
         """Runs of whole lines, still in the file's code page if it has one.
 
         A ``size`` is for a reader that may stop early. ``again`` says that another will follow.
         """
         pending: list[bytes] = []
-        lines, held = self.line, b""
+        lines, held, was_plain = self.line, b"", True
         with self.file.open(None if size else self._range, again=again) as (stream, _):
             for chunk in self._chunks(stream, size or BLOCK_BYTES):
                 chunk = held + chunk
                 held = b"\r" if chunk.endswith(b"\r") else b""
-                if b"\r" in chunk:
-                    chunk = _with_line_feeds(chunk.removesuffix(b"\r"))
+                feeds, has_returns, is_plain = survey_text(np.frombuffer(chunk, np.uint8))
+                if has_returns:
+                    feeds = count_lines(chunk := _with_line_feeds(chunk.removesuffix(b"\r")))
+                was_plain &= is_plain
                 if cut := chunk.rfind(b"\n") + 1:
                     data, pending = b"".join([*pending, memoryview(chunk)[:cut]]), []
-                    lines += count_lines(chunk)
-                    yield data
+                    yield RawLines(data, int(feeds), was_plain)
+                    lines, was_plain = lines + int(feeds), is_plain
                 pending.append(chunk[cut:])
                 if sum(map(len, pending)) > LINE_LIMIT:
                     raise long_line(self.file, lines)
         # DOS programs end a file with Ctrl-Z.
         if (last := b"".join(pending).removesuffix(b"\x1a")) or held:
-            yield last + b"\n"
+            yield RawLines(last + b"\n", 1, was_plain)
 
     def utf8_chunks(self, size: int) -> Iterator[bytes]:
         """The text in chunks that may end anywhere, for formats that have no lines."""

@@ -69,7 +69,9 @@ class Records:
 
     def column(self, position: int) -> pa.Array:
         """One cell of each record: the empty string where the record is too short."""
-        return self._text(np.where(position < self.sizes, self.firsts + position, -1))
+        cells = self.firsts + position
+        cells[self.sizes <= position] = -1
+        return self._text(cells)
 
     def columns(self, positions: Sequence[int]) -> list[pa.Array]:
         """As ``column``, for many at the cost of one."""
