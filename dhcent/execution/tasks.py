@@ -51,7 +51,7 @@ def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
     if not all(isinstance(value, Delayed) for value in lazy):
         return delayed(call, name=key, traverse=False)(*lazy, dask_key_name=key)
     # As ``delayed`` would, in a fifth of the time, which a small pass notices.
-    layer = {key: Task(key, call, *(TaskRef(value.key) for value in lazy))}
+    layer: dict[Any, Task] = {key: Task(key, call, *(TaskRef(value.key) for value in lazy))}
     return Delayed(key, HighLevelGraph.from_collections(key, layer, lazy))
 
 

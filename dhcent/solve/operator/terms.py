@@ -94,7 +94,10 @@ def fill_custom_log_g(
 
 
 def _added(parts: Sequence[Floats]) -> Floats:
-    return reduce(lambda *both: np.add(*both, out=new_vector(len(parts[0]))), parts)
+    total = parts[0]
+    for part in parts[1:]:
+        total = np.add(total, part, out=new_vector(len(part)))
+    return total
 
 
 def _applied(model: Model, name: str, values: Floats, excluded: Excluded, out: Floats) -> Floats:
