@@ -47,10 +47,11 @@ class Kernel:
         self._function, self._options = function, options
 
     def __call__(self, *arguments: Any) -> Any:
-        if not allowance.covers(arguments):
-            return self.compiled(*arguments)
+        return (self.run_plain if allowance.covers(arguments) else self.compiled)(*arguments)
+
+    def run_plain(self, *arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return self.plain(*arguments)
+            return _as_python(self.plain(*arguments))
 
     def __reduce__(self) -> str:
         return self._function.__qualname__
@@ -73,6 +74,13 @@ class Kernel:
         code, names = self._function.__code__, self._function.__globals__
         used = {name: form_of(names[name]) for name in code.co_names if name in names}
         return FunctionType(code, names | used)
+
+
+def _as_python(answer: Any) -> Any:
+    """As Numba hands numbers back."""
+    if isinstance(answer, tuple):
+        return tuple(map(_as_python, answer))
+    return answer.item() if isinstance(answer, np.generic) else answer
 
 
 kernel: Callable[[Any], Any] = Kernel

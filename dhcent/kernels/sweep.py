@@ -210,7 +210,7 @@ def fused_mean_sweep(
 @kernel
 def gather_sums(offsets: Indices, members: Indices, values: Floats, totals: Floats) -> None:
     """Set each hyperedge's total to the sum of its nodes' values."""
-    last = uint64(len(members) - 1)
+    last = uint64(len(members)) - _ONE
     for edge in range(len(totals)):
         total = 0.0
         for k in range(uint64(offsets[edge]), uint64(offsets[edge + 1])):
@@ -222,7 +222,7 @@ def gather_sums(offsets: Indices, members: Indices, values: Floats, totals: Floa
 @kernel
 def scatter_sums(offsets: Indices, members: Indices, amounts: Floats, sums: Floats) -> None:
     """Add each hyperedge's amount to the sums of its nodes."""
-    last = uint64(len(members) - 1)
+    last = uint64(len(members)) - _ONE
     for edge in range(len(amounts)):
         amount = amounts[edge]
         for k in range(uint64(offsets[edge]), uint64(offsets[edge + 1])):

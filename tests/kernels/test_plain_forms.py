@@ -5,6 +5,7 @@ import json
 import os
 import pkgutil
 
+import dask.array as da
 import numpy as np
 import pytest
 
@@ -15,7 +16,7 @@ from dhcent.kernels import compiler
 from dhcent.kernels.compiler import Kernel
 from dhcent.kernels.delimited import count_byte, mend_line_ends
 from dhcent.kernels.runs import copy_runs
-from tests.reference import node_scores, solve
+from tests.reference import edge_scores, node_scores, solve
 from tests.sharding import force_shards
 
 
@@ -43,6 +44,7 @@ def outputs_among(values):
 
 
 def assert_same(plain, compiled, name):
+    assert type(plain) is type(compiled), name
     if isinstance(plain, tuple | list):
         for pair in zip(plain, compiled, strict=True):
             assert_same(*pair, name)
@@ -60,8 +62,7 @@ def both_ways(monkeypatch):
     def call(kernel, *arguments):
         outputs = list(outputs_among(arguments))
         before = [output.copy() for output in outputs]
-        with np.errstate(all="ignore"):
-            plain = kernel.plain(*arguments)
+        plain = kernel.run_plain(*arguments)
         after = [output.copy() for output in outputs]
         for output, values in zip(outputs, before, strict=True):
             output[...] = values
@@ -115,13 +116,22 @@ def test_nothing_beyond_an_array_counts_or_is_written(both_ways, length):
     assert target.tolist() == [0] * length + [1] * (200 - length)
 
 
-def test_a_tiny_command_leaves_numba_alone(cli, command, groceries_log):
-    ran = cli("rank", groceries_log, "--json", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+@pytest.mark.parametrize("model", ["linear", "max", "geometric", dhcent.Model(f=np.tanh)])
+def test_a_block_with_no_members(both_ways, model):
+    graph = dhcent.Hypergraph.from_incidence(da.from_array(np.array([[0, 1], [0, 1]]), (2, 1)))
+    for method in ("auto", "paper"):
+        assert edge_scores(solve(graph, model, workers=1, method=method)).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("options", [[], ["--method=paper", "--tol=0.01", "--no-certify"]])
+def test_a_tiny_command_leaves_numba_alone(cli, command, groceries_log, options):
+    arguments = "rank", groceries_log, "--json", *options
+    ran = cli(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     loaded = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert loaded & {"numpy", "numba"} == {"numpy"}
     plain, compiled = (
         {node["node"]: node["score"] for node in json.loads(output)["top_nodes"]}
-        for output in (ran.stdout, command("rank", groceries_log, "--json")[1])
+        for output in (ran.stdout, command(*arguments)[1])
     )
     assert plain == pytest.approx(compiled, rel=1e-9)
 

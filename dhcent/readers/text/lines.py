@@ -110,8 +110,8 @@ class TextSpan:
                 was_plain &= is_plain
                 if cut := chunk.rfind(b"\n") + 1:
                     data, pending = b"".join([*pending, memoryview(chunk)[:cut]]), []
-                    yield RawLines(data, int(feeds), was_plain)
-                    lines, was_plain = lines + int(feeds), is_plain
+                    yield RawLines(data, feeds, was_plain)
+                    lines, was_plain = lines + feeds, is_plain
                 pending.append(chunk[cut:])
                 if sum(map(len, pending)) > LINE_LIMIT:
                     raise long_line(self.file, lines)
