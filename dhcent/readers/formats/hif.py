@@ -16,7 +16,7 @@ from dhcent.readers.options import ReadOptions
 from dhcent.readers.tables.ids import ids_from_objects
 from dhcent.readers.tables.objects import both_types, object_column
 from dhcent.readers.tables.table import Cells, Table, WantedColumns
-from dhcent.readers.text.json_events import Columns, JsonStream
+from dhcent.readers.text.json_events import IdColumns, JsonStream
 from dhcent.readers.text.lines import TextSpan
 from dhcent.text.plain import listed, quoted
 
@@ -42,7 +42,7 @@ def _invalid(span: TextSpan, fault: str) -> InputError:
     return InputError(f"{span.file}: this is not valid HIF: {fault}.")
 
 
-def _entries(span: TextSpan, wanted: tuple[str, ...]) -> Iterator[tuple[str, Any, Columns]]:
+def _entries(span: TextSpan, wanted: tuple[str, ...]) -> Iterator[tuple[str, Any, IdColumns]]:
     """Each checked entry of the ``wanted`` arrays with its array's name, and the network type.
 
     With an incidence come the edges and the nodes of any after it that are the same in all else.
@@ -84,7 +84,7 @@ def _entries(span: TextSpan, wanted: tuple[str, ...]) -> Iterator[tuple[str, Any
         raise _invalid(span, "the required field 'incidences' is missing. Add that array")
 
 
-def _checked(stream: JsonStream, array: str) -> Iterator[tuple[str, HifEntry, Columns]]:
+def _checked(stream: JsonStream, array: str) -> Iterator[tuple[str, HifEntry, IdColumns]]:
     at = 0
     for entry, alike in stream.runs(_IDS[array], depth=2):
         if fault := _fault(array, entry):
@@ -185,7 +185,7 @@ class HifPart:
             yield Cells(values, f"{self.span.file}, incidence", range(done, done + len(edges)))
             done += len(edges)
 
-    def _batches(self) -> Iterator[Columns]:
+    def _batches(self) -> Iterator[IdColumns]:
         edges: list[int | str] = []
         nodes: list[int | str] = []
         for name, entry, alike in _entries(self.span, ("incidences",)):
@@ -236,7 +236,7 @@ class _Doubts:
                     + _ATTRIBUTE_REMEDIES[array].format(quoted(name))
                 )
 
-    def look_at_alike(self, alike: Columns, first: int) -> None:
+    def look_at_alike(self, alike: IdColumns, first: int) -> None:
         """The ids of incidences that are the same in all else as the last one looked at."""
         if "type" in self.options.fold_ids:
             return

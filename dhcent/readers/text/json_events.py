@@ -20,7 +20,7 @@ VALUE_LIMIT = 16 << 20
 ENTRY_LIMIT = 5_000_000
 
 Event = tuple[str, Any]
-Columns = list[list[int | str]]
+IdColumns = list[list[int | str]]
 
 _CHUNK_BYTES = 256 << 10
 
@@ -90,7 +90,7 @@ class JsonStream:
                 return
             yield self.build(event, value, depth)
 
-    def runs(self, keys: Sequence[str], *, depth: int) -> Iterator[tuple[Any, Columns]]:
+    def runs(self, keys: Sequence[str], *, depth: int) -> Iterator[tuple[Any, IdColumns]]:
         """As ``entries``, but the objects after one may come with it, as columns, and unbuilt.
 
         Those differ from it only under ``keys``, where they hold integers or texts.
@@ -148,7 +148,7 @@ class JsonStream:
         return root
 
 
-def _alike(first: list[Event], others: list[Event], keys: Sequence[str]) -> Columns:
+def _alike(first: list[Event], others: list[Event], keys: Sequence[str]) -> IdColumns:
     """The values under ``keys``, if ``others`` are repeats of the first object in all else."""
     if not others or any(first.count(("map_key", key)) != 1 for key in keys):
         return []
