@@ -25,6 +25,7 @@ from dhcent.execution.phases import Traffic
 from dhcent.execution.progress import in_notebook
 from dhcent.execution.resources import MB, PROCESS_BYTES, Resources, format_size, refuse_budget
 from dhcent.execution.runner import NotSharedError, Runner
+from dhcent.execution.signals import signals_deferred
 from dhcent.execution.tasks import graph_of, task
 from dhcent.storage.cache import close_cache, open_cache
 from dhcent.storage.location import Location
@@ -87,7 +88,7 @@ class ClusterRunner(Runner):
 
     def run(self, tasks: Sequence[Delayed], label: str | None = None) -> list[Any]:
         def attempt() -> list[Any]:
-            with _released(self._submit(tasks)) as futures:
+            with _submitted(self._submit, tasks) as futures:
                 return self._gather(futures, lambda: self._watch(futures, label))
 
         results = self._retrying(attempt)
@@ -110,12 +111,13 @@ class ClusterRunner(Runner):
                 for layer in graph.layers.values():
                     if near & layer.keys():
                         layer.annotations = _prefer(home)
-                self._kept[self._client.get(graph, kept.key, sync=False)] = home
+                with signals_deferred():
+                    self._kept[self._client.get(graph, kept.key, sync=False)] = home
             futures = list(self._kept)
             # If a worker is lost now, the first pass finds that out and has the tasks made again.
             with (
                 suppress(*_LOSSES),
-                _released(self._client.map(_nothing, futures, pure=False)) as signs,
+                _submitted(self._client.map, _nothing, futures, pure=False) as signs,
             ):
                 self._gather(signs, meanwhile)
         return futures
@@ -124,7 +126,7 @@ class ClusterRunner(Runner):
         def attempt() -> list[Any]:
             with (
                 _released([] if sizeof(value) < _SMALL_BYTES else self._scatter(value)) as sent,
-                _released(self._submit(build(sent[0] if sent else value), sent)) as futures,
+                _submitted(self._submit, build(sent[0] if sent else value), sent) as futures,
             ):
                 # Dask would load a lost worker's blocks on another, which has no room for them.
                 return self._connection.call(
@@ -142,7 +144,7 @@ class ClusterRunner(Runner):
 
         with self._connection.reporting_loss():
             try:
-                with _released(self._submit(tasks, places=places)) as futures:
+                with _submitted(self._submit, tasks, places=places) as futures:
                     return self._gather(futures, meanwhile)
             except _LOSSES:
                 raise ShardsLostError("A worker has left, with its part of the vectors.") from None
@@ -336,6 +338,17 @@ def _released(futures: list[distributed.Future]) -> Iterator[list[distributed.Fu
     finally:
         for future in futures:
             future.release()
+
+
+@contextmanager
+def _submitted(
+    submit: Callable[..., list[distributed.Future]], *arguments: Any, **options: Any
+) -> Iterator[list[distributed.Future]]:
+    """An interrupt within ``submit`` would leave its futures to a notebook's kept traceback."""
+    with _released([]) as futures:
+        with signals_deferred():
+            futures += submit(*arguments, **options)
+        yield futures
 
 
 @contextmanager

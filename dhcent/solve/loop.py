@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from dhcent.errors import DhcentError
 from dhcent.execution.progress import Progress
+from dhcent.execution.signals import signals_deferred
 from dhcent.solve.checkpoint import Checkpoint
 from dhcent.solve.methods import Method
 from dhcent.solve.operator.mapping import Evaluation, Operator
@@ -52,7 +50,7 @@ def iterate(
     try:
         while True:
             swept = method.sweep()
-            with _signals_deferred():
+            with signals_deferred():  # so that a half-made step is never saved
                 half_made = True
                 change, converged = method.advance(swept)
                 history.append(change)
@@ -76,24 +74,3 @@ def iterate(
 def _fraction(history: list[float], tol: float) -> float:
     first, best = max(history[0], 2 * tol), max(min(history), tol)
     return math.log(first / best) / math.log(first / tol)
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C and SIGTERM, so that a half-made step is never saved."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-        if callable(signal.getsignal(number))
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])

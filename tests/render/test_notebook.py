@@ -23,6 +23,22 @@ ENDLESS = "dhcent.centrality(graph, slow, method='alternating', tol=1e-300)"
 SOLVE_AGAIN = """
 np.testing.assert_allclose(dhcent.centrality(graph).nodes["score"], expected, atol=1e-9)
 """
+INTERRUPTED_WHILE_SUBMITTING = """
+import signal, unittest.mock
+
+def get(graph, keys, submit=client.get, **options):
+    futures = submit(graph, keys, **options)
+    if "fold-blocks" in str(keys):
+        signal.raise_signal(signal.SIGINT)
+    return futures
+
+try:
+    with unittest.mock.patch.object(client, "get", get):
+        dhcent.centrality(graph)
+except KeyboardInterrupt as interrupt:
+    kept = interrupt
+assert kept.__traceback__
+"""
 NOTHING_LEFT = """
 for _ in range(200):
     if not (left := client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))):
@@ -69,6 +85,7 @@ def test_a_cell_shows_progress_and_can_be_interrupted(kernel):
         run(set_up)
         interrupt_once_the_bar_moves()
         run(SOLVE_AGAIN)
+    run(INTERRUPTED_WHILE_SUBMITTING)
     run(NOTHING_LEFT)
 
 
