@@ -1,4 +1,5 @@
 import csv
+import gc
 import os
 import socket
 import subprocess
@@ -18,6 +19,9 @@ from dhcent.slices import job, pieces
 pytest.register_assert_rewrite("tests.growth")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# As the command does: with so many libraries loaded, frequent collections are slow.
+gc.set_threshold(50_000)
 
 # No test may look for real cloud credentials.
 os.environ.update(
