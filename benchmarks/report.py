@@ -66,8 +66,11 @@ def _other_peers(results: Figures) -> Iterator[Row]:
         ours = runs.pop("dhcent", None)
         for name, peer in runs.items():
             yield f"`ingest` of {title}, against {name}", *_compared(ours, peer)
+
+
+def _against_xgi(results: Figures) -> Iterator[Row]:
     for name, pair in results.get("xgi", {}).items():
-        yield f"`rank` on {name}, against XGI", *_compared(pair["dhcent"], pair["xgi"])
+        yield name, *_compared(pair["dhcent"], pair["xgi"])
 
 
 def _overheads(results: Figures) -> Iterator[Row]:
@@ -294,6 +297,7 @@ def tables(results: Figures) -> Iterator[str]:
         ways = "dhcent, resident | Times faster | dhcent, streamed | Times faster"
         yield _table(f"Model | SciPy Algorithm 1 | {ways}", _models(main))
     yield _table("Work | dhcent | Peer | Times faster", _other_peers(results))
+    yield _table("`rank` on | dhcent | XGI | Times faster", _against_xgi(results))
     if main:
         yield _table("Measure | Value", _resources(main))
     yield _table(
