@@ -67,7 +67,7 @@ def _entries(span: TextSpan, wanted: tuple[str, ...]) -> Iterator[tuple[str, Any
             if name in wanted:
                 yield from _checked(stream, name)
             else:
-                deque(stream.runs(_IDS[name], depth=1), maxlen=0)
+                deque(stream.runs(_IDS[name], depth=1), maxlen=0)  # only checks the syntax
             continue
         value = stream.build(event, value, 0)
         if name == "metadata" and event != "start_map":
