@@ -24,7 +24,9 @@ def _table(header: str, rows: Iterable[Row]) -> str:
 
 def _time(figures: Figures) -> str:
     seconds = figures["seconds"]
-    return f"{seconds * 1000:.0f} ms" if seconds < 0.5 else f"{seconds:.3g} s"
+    if seconds < 0.5:
+        return f"{seconds * 1000:.0f} ms"
+    return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"
 
 
 def _passes(figures: Figures) -> str:
