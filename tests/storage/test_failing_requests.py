@@ -15,7 +15,7 @@ import dhcent
 from tests.storage.logs import random_log, scores_of
 
 OLD, NEW = random_log(1, baskets=60), random_log(2)
-SPREAD = 4
+SPREAD = 6
 FAULTS = {
     "once": (1, "down"),
     "a burst": (5, "down"),

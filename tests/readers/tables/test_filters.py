@@ -42,7 +42,7 @@ def test_random_filters(read, log, tmp_path, small_pieces, form):
         german = {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M:%S"}
         log.to_csv(path, index=False, **german if form == "german" else {})
     columns = [name for name in log.columns[2:] if form != "xlsx" or name != "long"]
-    for column in columns * (2 if form == "xlsx" else 5):
+    for column in columns * (2 if form == "xlsx" else 8):
         values = rng.sample(list(log[column].dropna()), 2)
         if (sign := rng.choice([*COMPARE, "in", "not in"])) in COMPARE:
             values, kept = values[:1], COMPARE[sign](log[column], values[0])
