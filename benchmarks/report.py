@@ -29,6 +29,10 @@ def _time(figures: Figures) -> str:
     return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"
 
 
+def _solve_time(figures: Figures) -> str:
+    return _time({"seconds": figures["solve_seconds"]})
+
+
 def _passes(figures: Figures) -> str:
     return _time(figures) + (f", {figures['passes']} passes" if "passes" in figures else "")
 
@@ -145,7 +149,7 @@ def _whole_runs(runs: Figures) -> str:
                 name,
                 f"{run['incidences']:,}",
                 _time(run),
-                f"{run['solve_seconds']:.3g} s",
+                _solve_time(run),
                 f"{run['resident_blocks']} of {run['blocks']}",
                 f"{run['peak_bytes'] / 1e9:.2f} GB",
             )
@@ -220,7 +224,7 @@ def _sharded_jobs(shards: Figures) -> Iterator[Row]:
         "fourfold": f"Four times the rows, threads, `--memory {MEMORY}`",
     }
     for name, title in jobs.items():
-        run, solve = shards[name], _time({"seconds": shards[name]["solve_seconds"]})
+        run, solve = shards[name], _solve_time(shards[name])
         error = f"{run['disagreement']:.0e}" if "disagreement" in run else ""
         yield title, f"{run['nodes']:,}", _cell(run), solve, run["shards"], error
 
