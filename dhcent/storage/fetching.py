@@ -25,7 +25,7 @@ from dhcent.storage.backends.base import Entry
 from dhcent.storage.location import Location
 from dhcent.storage.reading import RangeReader
 from dhcent.storage.scratch import Scratch
-from dhcent.storage.transfers import ahead, ahead_if
+from dhcent.storage.transfers import WINDOW_BYTES, ahead, ahead_if
 
 Fetch = Callable[[int, int], bytes]  # from one offset up to another
 
@@ -122,7 +122,7 @@ _WORTH_A_LISTING = 8  # files in one folder
 
 
 def open_object(file: Location, size: int, token: str | None, *, again: bool) -> RangeReader:
-    """Open an object through the cache of ``token``.
+    """Open an object or a web file through the cache of ``token``.
 
     Ranges that were planned are kept there only if they are to be read ``again``.
     """
@@ -135,7 +135,8 @@ def open_object(file: Location, size: int, token: str | None, *, again: bool) ->
             (file.identity, size), exactly, start, stop, keeps=again or not is_planned
         )
 
-    return RangeReader(fetch, size)
+    # A website may refuse a client that opens many connections.
+    return RangeReader(fetch, size, WINDOW_BYTES if file.is_object_store else 0)
 
 
 def read_ranges(ranges: Sequence[tuple[Location, int, int]]) -> Iterator[pa.Buffer]:

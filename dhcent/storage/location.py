@@ -65,7 +65,7 @@ class Location:
         self._like: Access | None = None  # the access that new files get
         self._folder_mode = 0o777  # the most that new folders allow
         self._query = ""  # an HTTP URL's query, which its children keep
-        self._validator: str | None = None  # names the one version that a web server may send
+        self._held: tuple[int, str] | None = None  # a web file's one size and validator
         if self.is_local:
             text = with_slashes(text, os.path)
             self._shown = text.rstrip("/") or text
@@ -117,6 +117,11 @@ class Location:
     @property
     def is_object_store(self) -> bool:
         return self.protocol in OBJECT_STORES
+
+    @property
+    def has_ranges(self) -> bool:
+        """Tell whether this is an object, or a web file that `seekable_copy` holds to a version."""
+        return self.is_object_store or self._held is not None
 
     @property
     def is_in_archive(self) -> bool:
@@ -319,7 +324,7 @@ class Location:
 
     def open(self) -> IO[bytes]:
         """Open this file as a seekable stream."""
-        if self.is_object_store:
+        if self.has_ranges:
             total = self.size()
             ranges = RangeReader(
                 lambda start, stop, _: self.read_exactly(start, stop, total), total
@@ -336,6 +341,8 @@ class Location:
         return cast(IO[bytes], CheckedReader(cast(IO[bytes], ranges), ranges.size, guard))
 
     def size(self) -> int:
+        if self._held:
+            return self._held[0]
         with self._using("be read") as (backend, path):
             if (entry := backend.stat(path)).is_folder or entry.size is None:
                 raise FileNotFoundError("it is not a file")
@@ -343,6 +350,11 @@ class Location:
 
     def read_exactly(self, start: int, stop: int, total: int) -> bytes:
         """Read a range of a file of ``total`` bytes, and refuse it if its size has changed."""
+        if self._held:
+            with self._using("be read") as (web, url):
+                data = web.read_range(url, *self._held, start, stop)
+            add_traffic(read=len(data))
+            return data
         # At the end, one more byte is asked for, which shows whether the file has grown.
         if len(data := self.read_bytes(start, stop - start + (stop == total))) != stop - start:
             raise StorageError(
@@ -371,7 +383,7 @@ class Location:
         with self._using("be read") as (web, url), web.begin(url) as (size, whole):
             if size is not None:
                 held = copy.copy(self)
-                held._validator = whole.validator
+                held._held = size, whole.validator
                 return SizedFile(held, size)
             with spare.create() as file:
                 while True:
@@ -449,7 +461,7 @@ class Location:
             if self.protocol == "http":
                 from dhcent.storage.backends.web import Web
 
-                return Web(self.url, self.options, self._validator), self.url + self._query
+                return Web(self.url, self.options), self.url + self._query
             from dhcent.storage.backends.remote import backend_for
 
             return backend_for(self.url, self.options)

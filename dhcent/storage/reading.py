@@ -13,7 +13,7 @@ from functools import partial
 from itertools import pairwise
 from typing import IO, Any
 
-from dhcent.storage.transfers import add_traffic, ahead
+from dhcent.storage.transfers import WINDOW_BYTES, add_traffic, ahead
 
 
 class CheckedReader(io.RawIOBase):
@@ -148,11 +148,11 @@ class RangeReader:
 
     The plan starts at the first read that needs one of its parts. Any other read fetches little
     more than it asks for, and more each time while reads follow on. `Location.checked` makes a
-    stream of this reader.
+    stream of this reader. The planned requests in flight take up to ``room`` bytes, or one part.
     """
 
-    def __init__(self, fetch: FetchRange, size: int) -> None:
-        self._fetch, self.size, self._position = fetch, size, 0
+    def __init__(self, fetch: FetchRange, size: int, room: int = WINDOW_BYTES) -> None:
+        self._fetch, self.size, self._room, self._position = fetch, size, room, 0
         self._loose: tuple[int, bytes] = 0, b""
         self._step = _FIRST_BYTES
         self.follow(())
@@ -164,7 +164,8 @@ class RangeReader:
         self._unread = {part: part.wanted for part in order}
         self._held: dict[RangePart, bytes] = {}
         calls = ((partial(self._fetch, p.start, p.stop, True), p.stop - p.start) for p in order)
-        self._arriving: Iterator[tuple[RangePart, bytes]] = zip(order, ahead(calls), strict=True)
+        fetched = ahead(calls, self._room)
+        self._arriving: Iterator[tuple[RangePart, bytes]] = zip(order, fetched, strict=True)
 
     def tell(self) -> int:
         return self._position

@@ -6,6 +6,7 @@ import random
 import socket
 import struct
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -232,6 +233,31 @@ def test_any_part_of_a_long_file(website, manner):
         for start, size in ((2**21, 5), (3, 2**21), (len(data) - 4, 9), (len(data), 1)):
             file.seek(start)
             assert file.read(size) == data[start : start + size]
+
+
+@pytest.mark.parametrize("most", [2**30, 700_000], ids=["whole ranges", "shortened ranges"])
+@pytest.mark.parametrize("form", ["parquet", "csv"])
+def test_a_large_file_comes_in_large_ranges(website, tmp_path, form, most):
+    numbers = np.random.default_rng(0).integers(10**17, 10**18, 150_000)
+    log = pd.DataFrame({"basket": numbers.repeat(4), "item": np.arange(600_000) % 101})
+    log["basket"] = log["basket"].astype(str)
+    path = tmp_path / f"log.{form}"
+    if form == "csv":
+        log.to_csv(path, index=False)
+    else:
+        log.to_parquet(path, compression=None, use_dictionary=False)
+    website.pages["/log"], serve, asked = path.read_bytes(), website.serve, []
+
+    def shortening(request, body):
+        first, last = map(int, request.headers["Range"].removeprefix("bytes=").split("-"))
+        asked.append(last + 1 - first)
+        request.headers.replace_header("Range", f"bytes={first}-{min(last, first + most)}")
+        return serve(request, body)
+
+    website.serve = shortening
+    assert scores(f"{website.url}/log") == pytest.approx(scores(path))
+    assert max(asked) > 4 * 2**20
+    assert asked.count(1) == 1  # only the first request asks whether there are ranges
 
 
 @pytest.mark.parametrize("pattern", ["*", "*.parquet", "day/*.parquet"])

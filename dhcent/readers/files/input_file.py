@@ -159,8 +159,8 @@ class InputFile:
             yield stream
 
     def open_ranges(self, *, again: bool = False) -> RangeReader | None:
-        """Open the whole stored file by ranges, or return None if it is not an object."""
-        if not self.stored_at.is_object_store:
+        """Open the whole stored file by ranges, or return None if its storage has none."""
+        if not self.stored_at.has_ranges:
             return None
         size = (self.entry and self.entry.size) or (self.member is None and self.size)
         return open_object(self.stored_at, size or self.stored_at.size(), self.cache, again=again)

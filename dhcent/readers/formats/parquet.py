@@ -58,7 +58,7 @@ _BUFFER_BYTES = 1 << 20  # for each column that is being read
 def _opened(
     file: InputFile, int96_unit: str = "us"
 ) -> Iterator[tuple[pq.ParquetFile, RangeReader | None]]:
-    """Yield the Parquet file, and for an object the reader that can be told what to fetch."""
+    """Yield the Parquet file, and for a remote one the reader that can be told what to fetch."""
     with file.location.failing_as("be read"), ExitStack() as stack:
         ranges = file.open_ranges() if file.member is None else None
         if file.stored_at.is_local and file.member is None:

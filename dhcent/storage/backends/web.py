@@ -19,7 +19,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from email.utils import mktime_tz, parsedate_tz
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import IO, Any, NoReturn, cast
 from urllib.parse import quote, unquote
 
 import aiohttp
@@ -28,12 +28,12 @@ import pyarrow as pa
 import tenacity
 import yarl
 from fsspec.asyn import sync
-from fsspec.spec import AbstractBufferedFile
 
 from dhcent.errors import StorageError
 from dhcent.messages.plain import redact
 from dhcent.storage.backends.base import Backend, Entry, OpenFile
 from dhcent.storage.options import PUBLIC_HEADERS, options_for
+from dhcent.storage.reading import RangeReader
 from dhcent.storage.transfers import add_traffic
 from dhcent.storage.urls import url_origin
 
@@ -101,12 +101,12 @@ class _HeaderGuard:
 
 
 class Web(Backend):
-    """This backend reads from one origin. Given a ``validator``, it reads only that version."""
+    """This backend reads from one origin."""
 
     counts_requests = True
 
-    def __init__(self, url: str, options: Mapping[str, Any], validator: str | None) -> None:
-        given, self._validator = keeping_credentials(url, options_for(url, options)), validator
+    def __init__(self, url: str, options: Mapping[str, Any]) -> None:
+        given = keeping_credentials(url, options_for(url, options))
         # Quoting a signed URL again would spoil it, and so would quoting one that it leads to.
         session = {"requote_redirect_url": False, "request_class": _ExactRequest}
         session |= given.pop("client_kwargs", {})
@@ -144,14 +144,39 @@ class Web(Backend):
 
     def open(self, path: str) -> OpenFile:
         with self.begin(path) as (size, whole):
-            if self._validator and not whole.is_of(self._validator):
-                raise _changed(path)
             if size is not None:
-                ranges = _RangedFile(self, path, size, whole.validator)
-                return OpenFile(io.BufferedReader(ranges, _CHUNK_BYTES), size)
+                fetch = partial(self.read_range, path, size, str(whole.validator))
+                ranges = RangeReader(lambda start, stop, _: fetch(start, stop), size)
+                return OpenFile(cast(IO[bytes], ranges), size)
             copy = tempfile.SpooledTemporaryFile(_CHUNK_BYTES)  # noqa: SIM115 - the caller's
             shutil.copyfileobj(whole, copy, _CHUNK_BYTES)
         return OpenFile(copy, copy.tell())
+
+    def read_range(self, url: str, size: int, validator: str, start: int, stop: int) -> bytes:
+        """Read a range of a file, which must still have this size and this validator."""
+        pieces, retry = [], _retrying(aiohttp.ClientPayloadError)
+        while start < stop:  # a server may send less than it was asked for
+            if not (data := retry(self._download, url, size, validator, start, stop)):
+                raise ConnectionError(f"it ended after {start:,} of {size:,} bytes")
+            pieces.append(data)
+            start += len(data)
+        return b"".join(pieces)
+
+    def _download(self, url: str, size: int, validator: str, start: int, stop: int) -> bytes:
+        with self.get(url, f"bytes={start}-{stop - 1}", (416,)) as reply:
+            if reply.status == 416 or not reply.is_of(validator):
+                raise _changed(url)
+            if reply.status == 206 and reply.total_if_from(start) != size:
+                raise OSError("the file has changed, or the server sent another part of it")
+            # A cache in front of the server may send the whole file after all.
+            unwanted = start if reply.status == 200 else 0
+            while unwanted and (data := reply.read(min(unwanted, _CHUNK_BYTES))):
+                unwanted -= len(data)
+            pieces, wanted = [], stop - start
+            while wanted and (data := reply.read(wanted)):
+                pieces.append(data)
+                wanted -= len(data)
+        return b"".join(pieces)
 
     @contextmanager
     def begin(self, url: str) -> Iterator[tuple[int | None, _Reply]]:
@@ -310,30 +335,3 @@ class _Reply(io.RawIOBase):
         if not self.closed:
             self._loop.call_soon_threadsafe(self._response.release)
         super().close()
-
-
-class _RangedFile(AbstractBufferedFile):
-    """Each read of this file is one request, whose reply must be of the same version."""
-
-    def __init__(self, web: Web, url: str, size: int, validator: Any) -> None:
-        super().__init__(None, url, size=size, cache_type="none")
-        self._web, self._validator = web, validator
-
-    def _fetch_range(self, start: int, end: int) -> bytes:
-        return _retrying(aiohttp.ClientPayloadError)(self._download, start, min(end, self.size))
-
-    def _download(self, start: int, stop: int) -> bytes:
-        with self._web.get(self.path, f"bytes={start}-{stop - 1}", (416,)) as reply:
-            if reply.status == 416 or not reply.is_of(self._validator):
-                raise _changed(self.path)
-            if reply.status == 206 and reply.total_if_from(start) != self.size:
-                raise OSError("the file has changed, or the server sent another part of it")
-            # A cache in front of the server may send the whole file after all.
-            unwanted = start if reply.status == 200 else 0
-            while unwanted and (data := reply.read(min(unwanted, _CHUNK_BYTES))):
-                unwanted -= len(data)
-            pieces, wanted = [], stop - start
-            while wanted and (data := reply.read(wanted)):
-                pieces.append(data)
-                wanted -= len(data)
-        return b"".join(pieces)
