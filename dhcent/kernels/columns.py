@@ -32,6 +32,7 @@ POWERS, PRODUCT, MEAN = 0, 1, 2  # how a hyperedge's score comes from its nodes'
 POOL = 2**14  # normal deviates, of which each hyperedge or group takes a run
 LARGEST_LOG = 80.0  # of a ratio, which float32 can then still add up
 _AHEAD = 24  # incidences between a prefetch and its use
+_FEW_ENTRIES = 10_000  # NumPy multiplies these, in every pass, sooner than SciPy could load
 _LN2 = math.log(2)
 _SQRT_HALF_BITS = int(float32(math.sqrt(0.5)).view(int32))
 
@@ -185,8 +186,6 @@ def _plain_resampled_sweep(
     draws: tuple[Singles, Any, Any],
     changes: Singles,
 ) -> None:
-    from scipy.sparse import csr_array  # slow to load
-
     (rows, weights, keys, spreads), (pool, salt, first) = units, draws
     (kind, power, least, done), width = form, changes.shape[1]
     sizes, nodes = chosen_runs(offsets, members, rows if len(rows) else np.arange(len(keys)))
@@ -200,15 +199,10 @@ def _plain_resampled_sweep(
         log_scores = log_totals / totals if kind == MEAN else power * log_totals
         shares = shares / totals[owners] if kind == MEAN else shares
     counts = ((weights > 0) & (log_totals > -np.inf) & np.isfinite(log_scores))[owners]
-
-    def matrix(values: Floats, chosen: NDArray[np.bool_], length: int) -> Any:
-        entries = values[chosen].astype(float32), (owners[chosen], nodes[chosen])
-        return csr_array(entries, shape=(len(keys), length))
-
     moves = counts & (shares > least / sizes[owners]) & (is_major & (done > 0) | (done > 1))
     found = np.zeros((len(keys), width), float32)
     if done:
-        found += matrix(shares, moves, len(terms)) @ terms[:, -width:]
+        _add_product(found, shares[moves], owners[moves], nodes[moves], terms[:, -width:])
     if kind == POWERS:
         found += reduced_runs(np.add, sizes, np.where(moves, 0, shares)).astype(float32)[:, None]
     if kind != POWERS or power != 1:
@@ -217,4 +211,15 @@ def _plain_resampled_sweep(
     found *= gamma_draws(normals_for(pool, keys, salt, first, width), spreads[:, None])
     shares = np.minimum(np.exp((np.log(weights) + log_scores)[owners] - base[nodes, LOG_SUM]), 1)
     gives = counts & (shares > 1e-20) & (is_major | (done > 0))
-    changes += matrix(shares, gives, len(changes)).T @ (found - 1)
+    _add_product(changes, shares[gives], nodes[gives], owners[gives], found - 1)
+
+
+def _add_product(out: Singles, values: Floats, rows: Any, columns: Any, dense: Singles) -> None:
+    """Add to ``out`` the product of ``dense`` with the sparse matrix of these entries."""
+    if len(values) <= _FEW_ENTRIES:
+        for j, taken in enumerate(dense[columns].T):
+            out[:, j] += np.bincount(rows, values * taken, len(out))
+        return
+    from scipy.sparse import csr_array
+
+    out += csr_array((values.astype(float32), (rows, columns)), (len(out), len(dense))) @ dense

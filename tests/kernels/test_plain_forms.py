@@ -230,7 +230,7 @@ def test_a_tiny_command_leaves_numba_alone(cli, command, groceries_log, options)
     arguments = "rank", groceries_log, "--json", *options
     ran = cli(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     loaded = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
-    assert loaded & {"numpy", "numba"} == {"numpy"}
+    assert loaded & {"numpy", "numba", "scipy"} == {"numpy"}
     plain, compiled = (
         {node["node"]: node["score"] for node in json.loads(output)["top_nodes"]}
         for output in (ran.stdout, command(*arguments)[1])
