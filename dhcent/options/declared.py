@@ -7,9 +7,10 @@ are all made from these declarations. Only the public signatures name the option
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from dhcent.options.filters import Filter
+if TYPE_CHECKING:
+    from dhcent.options.filters import Filter
 
 FORMATS = ("log", "baskets", "wide", "one-hot", "simplices", "hif", "hmetis")
 MODELS = ("linear", "log-exp", "max", "damped", "geometric")
