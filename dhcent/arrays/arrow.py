@@ -80,9 +80,14 @@ def outline(text: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return first, last, np.diff(offsets)
 
 
+def least_byte(text: pa.Array) -> int:
+    """Return the least byte of all the values, where those beyond ASCII count as negative."""
+    return int(byte_codes(text).view(np.int8).min(initial=127))
+
+
 def is_visible_ascii(text: pa.Array) -> bool:
     """Say whether no value has a space, a control character or a character beyond ASCII."""
-    return bool(byte_codes(text).view(np.int8).min(initial=127) > ord(" "))
+    return least_byte(text) > ord(" ")
 
 
 def is_digit(codes: np.ndarray) -> np.ndarray:

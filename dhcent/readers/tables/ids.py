@@ -23,6 +23,7 @@ from dhcent.arrays.arrow import (
     is_digit,
     is_text_type,
     is_visible_ascii,
+    least_byte,
     outline,
     text_bytes,
 )
@@ -125,14 +126,18 @@ class IdColumn:
         return outline(self.values)
 
     @cached_property
-    def data(self) -> bytes:
-        return text_bytes(self.values)
+    def least_byte(self) -> int:
+        return least_byte(self.values)
+
+    def may_contain(self, text: bytes) -> bool:
+        """Search the ids end to end. That takes a copy, which the least byte often spares."""
+        return self.least_byte <= min(text) and contains(text_bytes(self.values), text)
 
     @cached_property
     def are_codes(self) -> bool:
         """This is true if all are like A-17, unspaced and ending in a digit, so none is a word."""
         _, last, lengths = self.outline
-        return is_visible_ascii(self.values) and bool((is_digit(last) | (lengths == 0)).all())
+        return self.least_byte > ord(" ") and bool((is_digit(last) | (lengths == 0)).all())
 
     @cached_property
     def sample(self) -> pa.Array:
@@ -213,12 +218,12 @@ def _may_be_missing(ids: IdColumn) -> Iterator[str]:
             yield word
     if "" in ids.options.missing:
         return
-    if len(ids.data) >= 30 * len(ids.values) and pc.index(ids.values, _NIL_UUID).as_py() >= 0:
+    if lengths.sum() >= 30 * len(ids.values) and pc.index(ids.values, _NIL_UUID).as_py() >= 0:
         yield _NIL_UUID
     if ids.noun != "basket" or ids.is_key_part or ids.are_codes:
         return
     # A word among basket numbers is a summary, a comment or a missing value.
-    is_odd = (~is_digit(last) & ~is_digit(first) & (lengths > 0)).any() or b" " in ids.data
+    is_odd = (~is_digit(last) & ~is_digit(first) & (lengths > 0)).any() or ids.may_contain(b" ")
     if is_odd and (ids.are_numbered or ids.token_length):
         wordy = as_flags(pc.match_substring_regex(ids.values, r"^[^0-9]+$|^[^0-9]*[:=] |\pL \pL"))
         words = ids.values.filter(
@@ -274,7 +279,7 @@ def filler_doubt(place: str, column: str, value: object) -> Diagnostic:
 
 
 def _rounded(ids: IdColumn) -> Iterator[Diagnostic]:
-    if not contains(ids.data, b"E+"):
+    if not ids.may_contain(b"E+"):
         return
     rounded = pc.match_substring_regex(ids.values, r"^[0-9]([.,][0-9]+)?E\+[0-9]{2}$")
     if (row := first_true(rounded)) is not None:
@@ -291,7 +296,7 @@ def _similar_baskets(ids: IdColumn) -> Iterator[Diagnostic]:
     """Compare the basket ids within a batch, since unlike the items they are never gathered."""
     if ids.noun != "basket" or OFF in ids.options.fold_ids:
         return
-    is_odd = not is_visible_ascii(ids.values) and (not ids.data.isascii() or _has_padding(ids))
+    is_odd = ids.least_byte < 0 or (ids.least_byte <= ord(" ") and _has_padding(ids))
     distinct = pc.unique(ids.values if is_odd else ids.values[:_SAMPLE]).drop_null()
     yield from similar_ids(distinct, "basket", ids.place_of)
 
