@@ -18,10 +18,8 @@ from dhcent.readers.formats import research
 from dhcent.readers.formats.arrow_files import inspect_arrow
 from dhcent.readers.formats.delimited import BasketsPart
 from dhcent.readers.formats.detection import identify, inspect_text
-from dhcent.readers.formats.json_records import inspect_json
 from dhcent.readers.formats.parquet import inspect_parquet
 from dhcent.readers.formats.sniffing import ASSUMED_SPACE
-from dhcent.readers.formats.xlsx import inspect_workbook
 from dhcent.readers.tables.basket_checks import NO_SIGN
 from dhcent.readers.tables.table import Table
 from dhcent.storage.transfers import WINDOW_BYTES, ahead_if
@@ -132,6 +130,8 @@ def _inspect_file(file: InputFile, options: ReadOptions, start_only: bool) -> li
     elif kind == "arrow":
         found = [inspect_arrow(file, start_only=start_only)]
     elif kind == "json":
+        from dhcent.readers.formats.json_records import inspect_json  # slow to load
+
         found = [inspect_json(span, options, start_only=start_only)]
     elif kind == "text":
         found = [inspect_text(span, options, start_only=start_only)]
@@ -142,6 +142,8 @@ def _inspect_file(file: InputFile, options: ReadOptions, start_only: bool) -> li
             for member, table in _inspect(members, options, start_only)
         ]
     else:
+        from dhcent.readers.formats.xlsx import inspect_workbook  # slow to load
+
         found = inspect_workbook(file, options)
     return [Inspected(file, table) for table in found if table is not None]
 

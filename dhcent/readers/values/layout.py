@@ -18,11 +18,9 @@ from dhcent.readers.files.input_file import InputFile
 from dhcent.readers.files.listing import unzipped
 from dhcent.readers.formats.arrow_files import inspect_arrow
 from dhcent.readers.formats.detection import identify
-from dhcent.readers.formats.json_records import inspect_json_values
 from dhcent.readers.formats.parquet import inspect_parquet
 from dhcent.readers.formats.research import InStep, SpacedLabelsPart
 from dhcent.readers.formats.sniffing import Sample, delimited_table
-from dhcent.readers.formats.xlsx import inspect_value_sheet
 from dhcent.readers.tables.columns import UNKNOWN_COLUMNS
 from dhcent.readers.tables.grid import (
     TITLE_ROWS,
@@ -310,11 +308,15 @@ def inspect_values(file: InputFile, wanted: Wanted) -> Table | None:
     if kind == "arrow":
         return inspect_arrow(file, start_only=False)
     if kind == "json":
+        from dhcent.readers.formats.json_records import inspect_json_values  # slow to load
+
         return inspect_json_values(span, wanted.kind, wanted.id_columns)
     if kind == "text":
         return _text_table(span, wanted)
     if len(members := unzipped(file, [], [], by_name=False)) == 1 and members != [file]:
         return inspect_values(members[0], wanted)
+    from dhcent.readers.formats.xlsx import inspect_value_sheet  # slow to load
+
     return inspect_value_sheet(file, wanted.header_row, wanted.layout, wanted.options.sheet)
 
 
