@@ -48,6 +48,7 @@ def test_the_answer_comes_first_and_zeros_are_no_warning(rank, sales):
     assert rank("--quiet", "--json")[2].startswith("note: The hypergraph has 2 components")
 
 
+@pytest.mark.slow
 def test_zeros_that_matter_are_a_warning_after_the_answer(cli, tmp_path):
     (file := tmp_path / "b.txt").write_text("a,b,c,d\n" * 3 + "a,e\n" + "fuel\n" * 5)
     done = cli("rank", file, "--format=baskets", "--quiet")

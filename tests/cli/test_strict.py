@@ -37,6 +37,7 @@ def run(command, tmp_path, monkeypatch):
     return lambda line: command(*line.split())
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize(
     ("earlier", "rows", "line", "cause"),
     [
@@ -87,6 +88,7 @@ def test_a_strict_series_removes_no_result_before_it_stops(run):
     assert (run(series)[0], files()) == (2, before)
 
 
+@pytest.mark.slow
 def test_quiet_nights_and_routine_notes_pass(run):
     rows = (f"{at},item-{at % 200},2024-01-01\n{at},tea,2024-01-01\n" for at in range(10, 2000))
     write("log/2.csv", "".join(rows) + "5,odd,2024-01-02\n")

@@ -76,6 +76,7 @@ def left_in_a_swap(folder, seal, moved):
     (staging / "ready.json").write_text(json.dumps(plan | {"paths": paths}))
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("moved", [0, 3, 99])
 def test_one_that_was_left_in_the_middle_of_a_swap(stored, moved):
     def contents():

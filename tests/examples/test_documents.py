@@ -46,6 +46,7 @@ def test_no_code_hides_under_another_language():
     }
 
 
+@pytest.mark.slow
 def test_the_snippets_run_and_print_what_the_pages_show(python):
     report, compared = json.loads(python(pages.__file__)), 0
     for page in PAGES:

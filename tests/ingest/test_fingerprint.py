@@ -33,6 +33,7 @@ def sets_of(rows):
     return sorted(sorted({r[1] for r in rows if r[0] == basket}) for basket in {r[0] for r in rows})
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(rows, st.data())
 def test_row_order_and_blocks_do_not_count(rows, data):
@@ -107,6 +108,7 @@ def test_a_checkpoint_serves_no_other_hypergraph(tmp_path, method, is_old_store)
 RING = [[at, (at + 1) % 8] for at in range(8)]
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("method", ["auto", "alternating"])  # "paper" also matches the blocks
 @pytest.mark.parametrize("model", ["linear", "max", "log-exp", "damped"])
 @pytest.mark.parametrize("links", [[], RING])

@@ -61,6 +61,7 @@ def test_baskets_spread_over_files_and_tasks(tmp_path, small_tasks, form):
     assert_matches_pandas(dhcent.read(in_files(log, tmp_path), weight="amount", blocks=6), log)
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize("form", [lambda log: log, as_text])
 @pytest.mark.parametrize("strays", [0, 40, 1200])
 def test_a_log_in_order_of_baskets_but_for_stray_rows(tmp_path, small_tasks, form, strays):

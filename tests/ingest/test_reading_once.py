@@ -62,6 +62,7 @@ LATE = {
 }
 
 
+@pytest.mark.sweep(11)
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 @pytest.mark.parametrize("case", LATE)
 def test_pieces_give_the_scores_and_the_messages_of_the_whole(tmp_path, in_pieces, case, ending):

@@ -225,6 +225,7 @@ def test_a_block_with_no_members(both_ways, model):
         assert edge_scores(solve(graph, model, workers=1, method=method)).tolist() == [0, 1]
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("options", [[], ["--method=paper", "--tol=0.01", "--no-certify"]])
 def test_a_tiny_command_leaves_numba_alone(cli, command, groceries_log, options):
     arguments = "rank", groceries_log, "--json", *options
@@ -238,6 +239,7 @@ def test_a_tiny_command_leaves_numba_alone(cli, command, groceries_log, options)
     assert plain == pytest.approx(compiled, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_an_everyday_command_leaves_numba_alone(cli, command, tmp_path):
     dhcent.generate(tmp_path / "log", rows=100_000, items=20_000)
     ran = cli("rank", tmp_path / "log", "--json", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})

@@ -130,6 +130,7 @@ ADVICE = {
 }
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("name", ADVICE)
 def test_each_piece_of_advice_gives_its_reading(rank, refusal, write, name):
     content, flags, readings = ADVICE[name]

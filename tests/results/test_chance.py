@@ -120,6 +120,7 @@ def test_an_empty_list_of_rises_does_not_say_that_nothing_rose():
     assert "Rose from a to b: nothing beyond chance" in text
 
 
+@pytest.mark.slow
 def test_a_report_does_not_offer_to_resample_a_series(tmp_path):
     result = solve(sample(np.random.default_rng(0), 100), resamples=64)
     counts = result.nodes.set_index("node")["baskets"]
@@ -148,6 +149,7 @@ def test_random_splits_of_real_data_have_no_movers(request, retail, data, uneven
     assert min(quiet_splits(some, 0.2 if uneven else 0.5, 20).values()) >= 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["linear", "max", "damped"])
 def test_the_retail_log_s_fruits_and_a_product_that_loses_its_baskets(retail, model):
     month = retail["transaction_timestamp"].dt.month

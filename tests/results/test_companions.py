@@ -38,6 +38,7 @@ def as_vector(found, column):
     return found.set_index("node")[column].reindex(range(30), fill_value=0).to_numpy()
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("name", MODELS)
 def test_shares_are_how_strongly_each_hyperedge_responds_to_each_member(name, weighted, tmp_path):
     (graph, b, w), (model, f, edge_scores) = weighted, MODELS[name]

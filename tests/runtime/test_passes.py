@@ -96,6 +96,7 @@ def dense(graph):
     return matrix[np.argsort(graph.nodes["node"].to_numpy())]
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("way", WAYS, indirect=True)
 def test_changing_a_chunk_of_the_array_changes_the_scores(graph, way, monkeypatch):
     before = node_scores(solve(graph, **way))
@@ -114,6 +115,7 @@ def test_a_chunk_of_nan_is_refused(graph, way, monkeypatch):
         solve(graph, **way)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("way", WAYS, indirect=True)
 def test_a_users_own_array_takes_the_same_path(graph, way, graphs):
     matrix = dense(graph)
@@ -164,6 +166,7 @@ def test_a_matrix_keeps_the_order_of_its_columns_whatever_their_sizes(method):
     np.testing.assert_array_equal(dense(graph), matrix)
 
 
+@pytest.mark.slow
 def test_a_long_solve_in_chunks_grows_neither_its_graphs_nor_its_files(monkeypatch, tmp_path):
     sizes, files, get = [], [], ThreadRunner._get
 

@@ -50,6 +50,7 @@ def assert_alike(found, expected, tol=1e-9):
     np.testing.assert_allclose(ours["score"], theirs["score"], rtol=0, atol=tol)
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize(("text", "weighted"), [(False, False), (True, True)])
 @pytest.mark.parametrize("method", ["auto", "alternating"])
 @pytest.mark.parametrize("model", MODELS)
@@ -74,6 +75,7 @@ def test_each_model_scores_as_in_one_shard(model, method, text, weighted):
     assert (found.error_bound or 0) == pytest.approx(expected.error_bound or 0, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -91,6 +93,7 @@ def test_the_other_ways_to_solve(options):
     assert_alike(found, solve(graph, **options))
 
 
+@pytest.mark.slow
 def test_a_slow_problem_takes_every_step_of_the_proof_in_shards():
     matrix = incidence([(at, at + 1) for at in range(59)] + [(60, 61), (62,)])
     with in_shards():
@@ -169,6 +172,7 @@ def test_a_file_of_values_too_large_to_hold(tmp_path):
             assert dict(graph.nodes[["node", "weight"]].to_numpy()) == weights
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("model", ["linear", "damped"])
 def test_what_is_said_of_a_result_is_the_same(tmp_path, model):
     def outputs(result, name):
@@ -222,6 +226,7 @@ def test_companions_too_many_for_one_sweep(monkeypatch):
         assert (ours.rows.tolist(), ours.weight) == (theirs.rows.tolist(), theirs.weight)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(("before", "after"), [(0, 3), (3, 0), (3, 3), (3, 5)])
 def test_a_start_and_a_checkpoint_suit_any_shards(tmp_path, monkeypatch, before, after):
     def run(shards, graph, **options):
@@ -291,6 +296,7 @@ def test_the_budget_chooses_and_the_rest_is_refused_with_its_need(tmp_path, monk
     assert "Give --memory 880MB" in command("rank", store, "--memory=700MB")[2]
 
 
+@pytest.mark.slow
 def test_labels_count_towards_the_choice_of_shards(tmp_path):
     log = pd.DataFrame({"basket": np.arange(2000) // 2, "item": np.arange(2000) % 999})
     labels = {item: f"{item:>110000}".replace(" ", "x") for item in range(999)}

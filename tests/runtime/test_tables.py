@@ -72,6 +72,7 @@ def test_rows_that_every_request_wants_are_answered_in_bounded_files(space, monk
     assert max(sum(map(len, file.whole())) for file in files) < 41 * 10 / 2
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("shape", ["path", "pairs", "triples"])
 @pytest.mark.parametrize("seed", range(3))
 def test_components_match_scipy(space, shape, seed):

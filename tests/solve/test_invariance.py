@@ -14,6 +14,7 @@ models = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @seeded
 @given(seeds, models, st.booleans())
 def test_names_order_blocks_and_merging_change_nothing(seed, model, keep_duplicates):

@@ -129,6 +129,7 @@ def test_agrees_with_xgi(exponents):
     np.testing.assert_allclose(edge_scores(result), [y[e] for e in range(len(edges))], atol=1e-7)
 
 
+@pytest.mark.sweep(11)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("norm", [1, 2, np.inf])
 @pytest.mark.parametrize(

@@ -69,6 +69,7 @@ def test_faint_regions_that_are_nearly_as_strong_as_the_top_one(model):
     assert check_claims(case, model, result) < 1e-3 and result.certain_ranks >= 20
 
 
+@pytest.mark.slow
 def test_passes_are_kept_back_for_ties():
     graph = Case(chain(99), [1] * 99).graph()
     results = [solve(graph, max_passes=limit) for limit in range(160, 200, 2)]

@@ -67,6 +67,7 @@ def test_counts_and_scores(shared, name, model, method):
         assert len(result.history) == case["algorithm_1_passes"]
 
 
+@pytest.mark.slow
 def test_auto_takes_a_sixth_of_the_passes(shared):
     ratios = []
     for name in DATA_SETS:

@@ -12,6 +12,7 @@ from tests.solve.hard_cases import chain
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("method", ["auto", "paper"])
 @pytest.mark.parametrize("decades", [12, 150])
 @pytest.mark.parametrize(

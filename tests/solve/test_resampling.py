@@ -89,6 +89,7 @@ def by_node(result):
     return result.nodes.set_index("node").sort_index()
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize("by", [None, "household"])
 @pytest.mark.parametrize("name", FORMS)
 def test_errors_and_ranges_are_those_of_solving_each_resample_densely(shop, name, by):
@@ -154,6 +155,7 @@ def coverage(name, kind, samples):
     return np.mean(covered)
 
 
+@pytest.mark.sweep(11)
 @pytest.mark.parametrize("kind", ["plain", "weights", "groups"])
 @pytest.mark.parametrize("name", ["linear", "max", "damped", "geometric"])
 def test_ranges_cover_the_true_rank(name, kind):
@@ -165,6 +167,7 @@ def assert_alike(found, expected):
     assert (found[RANGES] != expected[RANGES]).to_numpy(bool).sum() <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "by"), [("linear", None), ("max", "household")])
 def test_ranges_do_not_depend_on_blocks_threads_or_memory(shop, monkeypatch, name, by):
     def ranged(blocks, **options):
@@ -345,6 +348,7 @@ def test_the_time_column_groups_baskets_as_a_kept_column_does(shop):
     np.testing.assert_allclose(timed["score_error"], kept["score_error"], rtol=0.2)
 
 
+@pytest.mark.sweep(11)
 @pytest.mark.parametrize("norm", [1, 2, "inf"])
 @pytest.mark.parametrize("powers", [(0.01, 50, 1, 1), (1, 0.002, 1, 1), (1, -0.5, 1, 1), None])
 @pytest.mark.parametrize("digits", [0, 150])

@@ -76,6 +76,7 @@ def test_solving_goes_on_where_a_stale_start_fits_the_equations():
     assert result.converged and check_claims(case, "linear", result) < 0.1
 
 
+@pytest.mark.slow
 def test_solving_goes_on_in_many_shards(monkeypatch):
     force_shards(monkeypatch, shards=2)
     case = Case(chain(3), [1, 1e-5, 1 + 1e-4], options={"tol": 1e-2, "max_passes": 200})
@@ -173,6 +174,7 @@ def test_a_symmetry_settles_any_number_of_nodes():
     np.testing.assert_allclose(result.nodes["score"], 1 / count, result.error_bound)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("method", ["auto", "alternating", "paper"])
 @pytest.mark.parametrize("model", ["log-exp", dhcent.Model(psi=lambda t: t / (1 + t / 100))])
 def test_a_loose_tolerance_does_not_hide_a_wrong_top_where_there_is_no_proof(model, method):

@@ -30,6 +30,7 @@ def test_yesterdays_scores_save_passes(tmp_path):
     assert solve(today, start=cold, certify=False).passes <= 3
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize("method", ["auto", "alternating"])
 @pytest.mark.parametrize("model", [{}, {"model": "log-exp", "p": 4}, {"powers": "1,1/2,1,1"}])
 @pytest.mark.parametrize("yesterday", [[], [[200, 201]]], ids=["absent", "zero"])

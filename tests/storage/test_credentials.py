@@ -171,6 +171,7 @@ def test_any_header_is_kept_out_of_messages():
     assert place.scrub(ValueError("Bad value SECRET")) == "Bad value ***"
 
 
+@pytest.mark.slow
 def test_the_command_line_scopes_a_credential_to_its_origin(website, stranger, bucket, run):
     website.pages["/log.csv"], stranger.pages["/labels.csv"] = LOG, LABELS
     job = ["rank", f"{website.url}/log.csv", "--node-labels", f"{stranger.url}/labels.csv"]

@@ -61,6 +61,7 @@ def test_a_finished_store_outlives_failed_lookups(bucket, run, times, after):
     assert bucket.under("store/") == store
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", [[], ["--method=paper", "--checkpoint=s3://shop/saved"]])
 def test_a_role_that_may_not_delete_can_write_anew(bucket, run, extra):
     bucket.restart(denying("DELETE"))
@@ -86,6 +87,7 @@ def test_overwriting_without_the_right_to_delete(bucket, run, command):
     assert ("GET", "new.csv") not in bucket.requests
 
 
+@pytest.mark.slow
 def test_deletes_that_are_refused_in_a_successful_reply(bucket, run):
     places = ("-o", "s3://shop/out", "--overwrite", *bucket.flags)
     run("rank", "s3://shop/old.csv", "--blocks=4", *places)
@@ -121,6 +123,7 @@ def test_a_reader_who_may_not_write_sees_the_new_result(bucket, cut_short):
     assert loaded(bucket) == NEW[1]
 
 
+@pytest.mark.slow
 def test_a_staged_copy_that_was_removed(bucket, run, cut_short):
     bucket.objects = {k: v for k, v in bucket.objects.items() if "content/edges" not in k}
     with pytest.raises(
@@ -253,6 +256,7 @@ def test_a_misspelt_option_is_refused(bucket, run):
     assert (done.status, "anonymous" in done.err, "--storage-option" in done.err) == (2, True, True)
 
 
+@pytest.mark.slow
 def test_scratch_that_is_collected_on_fsspec_s_own_thread_is_removed(bucket):
     held = [Scratch(Location("s3://shop/tmp", bucket.options))]
     assert bucket.under("tmp/")

@@ -51,6 +51,7 @@ def test_nobody_else_can_enter_a_temporary_folder(tmp_path, monkeypatch):
     cache.scratch.remove()
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize("mode", [0o600, 0o640])
 @pytest.mark.parametrize(
     ("first", "again"),
@@ -77,6 +78,7 @@ def test_replacing_keeps_the_permissions(command, tmp_path, first, again, mode):
     assert {(mode_of(file), file.stat().st_gid) for file in new} == {(mode, group)}
 
 
+@pytest.mark.slow
 def test_a_killed_exports_draft_is_private_and_goes_with_the_next(command, tmp_path):
     (out := tmp_path / "out").mkdir()
     command("rank", "1.csv", "-o", "result")

@@ -82,6 +82,7 @@ def test_text_is_fetched_once(bucket, read, expected, temporary, compression, mo
     assert not list(temporary.iterdir())
 
 
+@pytest.mark.slow
 def test_a_small_file_takes_one_request(bucket, read, temporary):
     bucket.objects = small_files(120, rows=50)
     assert read().info()["rows"] == 120 * 50
@@ -107,6 +108,7 @@ def test_the_cost_model_counts_a_shuffle_s_requests(bucket, tasks, monkeypatch, 
     assert len(bucket.requests) == pytest.approx(model.requests, rel=0.1)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("disk", ["has room", "is full", "is memory", "loses files"])
 def test_streamed_blocks_are_fetched_once_if_they_can_be_kept(bucket, temporary, disk, monkeypatch):
     log, scores = random_log(3)
@@ -134,6 +136,7 @@ def test_streamed_blocks_are_fetched_once_if_they_can_be_kept(bucket, temporary,
     assert fetches == 4 if disk == "has room" else 4 < fetches <= 4 * result.passes
 
 
+@pytest.mark.slow
 def test_one_machine_keeps_its_scratch_to_itself(bucket, run):
     days = pd.read_csv(io.BytesIO(random_log(1)[0])).assign(day="2024-01-01")
     bucket.objects = {
@@ -205,6 +208,7 @@ def test_passing_faults_change_nothing(bucket, run, fault, monkeypatch):
     assert scores_of(dhcent.load_result("s3://shop/out", storage_options=bucket.options)) == scores
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(("fault", "cause"), [("throttled", "SlowDown"), ("dropped", "onnection")])
 @pytest.mark.parametrize("action", ["GET", "PUT"])
 def test_a_lasting_fault_names_its_cause(bucket, run, fault, cause, action):

@@ -90,6 +90,7 @@ def test_a_web_servers_answer(status, website, run):
     assert run("rank", f"{website.url}/log.csv").status == expected
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(
     ("fault", "status"), [("down", 75), ("throttled", 75), ("dropped", 75), ("denied", 2)]
 )

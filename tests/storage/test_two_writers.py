@@ -135,6 +135,7 @@ def assert_store_is_one_of(place, *histories):
     assert scores_of(dhcent.centrality(graph)) == scores_for(*days)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("second", ["append", "overwrite"])
 @pytest.mark.parametrize("first", ["append", "overwrite"])
 def test_two_writers_of_a_store(place, first, second):

@@ -31,6 +31,7 @@ def scores(source, **options):
     return scores_of(dhcent.centrality(dhcent.read(source, **options)))
 
 
+@pytest.mark.sweep(11)
 @pytest.mark.parametrize("name", FORMS)
 @pytest.mark.parametrize("manner", MANNERS)
 def test_however_the_server_replies(website, tmp_path, monkeypatch, manner, name):
@@ -103,6 +104,7 @@ def test_a_query_stays_out_of_the_manifest_behind_a_cache_too(website):
     assert "SECRET" not in Location(f"simplecache::{website.url}/log.csv?SECRET").absolute
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     ("status", "words"),
     [(403, "403 Forbidden.*expired"), (401, "401"), (404, "404 Not Found"), (503, "503.*later")],

@@ -68,6 +68,7 @@ def test_a_stored_warning_keeps_its_code_and_both_spellings(tmp_path):
     assert graph.info()["warnings"] == [warning.with_flags] and "--edge-column" in stored["message"]
 
 
+@pytest.mark.slow
 def test_ranking_a_store_loads_no_reader():
     script = """
 import sys

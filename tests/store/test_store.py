@@ -102,6 +102,7 @@ def test_options_that_need_the_raw_input_are_refused(store):
         dhcent.read(store, min_size=2)
 
 
+@pytest.mark.slow
 def test_a_temporary_store_lasts_as_long_as_it_is_needed(tmp_path):
     import gc
 

@@ -67,6 +67,7 @@ def test_a_kill_before_any_change_on_disk(store, monkeypatch):
     assert_is(dhcent.open_store(copies[len(copies) // 2]), NEW)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setup",
     [

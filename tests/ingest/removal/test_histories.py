@@ -155,9 +155,8 @@ class History:
         assert [state["generation"] for state in info["history"]] == sorted(self.states)
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
-)
+@pytest.mark.sweep(12)
+@pytest.mark.parametrize("seed", range(12))
 def test_a_store_is_what_should_remain_after_each_step(seed, tmp_path):
     history = History(seed, tmp_path)
     for step in ("add", "add", *history.random.permutation([*STEPS, "remove", "restore", "add"])):

@@ -49,6 +49,7 @@ def contents(store):
     return b"".join(map(Path.read_bytes, files)) + f"{files}{tables}".encode()
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("options", [{}, {"node_groups": "groups.csv"}, {"edge": "_file,basket"}])
 def test_no_byte_of_a_purged_store_holds_an_erased_id(tmp_path, monkeypatch, options):
     monkeypatch.chdir(tmp_path)
@@ -179,6 +180,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_kill_at_any_point_leaves_the_old_store_or_the_new(shop, monkeypatch, name):
     """A copy of the folder before each change on disk is what a kill would leave."""

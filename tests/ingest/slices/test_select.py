@@ -107,6 +107,7 @@ def test_times_that_cannot_be_trusted():
     assert chosen(graph, until="2030") == chosen(graph, since="1900") == [1]
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize(
     ("values", "where"),
     [

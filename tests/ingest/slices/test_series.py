@@ -44,6 +44,7 @@ def assert_series(folder, by, values):
         assert nodes["baskets"].to_dict() == expected["baskets"].to_dict()
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(
     ("by", "values"),
     [

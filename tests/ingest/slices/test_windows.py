@@ -232,6 +232,7 @@ def test_spans_need_times(flag, command, groceries_log, tmp_path):
         assert status == 2 and "--time-column" in err and flag.partition("=")[0] in err
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("is_late", [False, True])
 @pytest.mark.parametrize(
     ("second_row", "where", "differs"),

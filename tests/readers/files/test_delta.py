@@ -159,6 +159,7 @@ def upload(folder, s3):
     return Location(f"{url}/t", options)
 
 
+@pytest.mark.slow
 def test_only_the_vectors_in_use_are_fetched(read, vectors, s3, monkeypatch):
     fetched, read_bytes = set(), Location.read_bytes
 

@@ -77,6 +77,7 @@ def test_a_gzip_file_of_several_members(read, write):
     assert read(write("log.csv.gz", packed)).baskets == BASKETS
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize("seed", range(12))
 def test_split_files_agree_with_the_csv_module(read, write, small_pieces, seed):
     rng = random.Random(seed)
@@ -181,6 +182,7 @@ def test_basket_headings_and_quotes(read, write):
     assert "starts at line 3" in result.warnings
 
 
+@pytest.mark.slow
 def test_a_basket_of_a_million_items(read, write):
     result = read(write("one.txt", " ".join(map(str, range(1_000_000))) + "\n5 6\n"))
     assert {edge: len(items) for edge, items in result.baskets.items()} == {"1": 10**6, "2": 2}

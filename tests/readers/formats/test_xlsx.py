@@ -193,6 +193,7 @@ def test_limits(written, read, monkeypatch):
             read(written(rows, shared))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_shared", [False, True])
 def test_memory_does_not_grow_with_the_text(written, read, monkeypatch, is_shared):
     monkeypatch.setattr("dhcent.readers.formats.xlsx._BATCH_BYTES", 100_000)

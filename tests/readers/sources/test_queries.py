@@ -128,6 +128,7 @@ def test_duckdb_s_types_as_ids(value, expected):
     assert dhcent.preview(query=query).baskets == {1: [expected]}
 
 
+@pytest.mark.slow
 def test_duckdb_s_settings_are_ours(tmp_path, cli, monkeypatch):
     names = ["TimeZone", "autoinstall_known_extensions", "memory_limit", "temp_directory"]
     items = ", ".join(f"current_setting('{name}')::TEXT" for name in names)

@@ -114,6 +114,7 @@ def test_a_stream_that_fails_or_is_no_table(log):
             dhcent.read(source)
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("kind", BINARY)
 def test_arrow_s_files(kind, write, read, rank, by_period, log, dense, monthly, monkeypatch):
     monkeypatch.setattr("dhcent.readers.formats.arrow_files.PIECE_ROWS", 100)

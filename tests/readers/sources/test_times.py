@@ -75,6 +75,7 @@ def test_a_number_that_settles_nothing_is_refused(value, unit):
     assert caught.value.code == "not-a-date"
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("unit", COUNTS)
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])
 def test_counts_are_cut_into_months(unit, suffix, log, monthly, by_period, rank, tmp_path):

@@ -126,6 +126,7 @@ def test_a_swap_of_whole_folders_by_an_earlier_release_is_read(tmp_path):
     assert what_a_reader_sees(folder) == NEW | {"extra": "new"}
 
 
+@pytest.mark.sweep(2)
 def test_only_our_own_folder_is_replaced_and_only_when_asked(root):
     publish(folder := root / "out[1]", OLD)
     with pytest.raises(dhcent.StorageError, match="overwrite=True"):

@@ -45,6 +45,7 @@ def test_driver_and_then_scheduler_killed(
     assert_resumes(method, 5, *saves, "--scheduler", new_cluster(1).address)
 
 
+@pytest.mark.slow
 def test_driver_killed_while_saving(rank, store, assert_resumes, tmp_path):
     saves = ("--checkpoint", tmp_path / "saved")
     break_save = faults.before_pass(4, faults.within_write("checkpoint.npz"))

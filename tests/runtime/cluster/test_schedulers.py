@@ -28,6 +28,7 @@ def test_local_processes(cli, log, undisturbed, assert_same, tmp_path):
     assert_same(tmp_path / "out", undisturbed())
 
 
+@pytest.mark.slow
 def test_a_local_cluster_works_in_the_scratch_folder(tmp_path):
     with dhcent.connect("processes", memory="2GB", workers=1, scratch=tmp_path) as client:
         [folder] = client.run(lambda dask_worker: dask_worker.local_directory).values()
@@ -51,6 +52,7 @@ async def ask_who(address, security):
         return await server.identity()
 
 
+@pytest.mark.slow
 def test_a_local_cluster_is_closed_to_other_users():
     before = listening([os.getpid()])
     with dhcent.connect("processes", memory="2GB", workers=1) as client:
