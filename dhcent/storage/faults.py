@@ -98,6 +98,8 @@ def _reply(error: BaseException) -> tuple[int | None, str]:
         if isinstance(reply := getattr(each, "response", None), dict):  # botocore
             status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
             return status, str(reply.get("Error", {}).get("Code") or "")
+        if "aiohttp.PayloadEncodingError" in _kinds(each):  # its code 400 is not the server's
+            continue
         for name in ("status", "status_code", "code"):
             if isinstance(status := getattr(each, name, None), int) and 100 <= status < 600:
                 code = getattr(each, "error_code", None) or ""

@@ -7,12 +7,13 @@ import errno
 import io
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import IO, Any
 
+from dhcent.errors import StorageError
 from dhcent.storage.transfers import WINDOW_BYTES, add_traffic, ahead
 
 
@@ -33,8 +34,23 @@ class CheckedReader(io.RawIOBase):
         is_remote: bool = False,
     ) -> None:
         self._is_remote = is_remote
-        self._stream, self._size, self._guard = stream, size, guard
+        self._stream, self._size, self._blame = stream, size, guard
         self._position = 0
+        self._failure: StorageError | None = None
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            with self._blame():
+                yield
+        except StorageError as error:
+            self._failure = error
+            raise
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        self.close()
+        if self._failure and isinstance(error, Exception) and error is not self._failure:
+            raise self._failure from None  # Arrow's ORC reader, for one, keeps only its text
 
     def readable(self) -> bool:
         return True
