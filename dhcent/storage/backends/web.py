@@ -154,9 +154,13 @@ class Web(Backend):
 
     def read_range(self, url: str, size: int, validator: str, start: int, stop: int) -> bytes:
         """Read a range of a file, which must still have this size and this validator."""
-        pieces, retry = [], _retrying(aiohttp.ClientPayloadError)
-        while start < stop:  # a server may send less than it was asked for
-            if not (data := retry(self._download, url, size, validator, start, stop)):
+        download, pieces = partial(self._download, url, size, validator), [b""]
+        if stop - start > _CHUNK_BYTES:  # some servers refuse a long range, or cut it off
+            with suppress(OSError, StorageError, aiohttp.ClientError):
+                pieces = [download(start, stop)]
+        start, retry = start + len(pieces[0]), _retrying(aiohttp.ClientPayloadError)
+        while start < stop:  # a server may also send less than it was asked for
+            if not (data := retry(download, start, min(stop, start + _CHUNK_BYTES))):
                 raise ConnectionError(f"it ended after {start:,} of {size:,} bytes")
             pieces.append(data)
             start += len(data)
