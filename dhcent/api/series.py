@@ -292,7 +292,9 @@ def folder_kind(path: PathLike, *, storage_options: Mapping[str, Any] | None = N
     if path == "-" or is_postgresql(path):
         return None
     folder = Location(path, storage_options)
-    if folder.protocol in ("http", "iceberg") or folder.is_in_archive or not folder.is_folder():
+    if folder.protocol == "http":
+        return "store" if is_store(folder) else None
+    if folder.protocol == "iceberg" or folder.is_in_archive or not folder.is_folder():
         return None
     if is_result(folder):
         return "result"

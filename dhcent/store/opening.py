@@ -106,7 +106,9 @@ def _no_such(folder: Location, wanted: Kind) -> StorageError:
 
 def is_store(location: Location) -> bool:
     """Tell whether a folder holds a store, or the remains or the beginnings of one."""
-    if location.protocol == "http" or location.is_in_archive or not location.is_folder():
+    if location.protocol == "http":  # a website need not show its folders
+        return location.name.endswith(".dhc")
+    if location.is_in_archive or not location.is_folder():
         return False
     entries = location.entries()
     if STORE.seal in entries and STORE.is_at(location):

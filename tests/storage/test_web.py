@@ -119,8 +119,9 @@ def test_a_refusal_is_reported_as_it_is(website, status, words):
 @pytest.mark.parametrize("manner", ["hangs up", "hangs up while compressing"])
 def test_a_transfer_that_is_cut_short(website, manner):
     website.manner, website.pages["/log.csv"] = manner, JAN[0]
-    with pytest.raises(dhcent.StorageError, match=r"log\.csv: cannot be read"):
+    with pytest.raises(dhcent.StorageError, match=r"log\.csv: cannot be read") as caught:
         dhcent.read(f"{website.url}/log.csv")
+    assert caught.value.is_transient or manner != "hangs up"  # only a length shows the cause
 
 
 @pytest.mark.parametrize("manner", ["ranges", "whole"])
@@ -237,29 +238,69 @@ def test_any_part_of_a_long_file(website, manner):
             assert file.read(size) == data[start : start + size]
 
 
-@pytest.mark.parametrize("most", [2**30, 700_000], ids=["whole ranges", "shortened ranges"])
+@pytest.mark.parametrize("long_range", ["sent", "shortened", "cut off", 413, 416])
 @pytest.mark.parametrize("form", ["parquet", "csv"])
-def test_a_large_file_comes_in_large_ranges(website, tmp_path, form, most):
-    numbers = np.random.default_rng(0).integers(10**17, 10**18, 150_000)
-    log = pd.DataFrame({"basket": numbers.repeat(4), "item": np.arange(600_000) % 101})
-    log["basket"] = log["basket"].astype(str)
+@pytest.mark.sweep(3)
+def test_a_large_file_comes_in_long_ranges_if_the_server_allows(
+    website, tmp_path, form, long_range
+):
+    numbers = np.random.default_rng(0).integers(10**17, 10**18, 100_000)
+    log = pd.DataFrame({"basket": numbers.repeat(4).astype(str), "item": np.arange(400_000) % 101})
     path = tmp_path / f"log.{form}"
     if form == "csv":
         log.to_csv(path, index=False)
     else:
         log.to_parquet(path, compression=None, use_dictionary=False)
-    website.pages["/log"], serve, asked = path.read_bytes(), website.serve, []
+    page, asked, most = path.read_bytes(), [], 2**21
 
-    def shortening(request, body):
-        first, last = map(int, request.headers["Range"].removeprefix("bytes=").split("-"))
-        asked.append(last + 1 - first)
-        request.headers.replace_header("Range", f"bytes={first}-{min(last, first + most)}")
-        return serve(request, body)
+    def serve(request, _):
+        status, part, headers = ranged(page, request)
+        asked.append(len(part))
+        if len(part) > most and long_range == "shortened":
+            first = request.headers["Range"].partition("-")[0]
+            request.headers.replace_header("Range", f"{first}-{int(first[6:]) + most}")
+            status, part, headers = ranged(page, request)
+        elif len(part) > most and long_range == "cut off":
+            request.close_connection = True
+            part, headers = part[:most], headers | {"Content-Length": len(part)}
+        elif len(part) > most and long_range != "sent":
+            status, part, headers = long_range, b"", {}
+        request.reply(status, part, headers | {"ETag": '"1"'})
 
-    website.serve = shortening
+    website.serve = serve
     assert scores(f"{website.url}/log") == pytest.approx(scores(path))
     assert max(asked) > 4 * 2**20
     assert asked.count(1) == 1  # only the first request asks whether there are ranges
+
+
+@pytest.mark.parametrize("form", ["orc", "feather", "parquet"])
+def test_an_outage_is_no_damage_whichever_library_decodes(website, monkeypatch, form):
+    monkeypatch.setattr("tenacity.nap.time", type("Clock", (), {"sleep": float}))
+    getattr(pd.read_csv(io.BytesIO(JAN[0])), f"to_{form}")(sink := io.BytesIO())
+    website.pages["/log"] = sink.getvalue()
+    monkeypatch.setattr("dhcent.storage.reading.SMALL_FILE_BYTES", 0)
+    monkeypatch.setattr("dhcent.storage.reading._FIRST_BYTES", 1)
+    assert scores(f"{website.url}/log") == JAN[1]
+    count, serve = len(website.requests), website.serve
+    for last in range(count):
+        website.requests = []
+        website.serve = lambda request, body, last=last: (
+            serve(request, body) if len(website.requests) < last else request.reply(503)
+        )
+        with pytest.raises(dhcent.StorageError) as caught:
+            dhcent.read(f"{website.url}/log")
+        assert caught.value.code == "storage-unavailable"
+
+
+@pytest.mark.parametrize("ending", ["", "/", "?sig=1"])
+def test_the_command_ranks_a_store_on_a_website(website, run, tmp_path, ending):
+    (tmp_path / "log.csv").write_bytes(JAN[0])
+    dhcent.read(tmp_path / "log.csv", store=tmp_path / "shop.dhc")
+    for file in (tmp_path / "shop.dhc").rglob("*.*"):
+        website.pages[f"/{file.relative_to(tmp_path)}{ending.strip('/')}"] = file.read_bytes()
+    done = run("rank", f"{website.url}/shop.dhc{ending}", "-o", tmp_path / "out")
+    assert done.status == 0, done.err
+    assert scores_of(dhcent.load_result(tmp_path / "out")) == JAN[1]
 
 
 @pytest.mark.parametrize("pattern", ["*", "*.parquet", "day/*.parquet"])
