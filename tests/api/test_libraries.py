@@ -187,6 +187,7 @@ def test_hif_goes_to_an_object_store(s3):
     assert scores(back) == pytest.approx(scores(graph))
 
 
+@pytest.mark.slow
 def test_no_other_library_is_imported():
     script = (
         "import sys, dhcent.api.libraries, dhcent.results.export, dhcent.plot; "

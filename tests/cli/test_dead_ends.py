@@ -51,6 +51,7 @@ def test_a_refusal_names_the_way_on(arguments, message, command):
     assert status == 2 and message in err
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(
     ("arguments", "hint"),
     [

@@ -130,6 +130,7 @@ def test_version_1_takes_an_append_where_it_holds_enough(stored):
     assert_is(graph, baskets_of(pd.concat([LOG, later]).rename(columns={"basket_id": "basket"})))
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("purge", [False, True])
 def test_a_store_takes_a_removal_a_restore_and_a_sync(stored, purge):
     store, holding = stored / "store", LOG.query("item == 'milk'")["basket_id"]

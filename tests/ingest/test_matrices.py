@@ -29,6 +29,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_scores(form):
     weights = np.linspace(1, 2, B.shape[1])

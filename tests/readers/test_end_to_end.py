@@ -77,6 +77,7 @@ def test_non_compliant_hif(refusal, shared):
         assert cause in messages[name]
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("name", ["e-coli.json", "email-enron.json", "lesmis.hif.json"])
 def test_real_hif(rank, shared, name):
     path = shared / "data/hif/real" / name
@@ -113,6 +114,7 @@ def save_somehow(part, stem, way, rng):
         Path(f"{stem}.csv.xz").write_bytes(lzma.compress(text.encode("utf-8-sig")))
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("seed", range(4))
 def test_a_split_shuffled_and_reencoded_log_keeps_its_scores(rank, tmp_path, small_pieces, seed):
     rng = np.random.default_rng(seed)
@@ -142,6 +144,7 @@ def test_weight_files(rank, write):
     assert scores == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_input_on_s3(rank, refusal, s3, small_pieces):
     import s3fs
 

@@ -85,6 +85,7 @@ def test_a_sunflower_s_dots_have_the_areas_of_the_scores(results, ax):
         plot.sunflower(results[0], ax=ax)
 
 
+@pytest.mark.slow
 def test_only_drawing_needs_matplotlib(groceries_log, tmp_path):
     script = (
         "import sys; sys.modules['matplotlib'] = None; import dhcent.plot, dhcent.cli; "

@@ -72,6 +72,7 @@ def shares_from(log, result, invoices):
     return sums["theirs"] / sums["all"]
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     ("options", "is_sharded"), [({}, False), ({"norm": 2}, True), ({"powers": "1,0.9,1,1"}, False)]
 )
@@ -89,6 +90,7 @@ def test_the_baskets_and_their_share(options, is_sharded, monkeypatch):
     assert found["leader"]["share"] == pytest.approx(scores[0] / scores.sum())
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(
     ("log", "flags", "code", "named", "remedies"),
     [
@@ -159,6 +161,7 @@ def test_it_takes_no_sweep_of_its_own(monkeypatch, tmp_path):
     assert labels == [("writing scores",), ("finding the top hyperedges",)]
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("model", ["linear", "max", "damped", "geometric"])
 def test_the_samples_draw_none(model, groceries_log):
     data = groceries_log.parent

@@ -6,6 +6,7 @@ import pytest
 import dhcent
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("kind", [int, str])
 def test_pandas_reads_back_the_hyperedges(tmp_path, kind):
     edges = [[kind(node) for node in edge] for edge in ([1, 2], [2, 3, 4], [1, 4])]

@@ -96,7 +96,7 @@ def dense(graph):
     return matrix[np.argsort(graph.nodes["node"].to_numpy())]
 
 
-@pytest.mark.sweep(3)
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("way", WAYS, indirect=True)
 def test_changing_a_chunk_of_the_array_changes_the_scores(graph, way, monkeypatch):
     before = node_scores(solve(graph, **way))

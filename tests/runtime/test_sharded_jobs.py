@@ -50,7 +50,7 @@ def assert_alike(found, expected, tol=1e-9):
     np.testing.assert_allclose(ours["score"], theirs["score"], rtol=0, atol=tol)
 
 
-@pytest.mark.sweep(7)
+@pytest.mark.sweep(13)
 @pytest.mark.parametrize(("text", "weighted"), [(False, False), (True, True)])
 @pytest.mark.parametrize("method", ["auto", "alternating"])
 @pytest.mark.parametrize("model", MODELS)
@@ -210,6 +210,7 @@ def test_what_is_said_of_a_result_is_the_same(tmp_path, model):
     assert files[0].schema == files[1].schema
 
 
+@pytest.mark.slow
 def test_companions_too_many_for_one_sweep(monkeypatch):
     expected = solve(read(), "damped")
     rows = range(0, len(expected.nodes), 9)
@@ -226,7 +227,7 @@ def test_companions_too_many_for_one_sweep(monkeypatch):
         assert (ours.rows.tolist(), ours.weight) == (theirs.rows.tolist(), theirs.weight)
 
 
-@pytest.mark.sweep(3)
+@pytest.mark.slow
 @pytest.mark.parametrize(("before", "after"), [(0, 3), (3, 0), (3, 3), (3, 5)])
 def test_a_start_and_a_checkpoint_suit_any_shards(tmp_path, monkeypatch, before, after):
     def run(shards, graph, **options):

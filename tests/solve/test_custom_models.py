@@ -13,7 +13,7 @@ def graph():
     return Hypergraph.from_edges(EDGES, blocks=3)
 
 
-@pytest.mark.sweep(5)
+@pytest.mark.sweep(10)
 @pytest.mark.parametrize("method", ["auto", "alternating", "paper"])
 @pytest.mark.parametrize("norm", [1, 2])
 @pytest.mark.parametrize("f", [lambda y: y, lambda y: np.tanh(20 * y)])

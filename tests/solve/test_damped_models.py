@@ -28,6 +28,7 @@ def by_definition(model, nu):
     return x / x.sum(), y / y.sum()
 
 
+@pytest.mark.sweep(11)
 @pytest.mark.parametrize("method", ["auto", "alternating", "paper"])
 @pytest.mark.parametrize("nu", [None, MASSES, MASSES * (np.arange(25) % 4 > 0), MASSES * 1e200])
 @pytest.mark.parametrize("model", ["damped", "geometric"])
@@ -62,6 +63,7 @@ def test_a_saved_result_explains_itself(tmp_path):
     np.testing.assert_allclose(found["share"], np.sort(amounts / amounts.sum())[:-4:-1], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_they_are_compared_on_request(command, groceries_log, tmp_path):
     def columns(page, *flags):
         status, output, _ = command("compare", groceries_log, "-o", page, *flags)

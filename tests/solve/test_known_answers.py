@@ -157,6 +157,7 @@ def test_both_equations_hold_in_every_norm(options, functions, norm, method):
     assert gap <= result.residual + 1e-13 < 1e-8
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-12])
 def test_the_error_bound_holds(tol, method):

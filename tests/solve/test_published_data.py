@@ -108,6 +108,7 @@ def test_the_top_ranks_are_proved(shared, name, model, alpha):
     np.testing.assert_allclose(exact[:certain], np.sort(exact)[::-1][:certain], rtol=1e-15)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("model", ["linear", "log-exp", "max-table"])
 def test_the_command_prints_table_1(shared, capsys, model):
     case = json.loads((shared / "expected/tags-math-sx.json").read_text())["models"][model]
@@ -116,6 +117,7 @@ def test_the_command_prints_table_1(shared, capsys, model):
     assert [line.split()[-1] for line in lines] == case["table_1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blocks", [1, 7, 100])
 def test_blocks_and_streaming_change_nothing(shared, blocks):
     graph = dhcent.read(shared / load(shared, "walmart-trips")[1]["input"], blocks=blocks)

@@ -155,7 +155,7 @@ def coverage(name, kind, samples):
     return np.mean(covered)
 
 
-@pytest.mark.sweep(11)
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "weights", "groups"])
 @pytest.mark.parametrize("name", ["linear", "max", "damped", "geometric"])
 def test_ranges_cover_the_true_rank(name, kind):

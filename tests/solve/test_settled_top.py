@@ -118,6 +118,7 @@ def test_a_slow_rival_is_beaten_by_going_on():
     np.testing.assert_allclose(node_scores(result), leading(matrix @ matrix.T), 1e-4, 1e-12)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.usefixtures("any_sharding")
 def test_the_top_is_certain_without_a_long_tail(tmp_path):
     head = random_edges(np.random.default_rng(3), 12, 20)
@@ -137,6 +138,7 @@ def test_the_top_is_certain_without_a_long_tail(tmp_path):
     )
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.usefixtures("any_sharding")
 def test_proved_ties_are_shown_after_a_warm_start():
     weights = list(np.random.default_rng(23).uniform(0.9, 1.1, 7))

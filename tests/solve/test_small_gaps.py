@@ -40,6 +40,7 @@ def test_weights_and_a_weaker_component(norm):
     np.testing.assert_allclose(node_scores(result), exact, rtol=result.error_bound, atol=1e-15)
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("stop", [24, 25, 26, 27, 40])
 def test_stopping_and_resuming_at_any_stage(stop, tmp_path):
     graph = Hypergraph.from_incidence(PATH)

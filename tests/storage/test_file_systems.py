@@ -53,7 +53,7 @@ def server(request):
     return request.getfixturevalue(request.param)
 
 
-@pytest.mark.sweep(2)
+@pytest.mark.slow
 def test_a_whole_job(server, run, tmp_path):
     url, options = server
     flags = [f"--storage-option={name}={str(value).lower()}" for name, value in options.items()]

@@ -177,6 +177,7 @@ PACKERS = {"gz": gzip.compress, "zip": _zipped}
 PACKERS |= {"parquet": _saved("to_parquet"), "xlsx": _saved("to_excel")}
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("suffix", PACKERS)
 def test_an_outage_is_not_a_corrupt_input(bucket, suffix):
     bucket.objects[name := f"log.{suffix}"] = PACKERS[suffix](OLD[0])
@@ -222,6 +223,7 @@ def test_one_file_under_two_schemes_counts_once(bucket):
     assert graph.info()["rows"] == 240
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize(
     "arguments",
     [

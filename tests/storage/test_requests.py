@@ -59,6 +59,7 @@ def temporary(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("group", [40_000, ROWS])
 def test_only_the_columns_that_are_read_are_fetched(bucket, read, expected, group, monkeypatch):
     monkeypatch.setattr("dhcent.readers.formats.parquet.PART_BYTES", 100_000)
@@ -108,7 +109,7 @@ def test_the_cost_model_counts_a_shuffle_s_requests(bucket, tasks, monkeypatch, 
     assert len(bucket.requests) == pytest.approx(model.requests, rel=0.1)
 
 
-@pytest.mark.sweep(3)
+@pytest.mark.sweep(6)
 @pytest.mark.parametrize("disk", ["has room", "is full", "is memory", "loses files"])
 def test_streamed_blocks_are_fetched_once_if_they_can_be_kept(bucket, temporary, disk, monkeypatch):
     log, scores = random_log(3)
@@ -154,6 +155,7 @@ def test_one_machine_keeps_its_scratch_to_itself(bucket, run):
     assert not [key for action, key in bucket.requests if action == "PUT" and "scratch" in key]
 
 
+@pytest.mark.slow
 def test_phases_add_up_to_what_the_server_saw(bucket, run):
     bucket.objects = small_files(10)
     arguments = "rank s3://shop/log -o s3://shop/out --scratch s3://shop/scratch --json"
@@ -284,6 +286,7 @@ def test_parquet_that_was_read_in_part_is_told_exactly(bucket, read, tmp_path):
         read("s3://shop/next", append=True)
 
 
+@pytest.mark.slow
 def test_a_column_is_not_fetched_for_its_name(bucket, read):
     bucket.objects["log"] = LOG.rename(columns={"a": "item.a", "b": "basket.b"}).to_parquet()
     read(edge="basket", node="item")

@@ -300,6 +300,7 @@ def test_a_job_that_began_earlier_does_not_replace_a_later_ones_result(place, re
     assert day_of_result(place) == "first"
 
 
+@pytest.mark.slow
 def test_a_change_of_format_that_is_held_while_two_more_jobs_run(place, results):
     def two_more():
         for day, form in (("second", "csv"), ("old", "parquet")):

@@ -145,6 +145,7 @@ def test_a_store_on_a_website(website, tmp_path, manner):
     assert scores_of(dhcent.centrality(dhcent.open_store(f"{website.url}/shop?sig=1"))) == JAN[1]
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("prefixed", [False, True])
 def test_from_a_website_to_an_object_store(website, bucket, run, prefixed):
     website.pages["/log.csv"] = JAN[0]
@@ -238,9 +239,9 @@ def test_any_part_of_a_long_file(website, manner):
             assert file.read(size) == data[start : start + size]
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("long_range", ["sent", "shortened", "cut off", 413, 416])
 @pytest.mark.parametrize("form", ["parquet", "csv"])
-@pytest.mark.sweep(3)
 def test_a_large_file_comes_in_long_ranges_if_the_server_allows(
     website, tmp_path, form, long_range
 ):

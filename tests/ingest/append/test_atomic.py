@@ -171,6 +171,7 @@ def test_a_writer_whose_manifest_was_replaced_commits_nothing(on_s3):
     assert on_s3.under("shop/") == before | {"manifest.json": before["manifest.json"] + b" "}
 
 
+@pytest.mark.slow
 def test_of_two_writers_that_start_together_no_rows_are_lost(on_s3):
     header, *rows = on_s3.objects["new.csv"].splitlines(keepends=True)
     on_s3.objects |= {

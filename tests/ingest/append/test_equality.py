@@ -28,7 +28,7 @@ def split_at_random(random, log, parts):
     return [log[arrival == part].copy() for part in range(parts)]
 
 
-@pytest.mark.sweep(5)
+@pytest.mark.sweep(11)
 @pytest.mark.parametrize("seed", range(12))
 def test_appends_equal_one_ingest_and_slices_equal_filters(seed, tmp_path):
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]

@@ -58,6 +58,7 @@ CORRECTIONS = {
 }
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("source", ["log", "log/2-fixed.csv"])
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_a_corrected_day_under_a_new_name(correction, source):

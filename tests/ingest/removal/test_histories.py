@@ -155,7 +155,7 @@ class History:
         assert [state["generation"] for state in info["history"]] == sorted(self.states)
 
 
-@pytest.mark.sweep(12)
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_store_is_what_should_remain_after_each_step(seed, tmp_path):
     history = History(seed, tmp_path)

@@ -49,7 +49,7 @@ def contents(store):
     return b"".join(map(Path.read_bytes, files)) + f"{files}{tables}".encode()
 
 
-@pytest.mark.sweep(2)
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("options", [{}, {"node_groups": "groups.csv"}, {"edge": "_file,basket"}])
 def test_no_byte_of_a_purged_store_holds_an_erased_id(tmp_path, monkeypatch, options):
     monkeypatch.chdir(tmp_path)

@@ -78,6 +78,7 @@ def test_the_latest_basket_is_one_that_the_store_still_has(tmp_path):
     assert sorted(weights)[-2:] == [0.5, 1]
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("weight", [None, "amount"])
 @pytest.mark.parametrize(

@@ -197,6 +197,7 @@ def test_two_states_of_an_iceberg_table_need_a_choice(read, iceberg):
         read(folder_of(iceberg))
 
 
+@pytest.mark.slow
 def test_tables_on_s3(read, s3, delta, databricks, iceberg):
     import s3fs
 

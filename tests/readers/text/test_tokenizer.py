@@ -69,6 +69,7 @@ def without_quotes(records):
     return [(line, [cell.translate(drop).strip() for cell in row]) for line, row in records]
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("seed", range(4))
 def test_byte_soup_is_read_alike_or_refused(ours, seed):
     rng, seen = random.Random(seed), Counter()

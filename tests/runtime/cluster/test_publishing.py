@@ -153,6 +153,7 @@ def _make_scratch(parent, then):
         then()
 
 
+@pytest.mark.slow
 def test_scratch_of_a_killed_job_is_removed_but_not_a_running_ones(root, tmp_path_factory):
     with Scratch(root) as running:
         for then, left in ((faults.die, 2), (int, 1)):
