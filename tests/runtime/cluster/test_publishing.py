@@ -27,7 +27,7 @@ OLD = {"parts/0.csv": "old", "parts/1.csv": "old", "extra": "old"}
 NEW = {"parts/0.csv": "new", "parts/2.csv": "new"}
 
 
-@pytest.fixture(params=["disk", "s3"])
+@pytest.fixture(params=["disk", pytest.param("s3", marks=pytest.mark.slow)])
 def root(request, tmp_path):
     return Location(*request.getfixturevalue("s3")) if request.param == "s3" else Location(tmp_path)
 
@@ -190,6 +190,7 @@ def _die_after_writing(name):
     Location.write_bytes = fatal
 
 
+@pytest.mark.slow
 def test_a_full_disk(command, log, store, tmp_path):
     full = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (1500, 1500))
     for arguments in (
