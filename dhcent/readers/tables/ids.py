@@ -126,12 +126,16 @@ class IdColumn:
         return outline(self.values)
 
     @cached_property
+    def data(self) -> bytes:
+        return text_bytes(self.values)
+
+    @cached_property
     def least_byte(self) -> int:
         return least_byte(self.values)
 
     def may_contain(self, text: bytes) -> bool:
         """Search the ids end to end. That takes a copy, which the least byte often spares."""
-        return self.least_byte <= min(text) and contains(text_bytes(self.values), text)
+        return self.least_byte <= min(text) and contains(self.data, text)
 
     @cached_property
     def are_codes(self) -> bool:
